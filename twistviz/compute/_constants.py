@@ -1,0 +1,19 @@
+"""Sizes that the kernels and their callers agree on. Energies are in units of kT."""
+
+LANES = 8  # q points in one vector
+
+# Energy is cut into bins, and each bin holds moments of the weights about its centre.
+BIN = 0.5
+MOMENTS = 16
+# Energies closer than this are differenced analytically; farther ones by dividing by their gap.
+CLUSTER = 0.15
+# Beyond this distance from εf the Fermi function is 0 or 1 to rounding error.
+WINDOW = 36
+
+# Quadrature rules come with RULE_STEP, 2·RULE_STEP, ... MOST_NODES nodes.
+RULE_STEP = 4
+MOST_NODES = 256
+
+# For the first and the third divided difference of the Fermi function: its largest size, and its
+# mean size times the range of energy that is averaged over.
+DIFFERENCE_SIZES = ((0.25, 2.0), (0.021, 0.2))

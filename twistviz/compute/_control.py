@@ -1,0 +1,137 @@
+"""Threads, cancellation, work limits and progress, for whatever computation is under way."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+from twistviz._checks import shown
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Cancelled(Exception):
+    """The caller no longer wants the result."""
+
+
+class _Settings(NamedTuple):
+    cancel: threading.Event | None = None
+    threads: int | None = None
+    most_work: float = 1e10
+    """In two-band points; see Problem.cost."""
+    report: Callable[[float], None] | None = None
+
+
+_settings = ContextVar("twistviz_settings", default=_Settings())  # noqa: B039 (it is immutable)
+
+
+@contextmanager
+def controlled(**settings: Any) -> Iterator[None]:
+    token = _settings.set(_settings.get()._replace(**settings))
+    try:
+        yield
+    finally:
+        _settings.reset(token)
+
+
+def most_work() -> float:
+    return _settings.get().most_work
+
+
+def checkpoint(done: float | None = None) -> None:
+    """Stop if cancelled, and report the fraction done."""
+    settings = _settings.get()
+    if settings.cancel is not None and settings.cancel.is_set():
+        raise Cancelled
+    if done is not None and settings.report is not None:
+        settings.report(done)
+
+
+@contextmanager
+def stage(start: float, end: float) -> Iterator[None]:
+    """Progress within the block counts as the part from `start` to `end` of the whole."""
+    report = _settings.get().report
+    with controlled(report=report and (lambda done: report(start + done * (end - start)))):
+        yield
+    checkpoint(end)
+
+
+def stages(items: Iterable[T], count: int, function: Callable[[T], R]) -> Iterator[R]:
+    """`function` of each item, as equal parts of the progress."""
+    for i, item in enumerate(items):
+        with stage(i / count, (i + 1) / count):
+            result = function(item)
+        yield result
+
+
+@contextmanager
+def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
+    """True shows a bar at once, False never, and None once the work has taken two seconds."""
+    if progress is not None and not isinstance(progress, bool):
+        raise ValueError(f"progress must be True, False or None, got {shown(progress)}")
+    if progress is False or (progress is None and _settings.get().report is not None):
+        yield
+        return
+    due = time.monotonic() + (0 if progress else 2)
+    bar = None
+
+    def report(done: float) -> None:
+        nonlocal bar
+        if bar is None and time.monotonic() >= due:
+            from tqdm.auto import tqdm
+
+            shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            bar = tqdm(desc=title, total=1000, initial=int(1000 * done), bar_format=shape, leave=False)
+        if bar is not None:
+            bar.update(max(int(1000 * done) - bar.n, 0))
+
+    try:
+        with controlled(report=report):
+            yield
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def cores() -> int:
+    """How many threads one computation uses."""
+    if (setting := os.environ.get("TWISTVIZ_THREADS")) is not None:
+        if not setting.strip().isdecimal() or int(setting) < 1:
+            raise ValueError(f"TWISTVIZ_THREADS must be a positive whole number, got {setting!r}")
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "twistviz")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+
+
+def in_order(function: Callable[[T], R], items: list[T], most_at_once: int) -> Iterator[R]:
+    """`map` over the shared threads. The order makes sums the same for any number of them."""
+    threads = _settings.get().threads or cores()
+    if threads == 1 or len(items) == 1:
+        yield from map(function, items)
+        return
+    running: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            running.append(_pool(threads).submit(function, item))
+            if len(running) >= min(4 * threads, most_at_once):
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,175 @@
+"""The supplement's two ways to extract the couplings from energies at finite fields.
+
+Both are linear in the energies, so each is a list of fields and a matrix.
+"""
+
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.compute._control import stage, stages
+from twistviz.compute._integral import FLOOR, ROUNDING_FLOOR, Estimate, Integral, Stack, allowed_error, warn_if_short
+from twistviz.compute._integrand import ENERGY, Integrand
+from twistviz.model._bilayer import Bilayer
+
+_MOST_ENERGIES = 1.5e7  # 120 MB, and a few such arrays are held
+_UPPER = np.triu_indices(3)
+# The columns of the quadratic model that make up each coefficient, flattened.
+_SYMMETRIC = np.array([0, 1, 2, 1, 3, 4, 2, 4, 5])
+_COLUMNS = {
+    "c00": np.array([0]),
+    "c11": 1 + np.arange(9),
+    "c20": 10 + _SYMMETRIC,
+    "c02": 16 + _SYMMETRIC,
+}
+
+
+class Design(NamedTuple):
+    fields: Array
+    """(n, 2, 3): M₁ and M₂."""
+    solution: Array
+    """Energies → coefficients."""
+    model: Array | None
+    """Coefficients → energies, if there are more energies than coefficients."""
+
+    @property
+    def spread(self) -> dict[str, Array]:
+        """The standard errors for a residual of one."""
+        count, unknowns = len(self.fields), len(self.solution)
+        sizes = np.linalg.norm(self.solution, axis=1) * np.sqrt(count / (count - unknowns))
+        return {name: sizes[columns] for name, columns in _COLUMNS.items()}
+
+
+class Fit(NamedTuple):
+    parts: dict[str, Estimate]
+    residual: Array | None
+
+
+def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
+    first, second = stack.bilayer.layers
+    return Integral(stack, Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
+
+
+def _even_terms(fields: Array) -> Array:
+    m1, m2 = fields[:, 0], fields[:, 1]
+    twice_off_diagonal = 2 - np.eye(3)[_UPPER]
+    squares = (m[:, _UPPER[0]] * m[:, _UPPER[1]] * twice_off_diagonal for m in (m1, m2))
+    mixed = (m1[:, :, None] * m2[:, None]).reshape(-1, 9)
+    return np.column_stack([np.ones(len(fields)), mixed, *squares])
+
+
+def _inverse(model: Array) -> Array:
+    sizes = np.linalg.norm(model, axis=0)
+    return np.linalg.pinv(model / sizes) / sizes[:, None]
+
+
+def _matrix_design(sizes: Array) -> Design:
+    axes, zero = np.eye(3), np.zeros(3)
+    directions = [*axes, *((a + b) / np.sqrt(2) for a, b in combinations(axes, 2))]
+    pairs = [(zero, zero), *((d, zero) for d in directions), *((zero, d) for d in directions)]
+    fields = np.array([*pairs, *product(axes, axes)]) * sizes[:, None]
+    solution = _inverse(_even_terms(fields))
+    # Each energy is averaged with that of the reversed fields.
+    solution = np.hstack([solution[:, :1], solution[:, 1:] / 2, solution[:, 1:] / 2])
+    return Design(np.concatenate([fields, -fields[1:]]), solution, None)
+
+
+def _random_design(low: Array, high: Array, count: int, seed: int) -> Design:
+    """Directions uniform on the sphere, and lengths uniform in their range."""
+    generator = np.random.default_rng(seed)
+    fields = generator.normal(size=(count, 2, 3))
+    lengths = low + (high - low) * generator.random((count, 2))
+    fields *= (lengths / np.linalg.norm(fields, axis=2))[:, :, None]
+    model = np.column_stack([_even_terms(fields), fields.reshape(-1, 6)])
+    return Design(fields, _inverse(model), model)
+
+
+def design(bilayer: Bilayer, method: Any, gM: Any, configurations: Any, seed: Any) -> Design | None:
+    """None for the exact method."""
+    check.choice("method", method, ("exact", "matrix", "least_squares"))
+    options = {"gM": gM, "configurations": configurations, "seed": seed}
+    used = {"exact": [], "matrix": ["gM"], "least_squares": list(options)}[method]
+    for name, value in options.items():
+        if value is not None and name not in used:
+            raise ValueError(f"{name} has no meaning for method={method!r}")
+    if method == "exact":
+        return None
+    g = np.abs([bilayer.layer1.g, bilayer.layer2.g])
+    if g.min() < 1e-30:
+        raise ValueError(f"method={method!r} needs a nonzero g in both layers, to reach gM")
+    if method == "matrix":
+        return _matrix_design(check.positive("gM", 0.05 if gM is None else gM) / g)
+    low, high = check.array("gM", (0.001, 0.1) if gM is None else gM, (2,))
+    if not 0 <= low < high or high < 1e-30:
+        raise ValueError(f"gM must be (low, high) with 0 ≤ low < high, got ({low:g}, {high:g})")
+    count = check.integer("configurations", 800 if configurations is None else configurations, 40, 10**5)
+    return _random_design(low / g, high / g, count, check.integer("seed", 0 if seed is None else seed, 0, 2**63 - 1))
+
+
+def _solve(design: Design, names: list[str], energies: Array, errors: Array) -> dict[str, Estimate]:
+    parts = {}
+    for name in names:
+        rows = design.solution[_COLUMNS[name]]
+        # Measured from the first energy, the constant cancels before it can round.
+        values = (rows @ (energies - energies[0])).T + (energies[0][:, None] if name == "c00" else 0)
+        parts[name] = Estimate(values, (np.abs(rows) @ errors).max(axis=0))
+    return parts
+
+
+def _energies(stack: Stack, design: Design, ef: Array, allowed: Array, at_centres: bool = False) -> tuple[Array, Array]:
+    def run(fields: Array) -> Estimate:
+        return energy_integral(stack, *fields).run(ef, allowed, at_centres)
+
+    energies, errors = np.empty((2, len(design.fields), len(ef)))
+    for i, estimate in enumerate(stages(design.fields, len(design.fields), run)):
+        energies[i], errors[i] = estimate.values[:, 0], estimate.errors
+    return energies, errors
+
+
+def _lower_bound(part: Estimate) -> Array:
+    return np.abs(part.values).max(axis=1) - part.errors
+
+
+def _peaks(stack: Stack, design: Design, names: list[str], bare: Integral) -> tuple[list[float], float]:
+    """Lower bounds on the peak of each coefficient over the band, and on that of the energy."""
+    _, energy_peak = bare.pilot()
+    scan = bare.scan[:: 1 + len(bare.scan) // 1000]
+    splitting = np.abs(design.fields * [[stack.bilayer.layer1.g], [stack.bilayer.layer2.g]]).max()
+    allowed = 0.005 * energy_peak * min((splitting / stack.kT / 5) ** 2, 1)
+    while True:
+        allowed = max(allowed, ROUNDING_FLOOR * energy_peak)
+        parts = _solve(design, names, *_energies(stack, design, scan, np.array(allowed), True)).values()
+        peaks = [max(_lower_bound(part).max(), 0.0) for part in parts]
+        if min(peaks) > 0 or allowed <= ROUNDING_FLOOR * energy_peak:
+            return peaks, energy_peak
+        allowed /= 1000
+
+
+def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
+    """The named coefficients, from energies that are accurate enough for them to meet rtol."""
+    if len(design.fields) * len(ef) > _MOST_ENERGIES:
+        raise ValueError(
+            f"ef: {len(ef)} values for {len(design.fields)} configurations do not fit in memory; "
+            f"pass at most {int(_MOST_ENERGIES / len(design.fields))} at a time"
+        )
+    bare = energy_integral(stack, np.zeros(3), np.zeros(3))
+    peaks, energy_peak = [0.0] * len(names), 0.0
+    if not bare.vanishes and len(ef):
+        with stage(0, 0.15):
+            peaks, energy_peak = _peaks(stack, design, names, bare)
+    gains = [np.abs(design.solution[_COLUMNS[name]]).sum(axis=1).max() for name in names]
+    allowed = min(stack.rtol * FLOOR * peak / gain for peak, gain in zip(peaks, gains, strict=True))
+    with stage(0.15, 1):
+        floor = ROUNDING_FLOOR * energy_peak
+        energies, errors = _energies(stack, design, ef, np.array(max(allowed, floor)))
+    parts = _solve(design, names, energies, errors)
+    for part, peak in zip(parts.values(), peaks, strict=True):
+        warn_if_short(part.errors, allowed_error(stack.rtol, _lower_bound(part), peak), peak)
+    if design.model is None:
+        return Fit(parts, None)
+    energies -= energies[0].copy()
+    energies -= design.model @ (design.solution @ energies)
+    return Fit(parts, np.linalg.norm(energies, axis=0) / np.sqrt(len(energies)))

@@ -1,0 +1,232 @@
+"""One integral over q, converged at every requested εf."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.compute import _tiles
+from twistviz.compute._constants import DIFFERENCE_SIZES, WINDOW
+from twistviz.compute._control import most_work, stage
+from twistviz.compute._gamma import Gamma
+from twistviz.compute._integrand import ENERGY, Integrand
+from twistviz.compute._patches import Patches, cover
+from twistviz.compute._problem import Problem, pack
+from twistviz.compute._symmetry import Symmetry, find_symmetry
+from twistviz.compute._terms import MOST_TERMS, count_terms
+from twistviz.model._bilayer import Bilayer, check_bilayer
+
+# rtol is measured against this fraction of the peak over the band, where the value is smaller.
+FLOOR = 1e-6
+# No error is asked to be below this fraction of the peak: rounding would swamp it.
+ROUNDING_FLOOR = 1e-14
+WIDEST_BAND = 5e4  # in kT
+TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
+
+
+class Estimate(NamedTuple):
+    values: Array
+    """One row for each εf."""
+    errors: Array
+
+
+class Stack:
+    """A bilayer at one temperature and accuracy: what all of its integrals share."""
+
+    def __init__(self, bilayer: Bilayer, kT: Any, rtol: Any) -> None:
+        check_bilayer(bilayer)
+        self.bilayer = bilayer
+        self.kT, self.rtol = check.positive("kT", kT), check.positive("rtol", rtol)
+        if not TIGHTEST_RTOL <= self.rtol <= LOOSEST_RTOL:
+            raise ValueError(
+                f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, got {self.rtol:g}"
+            )
+        self._sectors: dict[tuple[float, float], Patches] = {}
+
+    @cached_property
+    def gamma(self) -> Gamma:
+        return Gamma(self.bilayer, max(self.rtol * FLOOR / 100, 1e-16))
+
+    def patches(self, symmetry: Symmetry) -> Patches:
+        sector = symmetry.start, symmetry.span
+        if sector not in self._sectors:
+            self._sectors[sector] = cover(self.gamma, *sector)
+        return self._sectors[sector]
+
+
+def allowed_error(rtol: float, size: Array, peak: float) -> Array:
+    return np.maximum(rtol * np.maximum(size, FLOOR * peak), ROUNDING_FLOOR * peak)
+
+
+def warn_if_short(errors: Array, allowed: Array, peak: float) -> None:
+    """Rounding error is expected, and documented, up to 1e-11 of the peak."""
+    if (short := errors > np.maximum(allowed, 1e-11 * peak)).any():
+        warnings.warn(
+            f"rtol was missed at {short.sum()} value(s) of ef, by a factor of up to "
+            f"{(errors[short] / allowed[short]).max():.2g}; the reported error is the one reached",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+
+class Integral:
+    """Values, errors and energies are in the model's units outside, and in kT inside."""
+
+    def __init__(self, stack: Stack, integrand: Integrand, factor: float = 1.0) -> None:
+        self.stack, self.integrand = stack, integrand
+        low, high = integrand.bounds()
+        if high - low > WIDEST_BAND * stack.kT:
+            raise ValueError(
+                f"kT = {stack.kT:g} is too small to resolve bands that span {high - low:.3g}: "
+                f"raise kT to at least {1.05 * (high - low) / WIDEST_BAND:.2g}"
+            )
+        bands = len(integrand.first.constant), len(integrand.second.constant)
+        if count_terms(*bands, integrand.spins) > MOST_TERMS:
+            raise ValueError(
+                f"bilayer: layers with {bands[0]} and {bands[1]} bands are too large; "
+                "the limit is about 24 bands in each"
+            )
+        self._centre = (low + high) / 2
+        # Whole energies that reach past the bands far enough for everything to be zero there.
+        edge = math.ceil((high - low) / 2 / stack.kT) + WINDOW + 1
+        self._axis = np.arange(-edge, edge + 1.0)
+        self._order = 1 if integrand.spins == ENERGY else 3
+        areas = stack.bilayer.layer1.area * stack.bilayer.layer2.area
+        self._unit = factor * stack.gamma.profile.scale**2 / areas / (2 * math.pi) ** 2
+        self._unit /= stack.kT**self._order
+        if not math.isfinite(self._unit * 1e20):
+            raise ValueError("bilayer and kT: the result overflows; use more moderate units")
+        self.vanishes = abs(self._unit) < 1e-280 or stack.gamma.strength == 0
+        self.width = 1 if integrand.spins == ENERGY else 9
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return find_symmetry(self.integrand, self.stack.gamma)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return pack(self.integrand, self.stack.gamma, self.symmetry.basis, self._centre, self.stack.kT)
+
+    @cached_property
+    def patches(self) -> Patches:
+        patches = self.stack.patches(self.symmetry)
+        if self.integrand.exchanged:
+            conjugate = (-1.0) ** np.arange(patches.hopping.shape[1])
+            return patches._replace(hopping=patches.hopping * conjugate[:, None, None])
+        return patches
+
+    @property
+    def unit(self) -> float:
+        """What the sum over the sector is multiplied by."""
+        return self._unit * round(2 * math.pi / self.symmetry.span)
+
+    def scaled(self, ef: Array) -> Array:
+        return np.clip((ef - self._centre) / self.stack.kT, self._axis[0], self._axis[-1])
+
+    def in_band(self, ef: Array) -> Array:
+        return np.abs(self.scaled(ef)) < self._axis[-1]
+
+    @property
+    def scan(self) -> Array:
+        """Values of εf, kT apart, over the whole band."""
+        return self._centre + self.stack.kT * self._axis[WINDOW - 4 : 4 - WINDOW]
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except _tiles.TooMuchWork as refusal:
+            raise ValueError(
+                f"kT = {self.stack.kT:g} at rtol = {self.stack.rtol:g} is too fine to finish: it "
+                f"needs the work of {refusal.work:.1g} points or more, and the limit is "
+                f"{most_work():.1g}. Raise kT, rtol or Δz, or ask for fewer values of ef"
+            ) from None
+
+    def plan(self, ef: Array, allowed: Array, spacing: float = math.inf) -> _tiles.Plan:
+        from twistviz.compute._kernels import energy_axis
+
+        x = self.scaled(ef)
+        table = np.full(len(self._axis), 1e200)
+        for rounded in (np.floor(x), np.ceil(x)):
+            np.minimum.at(table, (rounded - self._axis[0]).astype(int), allowed / abs(self.unit))
+        # Derivatives of the Fermi function stay near their peak for 2 kT before they decay.
+        for _ in range(3):
+            table[1:-1] = np.minimum(np.minimum(table[:-2], table[2:]), table[1:-1])
+        energy_axis.spread_allowance(table)
+        goal = _tiles.Goal(np.sort(x), float(self._axis[0]), table)
+        with self._refusing():
+            return _tiles.plan(self.problem, self.patches, goal, spacing)
+
+    def errors(self, plan: _tiles.Plan, ef: Array) -> tuple[Array, Array]:
+        """The error of the plan's rules at each εf, and the error that more nodes would not cure."""
+        from twistviz.compute._kernels import energy_axis
+
+        low = (plan.low - self._axis[0]).astype(np.int64) - 2
+        high = (plan.high - self._axis[0]).astype(np.int64) + 3
+        tables = np.zeros((2, len(self._axis)))
+        for errors, table in zip(plan.errors, tables, strict=True):
+            energy_axis.spread_errors(low, high, errors, np.zeros_like(tables), table)
+        rules, rest = (abs(self.unit) * np.interp(self.scaled(ef), self._axis, t) for t in tables)
+        beyond_radius = 4 * self.stack.gamma.tail_fraction * self._size(0.0)
+        return rules, rest + beyond_radius
+
+    def _size(self, band_width: float) -> float:
+        """A rough size of the integral, if the bands spread its weight over `band_width`."""
+        peak, swept = DIFFERENCE_SIZES[self._order // 2]
+        weight = abs(self._unit) * self.stack.gamma.weight * self.problem.strength
+        return weight * min(peak, swept / max(band_width, 1e-9))
+
+    def run(self, ef: Array, allowed: Array, at_centres: bool = False) -> Estimate:
+        """One pass. The rules get 70% of the error allowed, and rounding has the rest."""
+        values, errors = np.zeros((len(ef), self.width)), np.zeros(len(ef))
+        inside = self.in_band(ef)
+        if self.vanishes or not inside.any():
+            return Estimate(values, errors)
+        ef = ef[inside]
+        plan = self.plan(ef, 0.7 * np.broadcast_to(allowed, inside.shape)[inside])
+        spectrum = _tiles.integrate(self.problem, self.patches, plan)
+        components = (spectrum.at_centres if at_centres else spectrum.at)(self.scaled(ef))
+        values[inside] = np.einsum("ek,ki->ei", components, self.unit * self.symmetry.basis)
+        errors[inside] = np.add(*self.errors(plan, ef)) + abs(self.unit) * spectrum.leak
+        return Estimate(values, errors)
+
+    def pilot(self) -> tuple[Array, float]:
+        """From a rough pass: a lower bound on the largest entry along `scan`, and on its peak."""
+        allowed = 0.2 * self._size(len(self.scan))
+        for _ in range(7):
+            values, errors = self.run(self.scan, np.array(allowed), at_centres=True)
+            sizes = np.abs(values).max(axis=1) - errors
+            if sizes.max() > 2 * allowed:
+                break
+            allowed = max(min(sizes.max(), allowed) / 4, allowed / 30)
+        # An integral that is zero throughout has no scale but that of its integrand.
+        return sizes, max(sizes.max(), allowed)
+
+    def allowance(self, ef: Array) -> tuple[Array, float]:
+        """The error that rtol surely allows at each εf, and the peak."""
+        sizes, peak = self.pilot()
+        nearby = np.minimum(sizes, np.minimum(np.roll(sizes, 1), np.roll(sizes, -1)))
+        guess = np.interp(ef, self.scan, nearby, 0, 0) / 2
+        return allowed_error(self.stack.rtol, guess, peak), peak
+
+    def converge(self, ef: Array) -> Estimate:
+        if self.vanishes or not self.in_band(ef).any():
+            return self.run(ef, np.zeros(1))
+        with stage(0, 0.05):
+            allowed, peak = self.allowance(ef)
+        for _ in range(2):
+            with stage(0.05, 1):
+                values, errors = estimate = self.run(ef, allowed)
+            earned = allowed_error(self.stack.rtol, np.abs(values).max(axis=1) - errors, peak)
+            # The pilot saw the curve only every kT, and may have stepped over a dip.
+            if not (dips := (errors > earned) & (allowed > earned)).any():
+                break
+            allowed = np.where(dips, allowed_error(self.stack.rtol, 0 * earned, peak), allowed)
+        warn_if_short(errors, earned, peak)
+        return estimate

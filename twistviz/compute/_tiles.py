@@ -1,0 +1,194 @@
+"""Splitting the patches into tiles, each with just enough nodes, and summing over them."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.compute import _fermi
+from twistviz.compute._constants import BIN, MOMENTS, MOST_NODES, RULE_STEP
+from twistviz.compute._control import checkpoint, in_order, most_work
+from twistviz.compute._fermi import Spectrum
+from twistviz.compute._patches import Patches
+from twistviz.compute._problem import Problem, aligned_zeros
+
+# Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
+_SMALLEST_BATCH, _LARGEST_BATCH = 1.5e4, 6e5
+_MOST_TILES = 2_000_000
+_SCRATCH_BYTES = 400e6
+
+
+class TooMuchWork(Exception):
+    def __init__(self, work: float) -> None:
+        self.work = work
+
+
+class Goal(NamedTuple):
+    ef: Array
+    """Ascending."""
+    start: float
+    allowed: Array
+    """The error allowed at the energies start, start + 1, ..."""
+
+
+class Boxes(NamedTuple):
+    patch: Array
+    box: Array
+    """The middle and half-width in u, then in v."""
+
+
+class Tiles(NamedTuple):
+    patch: Array
+    box: Array
+    nodes: Array
+
+
+class Plan(NamedTuple):
+    tiles: Tiles
+    """The largest first."""
+    low: Array
+    high: Array
+    errors: Array
+    """Between `low` and `high`, for every tile, dropped or not: the rule's error, and the rest."""
+
+    @property
+    def points(self) -> int:
+        return int(self.tiles.nodes.prod(axis=1).sum())
+
+
+class Sink(NamedTuple):
+    moments: Array
+    first_bin: int
+    values: Array
+
+
+@cache
+def _rules() -> Array:
+    from twistviz.compute._kernels import planning
+
+    rules = aligned_zeros(MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
+    planning.fill_rules(rules)
+    return rules
+
+
+def _halved(boxes: Boxes, axis: int, which: Array) -> tuple[Boxes, Array]:
+    """The boxes with some cut in two along `axis`, and where each one came from."""
+    parents = np.concatenate([np.arange(len(which)), np.flatnonzero(which)])
+    box = boxes.box[parents]
+    sides = np.concatenate([-1.0 * which, np.ones(which.sum())])
+    box[sides != 0, 2 * axis + 1] /= 2
+    box[:, 2 * axis] += sides * box[:, 2 * axis + 1]
+    return Boxes(boxes.patch[parents], box), parents
+
+
+def plan(problem: Problem, patches: Patches, goal: Goal, spacing: float = math.inf) -> Plan:
+    """`spacing`, if given, is the farthest apart that nodes may be in q."""
+    from twistviz.compute._kernels import planning
+
+    cost, count = problem.cost(), len(patches.shape)
+    row, work = problem.scratch(patches.hopping.shape[1])
+    most_nodes = max(math.sqrt(_LARGEST_BATCH / cost), 16)
+    block = max(int(3000 / problem.cost(general=True)), 8)
+    boxes = Boxes(np.arange(count), np.tile([0.0, 1, 0, 1], (count, 1)))
+    done, committed, made = [], 0.0, 0
+    while len(boxes.patch):
+        out = np.empty((len(boxes.patch), 7))
+        for start in range(0, len(out), block):
+            checkpoint()
+            part = slice(start, start + block)
+            some = Boxes(boxes.patch[part], boxes.box[part])
+            planning.assess(problem, patches, goal, some, row, work, out[part])
+        nodes = out[:, :2]
+        if spacing < math.inf:
+            sides = np.linalg.norm(patches.shape[boxes.patch, 1:], axis=2)
+            spans = 2 * boxes.box[:, 1::2] * (sides[:, :2] + sides[:, 2:])
+            # Where 𝒯 has died away there is nothing to see, however wide the tile.
+            wanted = 8 * np.ceil(np.minimum(spans / spacing, MOST_NODES) / 8)
+            nodes[:] = np.where(nodes > 0, np.maximum(nodes, wanted), 0)
+        limit = np.minimum(out[:, 2:3], most_nodes) if spacing == math.inf else MOST_NODES
+        cut = nodes > limit
+        whole, works = ~cut.any(axis=1), cost * nodes.prod(axis=1)
+        done.append((boxes.patch[whole], boxes.box[whole], out[whole]))
+        committed += works[whole].sum()
+        made += len(out)
+        # Splitting saves a little where εf is dense; where it is sparse, all but a strip.
+        dense = out[:, 2] == MOST_NODES
+        ahead = np.where(dense, works / 3, np.minimum(works / 3, 8 * cost * nodes.sum(axis=1)))
+        if (expected := committed + ahead[~whole].sum()) > most_work() or made > _MOST_TILES:
+            raise TooMuchWork(max(expected, most_work()))
+        cut = cut[~whole]
+        boxes, parents = _halved(Boxes(boxes.patch[~whole], boxes.box[~whole]), 0, cut[:, 0])
+        boxes, _ = _halved(boxes, 1, cut[parents, 1])
+    patch, box, out = (np.concatenate(part) for part in zip(*done, strict=True))
+    points = out[:, 0] * out[:, 1]
+    kept = np.argsort(-points, kind="stable")[: np.count_nonzero(points)]
+    tiles = Tiles(patch[kept], box[kept], out[kept, :2].astype(np.int64, order="C"))
+    return Plan(tiles, out[:, 3], out[:, 4], out[:, 5:].T.copy())
+
+
+def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[tuple[Tiles, float]]:
+    """Runs of tiles, each with the fraction of the work that is done after it."""
+    if len(tiles.patch) == 0:
+        return []
+    ends = cost * tiles.nodes.prod(axis=1).cumsum()
+    size = min(max(ends[-1] / 8, smallest), largest)
+    cuts = np.searchsorted(ends, np.arange(1, ends[-1] / size - 0.5) * size) + 1
+    return [
+        (Tiles(*(column[start:stop] for column in tiles)), ends[stop - 1] / ends[-1])
+        for start, stop in pairwise(sorted({0, *cuts.tolist(), len(ends)}))
+    ]
+
+
+def _bins(plan: Plan) -> tuple[int, int]:
+    first = math.floor(plan.low.min() / BIN) - 1
+    return first, math.ceil(plan.high.max() / BIN) + 2 - first
+
+
+def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
+    from twistviz.compute._kernels import general, two_band
+
+    kernel, rules = two_band.integrate if problem.two_band() else general.integrate, _rules()
+    first_bin, bins = _bins(plan)
+    shape = bins, len(problem.basis), MOMENTS
+
+    def run(batch: tuple[Tiles, float]) -> tuple[Array, float]:
+        sink = Sink(aligned_zeros(*shape), first_bin, np.empty((0, 0)))
+        kernel(problem, patches, batch[0], rules, *problem.scratch(patches.hopping.shape[1]), sink)
+        return sink.moments, batch[1]
+
+    moments = aligned_zeros(*shape)
+    # Each batch has moments of its own to clear and add, which must stay the smaller cost.
+    batches = _batches(
+        plan.tiles,
+        problem.cost(),
+        max(_SMALLEST_BATCH, moments.size / 4),
+        min(max(_LARGEST_BATCH, moments.size / 4), 2 * _LARGEST_BATCH),
+    )
+    each = moments.nbytes + 64 * len(problem.terms.size) * len(problem.basis)
+    for part, done in in_order(run, batches, max(int(_SCRATCH_BYTES / each), 2)):
+        moments += part
+        checkpoint(done)
+    return Spectrum(moments, first_bin)
+
+
+def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterator[Array]:
+    """Rows of qx, qy and that point's share of each component at `ef`, a batch at a time."""
+    from twistviz.compute._kernels import general
+
+    first_bin, bins = _bins(plan)
+    fermi, rules = _fermi.polynomials(first_bin, bins, ef)[:, None].copy(), _rules()
+
+    def run(batch: tuple[Tiles, float]) -> tuple[Array, float]:
+        values = np.zeros((batch[0].nodes.prod(axis=1).sum(), 2 + len(problem.basis)))
+        scratch = problem.scratch(patches.hopping.shape[1])
+        general.integrate(problem, patches, batch[0], rules, *scratch, Sink(fermi, first_bin, values))
+        return values, batch[1]
+
+    batches = _batches(plan.tiles, problem.cost(general=True), _SMALLEST_BATCH, _LARGEST_BATCH / 2)
+    for values, done in in_order(run, batches, 8):
+        checkpoint(done)
+        yield values

@@ -1,0 +1,1 @@
+"""Layers, lattices, interlayer hopping and the geometry of a bilayer."""

@@ -1,0 +1,160 @@
+"""Two layers, the way they are stacked, and the hopping between them."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array, frozen
+from twistviz.model import _geometry as geometry
+from twistviz.model._commensurate import matching_angles, shared_basis
+from twistviz.model._hopping import Hopping, RadialHopping, SlaterKoster
+from twistviz.model._layer import Layer
+
+
+@dataclass(frozen=True, repr=False)
+class Bilayer:
+    """Layer 2 is turned anticlockwise about the origin and then moved by `delta`.
+
+    Parameters
+    ----------
+    layer1, layer2 : Layer
+    theta_deg : float
+        The twist angle.
+    delta : (Δx, Δy, Δz)
+        Δx and Δy matter only if the layers share reciprocal vectors; see `shared_vectors`.
+    hopping : SlaterKoster, FlatHopping or RadialHopping
+    spin_frame : {"rigid", "fixed"}
+        Whether layer 2's spin-orbit field turns with its lattice or stays in layer 1's axes.
+    reciprocal_vectors : {"all", "shortest"}
+        "shortest" keeps only G = 0 and the vectors that bound each layer's first zone, which for
+        the square lattice is the paper's cut-off.
+    """
+
+    layer1: Layer
+    layer2: Layer
+    theta_deg: float = 18.0
+    delta: Any = (0.0, 0.0, 1.0)
+    hopping: Hopping = field(default_factory=SlaterKoster)
+    spin_frame: str = "rigid"
+    reciprocal_vectors: str = "all"
+
+    def __post_init__(self) -> None:
+        check.instance("layer1", self.layer1, Layer, "a Layer")
+        check.instance("layer2", self.layer2, Layer, "a Layer")
+        check.instance(
+            "hopping", self.hopping, Hopping, "a SlaterKoster, FlatHopping or RadialHopping"
+        )
+        check.choice("spin_frame", self.spin_frame, ("rigid", "fixed"))
+        check.choice("reciprocal_vectors", self.reciprocal_vectors, ("all", "shortest"))
+        delta = check.array("delta", self.delta, (3,))
+        if delta[2] < 0:
+            raise ValueError(f"delta[2], the distance Δz, must not be negative, got {delta[2]:g}")
+        if isinstance(self.hopping, RadialHopping):
+            shortest, longest = self.hopping._edges[0], self.hopping._edges[-1]
+            if not shortest <= delta[2] < longest:
+                raise ValueError(
+                    f"delta[2] = {delta[2]:g} is outside the hopping's range, from "
+                    f"r_min = {shortest:g} to {longest:.3g}"
+                )
+        full = (self.layer1.n_bands, self.layer2.n_bands)
+        if self.hopping.matrix is not None and np.shape(self.hopping.matrix) not in ((2, 2), full):
+            raise ValueError(
+                f"hopping.matrix must have shape (2, 2) or {full} for these layers, "
+                f"got {np.shape(self.hopping.matrix)}"
+            )
+        self.__dict__.update(
+            theta_deg=check.number("theta_deg", self.theta_deg), delta=tuple(delta.tolist())
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bilayer, tuple(self._fields().values())
+
+    def __repr__(self) -> str:
+        return "Bilayer(\n" + "".join(f"    {k}={v!r},\n" for k, v in self._fields().items()) + ")"
+
+    def replace(self, **changes: Any) -> "Bilayer":
+        """A copy with some arguments changed, such as ``bilayer.replace(theta_deg=9)``."""
+        for name in changes:
+            check.choice("the argument to replace", name, list(self._fields()))
+        return dataclasses.replace(self, **changes)
+
+    @cached_property
+    def layers(self) -> tuple[Layer, Layer]:
+        """Both layers in layer 1's axes: the second is turned and moved."""
+        angle = math.radians(math.fmod(self.theta_deg, 360))
+        spin_angle = angle if self.spin_frame == "rigid" else 0.0
+        return self.layer1, self.layer2._placed(angle, spin_angle, np.array(self.delta[:2]))
+
+    @cached_property
+    def shared_vectors(self) -> Array:
+        """A basis of the reciprocal vectors common to both layers, as 0, 1 or 2 rows.
+
+        Vectors count as common when they agree to 1e-9 of their length.
+        """
+        return frozen(shared_basis(*(layer.reciprocal for layer in self.layers)))
+
+    @cached_property
+    def _matrix(self) -> Array:
+        """The hopping's matrix in site and spin, at full size."""
+        matrix = np.eye(2) if self.hopping.matrix is None else np.array(self.hopping.matrix)
+        if matrix.shape == (2, 2):
+            matrix = np.tile(matrix, (len(self.layer1.sites), len(self.layer2.sites)))
+        return matrix.astype(complex)
+
+
+def check_bilayer(bilayer: object) -> None:
+    check.instance("bilayer", bilayer, Bilayer, "a Bilayer")
+
+
+class CommensurateAngle(NamedTuple):
+    """An angle at which the layers share reciprocal vectors."""
+
+    theta_deg: float
+    directions: int
+    """2 if there is a common supercell, 1 if the layers match along one direction only."""
+    shortest_vector: float
+    """The length of the shortest shared vector. The longer it is, the less sliding matters."""
+    cells: int | None
+    """Layer 1's cells in the supercell, if there is one."""
+
+
+def commensurate_angles(
+    bilayer: Bilayer, max_order: float = 5, theta_range_deg: Any = (0, 90)
+) -> list[CommensurateAngle]:
+    """The angles at which the two layers share reciprocal vectors, in ascending order.
+
+    Parameters
+    ----------
+    max_order : float
+        Look for shared vectors up to this many times the larger of the two layers' shortest
+        reciprocal vectors; at most 20.
+    theta_range_deg : (low, high)
+        Inclusive, and at most 360° wide.
+    """
+    check_bilayer(bilayer)
+    if (max_order := check.positive("max_order", max_order)) > 20:
+        raise ValueError(f"max_order must be at most 20, got {max_order:g}")
+    low, high = check.array("theta_range_deg", theta_range_deg, (2,)).tolist()
+    if not 0 <= high - low <= 360:
+        raise ValueError(f"theta_range_deg must ascend by at most 360°, got {low:g} to {high:g}")
+    first, second = bilayer.layer1.reciprocal, bilayer.layer2.reciprocal
+    unit = max(geometry.lengths(geometry.reduced(basis))[0] for basis in (first, second))
+    angles = matching_angles(first, second, max_order * unit)
+    found = []
+    for angle in (angles + 360 * (low // 360 + np.arange(2)[:, None])).ravel().tolist():
+        if not low - 1e-9 <= angle <= high + 1e-9:
+            continue
+        shared = bilayer.replace(theta_deg=angle).shared_vectors
+        if len(shared):
+            ratio = geometry.cross(shared[0], shared[-1]) / geometry.cross(*first)
+            size = float(geometry.lengths(shared[0]))
+            found.append(CommensurateAngle(angle, len(shared), size, round(abs(ratio)) or None))
+    return found

@@ -1,0 +1,113 @@
+"""Plane lattices and convex polygons. Lattice vectors are rows; polygons run anticlockwise."""
+
+import math
+
+import numpy as np
+
+from twistviz._checks import Array
+
+
+def rotation(angle: float) -> Array:
+    """The matrix that turns a column vector anticlockwise by `angle` radians."""
+    c, s = math.cos(angle), math.sin(angle)
+    return np.array([[c, -s], [s, c]])
+
+
+def cross(a: Array, b: Array) -> Array:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def lengths(vectors: Array) -> Array:
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
+
+
+def dual(basis: Array) -> Array:
+    return 2 * np.pi * np.linalg.inv(basis).T
+
+
+def reduced(basis: Array) -> Array:
+    """The two shortest vectors that span the same lattice (Lagrange-Gauss)."""
+    short, long = basis
+    while True:
+        if short @ short > long @ long:
+            short, long = long, short
+        overlap = (short @ long) / (short @ short)
+        if abs(overlap) <= 0.5 + 1e-9:
+            return np.array([short, long])
+        long = long - round(overlap) * short
+
+
+def index_limits(basis: Array, radius: float) -> Array:
+    """The largest index along each vector that a lattice point within `radius` can have."""
+    return np.floor(radius * lengths(np.linalg.pinv(basis).T) + 1e-6)
+
+
+def lattice_points(basis: Array, radius: float) -> Array:
+    """The points within `radius` of the origin, nearest first. `basis` has 0, 1 or 2 rows."""
+    if len(basis) == 0:
+        return np.zeros((1, 2))
+    axes = [np.arange(-n, n + 1) for n in index_limits(basis, radius)]
+    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(basis)) @ basis
+    points = points[lengths(points) <= radius * (1 + 1e-7)]
+    return points[np.argsort(lengths(points), kind="stable")]
+
+
+def neighbours(basis: Array) -> Array:
+    """The lattice vectors whose bisectors bound the Wigner-Seitz cell."""
+    if len(basis) == 2:
+        a, b = basis = reduced(basis)
+        if abs(a @ b) > 1e-9 * (a @ a):
+            basis = np.array([a, b, a - np.sign(a @ b) * b])
+    return np.concatenate([basis, -basis])
+
+
+def area(polygon: Array) -> float:
+    if len(polygon) < 3:
+        return 0.0
+    spokes = polygon[1:] - polygon[0]
+    return float(cross(spokes[:-1], spokes[1:]).sum() / 2)
+
+
+def clip(polygon: Array, normal: Array, offset: float) -> Array:
+    """The part of a convex polygon where x·normal ≤ offset."""
+    if len(polygon) == 0:
+        return polygon
+    heights = polygon @ normal - offset
+    # A corner on the line must not be cut into a sliver by rounding.
+    heights[np.abs(heights) < 1e-12 * np.abs(heights).max()] = 0
+    if heights.max() <= 0:
+        return polygon
+    if heights.min() >= 0:
+        return polygon[:0]
+    kept = []
+    for i in range(len(polygon)):
+        before, here = heights[i - 1], heights[i]
+        if before * here < 0:
+            kept.append(polygon[i - 1] + (polygon[i] - polygon[i - 1]) * before / (before - here))
+        if here <= 0:
+            kept.append(polygon[i])
+    return np.array(kept)
+
+
+def clip_to_cell(polygon: Array, basis: Array) -> Array:
+    """The part of a convex polygon that is nearer the origin than any other lattice point."""
+    for vector in neighbours(basis):
+        polygon = clip(polygon, vector, vector @ vector / 2)
+    return polygon
+
+
+def wigner_seitz(basis: Array) -> Array:
+    size = lengths(reduced(basis)).sum()
+    return clip_to_cell(size * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]), basis)
+
+
+def split(polygon: Array, window: Array) -> tuple[Array, list[Array]]:
+    """Cut a convex polygon by a convex window: the part inside, and convex parts outside."""
+    inside, outside = polygon, []
+    for start, end in zip(window, np.roll(window, -1, axis=0), strict=True):
+        normal = np.array([end[1] - start[1], start[0] - end[0]])
+        outside.append(clip(inside, -normal, -(normal @ start)))
+        inside = clip(inside, normal, normal @ start)
+        if len(inside) == 0:
+            return inside, [polygon]
+    return inside, [part for part in outside if len(part)]
