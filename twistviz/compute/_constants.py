@@ -6,14 +6,14 @@ LANES = 8  # q points in one vector
 BIN = 0.5
 MOMENTS = 16
 # Energies closer than this are differenced analytically; farther ones by dividing by their gap.
-CLUSTER = 0.15
+CLUSTER = 0.2
 # Beyond this distance from εf the Fermi function is 0 or 1 to rounding error.
 WINDOW = 36
 
 # Quadrature rules come with RULE_STEP, 2·RULE_STEP, ... MOST_NODES nodes.
 RULE_STEP = 4
-MOST_NODES = 256
+MOST_NODES = 128
 
 # For the first and the third divided difference of the Fermi function: its largest size, and its
-# mean size times the range of energy that is averaged over.
-DIFFERENCE_SIZES = ((0.25, 2.0), (0.021, 0.2))
+# largest mean times the range of energy that is averaged over.
+DIFFERENCE_SIZES = ((0.25, 1.5), (0.021, 0.05))

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -118,20 +118,39 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
 
 
+def _awaited(future: Future[R]) -> R:
+    while not wait([future], timeout=0.03).done:
+        checkpoint()
+    return future.result()
+
+
 def in_order(function: Callable[[T], R], items: list[T], most_at_once: int) -> Iterator[R]:
-    """`map` over the shared threads. The order makes sums the same for any number of them."""
+    """`map` over the shared threads. The order makes sums the same for any number of them.
+
+    Anything that `function` computes stays on its thread, and stops once nobody waits for it.
+    """
     threads = _settings.get().threads or cores()
     if threads == 1 or len(items) == 1:
-        yield from map(function, items)
+        for i, item in enumerate(items):
+            with stage(i / len(items), (i + 1) / len(items)):
+                result = function(item)
+            yield result
         return
-    running: deque[Future[R]] = deque()
+    abandoned = threading.Event()
+    settings = _Settings(cancel=abandoned, threads=1, most_work=most_work(), report=lambda _: None)
+
+    def run(item: T) -> R:
+        _settings.set(settings)
+        checkpoint()
+        return function(item)
+
+    waiting, running = deque(items), deque[Future[R]]()
     try:
-        for item in items:
-            running.append(_pool(threads).submit(function, item))
-            if len(running) >= min(4 * threads, most_at_once):
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        for done in range(1, len(items) + 1):
+            while waiting and len(running) < min(4 * threads, most_at_once):
+                running.append(_pool(threads).submit(run, waiting.popleft()))
+            result = _awaited(running.popleft())
+            checkpoint(done / len(items))
+            yield result
     finally:
-        for future in running:
-            future.cancel()
+        abandoned.set()

@@ -2,16 +2,19 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from twistviz._checks import Array
 from twistviz.compute._constants import BIN, CLUSTER, MOMENTS, WINDOW
+from twistviz.compute._control import in_order, stage
+from twistviz.compute._problem import aligned_zeros
 
 _REACH = int(WINDOW / BIN)
 _TAYLOR_TERMS = 32
+_WIDEST = BIN / 2 + 1.3 * CLUSTER  # how far from its bin's centre a clustered energy strays
+_FALL_OFF = np.exp(-2 * BIN * np.maximum(np.abs(np.arange(-_REACH, _REACH + 1)) - 2, 0))
 
 
 def _taylor(x: Array, terms: int) -> Array:
@@ -26,6 +29,7 @@ def _taylor(x: Array, terms: int) -> Array:
     return a
 
 
+@cache
 def _economiser(radius: float) -> Array:
     """Row i: the best polynomial with MOMENTS terms for uⁱ on |u| ≤ radius."""
     rows = np.eye(_TAYLOR_TERMS, MOMENTS)
@@ -41,47 +45,71 @@ def _table() -> Array:
     i, j = np.indices((_TAYLOR_TERMS, _TAYLOR_TERMS))
     binomials = np.vectorize(math.comb, otypes=[float])(i + j, i) * (-1.0) ** j
     series = _taylor(BIN * np.arange(-_REACH, _REACH + 1), 2 * _TAYLOR_TERMS)[:, i + j] * binomials
-    return _economiser(BIN / 2 + 1.5 * CLUSTER).T @ series @ _economiser(BIN / 2)
+    table = aligned_zeros(len(series), MOMENTS, MOMENTS)
+    table[:] = _economiser(_WIDEST).T @ series @ _economiser(BIN / 2)
+    return table
+
+
+@cache
+def _centre_table() -> Array:
+    return _table()[:, :, 0].copy()
 
 
 def polynomials(first_bin: int, count: int, ef: float) -> Array:
     """The Fermi function in each bin, as coefficients of the powers of u."""
     series = _taylor(BIN * (first_bin + np.arange(count)) - ef, _TAYLOR_TERMS)
-    return np.einsum("bi,im->bm", series, _economiser(BIN / 2 + 1.5 * CLUSTER))
+    return np.einsum("bi,im->bm", series, _economiser(_WIDEST))
 
 
-class Spectrum(NamedTuple):
+class Spectrum:
     """Moments of shape (bins, components, MOMENTS); bin i is centred on (first_bin + i)·BIN."""
 
-    moments: Array
-    first_bin: int
+    def __init__(self, moments: Array, first_bin: int) -> None:
+        self.moments, self.first_bin = moments, first_bin
+        weights = np.zeros((len(moments) + 2, moments.shape[1]))
+        weights[1:-1] = moments[:, :, 0]
+        # Sums over the bins before bin i, and from bin i on.
+        self._below = weights.cumsum(axis=0)[:-1]
+        self._above = weights[::-1].cumsum(axis=0)[-2::-1]
+        sizes = (weights**2).max(axis=1)
+        self._size_below, self._size_above = sizes.cumsum()[:-1], sizes[::-1].cumsum()[-2::-1]
+
+    def _index(self, bins: Array) -> Array:
+        return np.minimum(np.maximum(bins, 0), len(self.moments))
 
     def _filled_share(self, homes: Array) -> Array:
         """What the bins below the window add, where f = 1.
 
         All bins add up to zero, so the bins above say the same; use those that round less.
         """
-        weights = np.pad(self.moments[:, :, 0], ((1, 1), (0, 0)))
-        sizes = np.abs(weights).sum(axis=1).cumsum()
-        edge = np.clip(homes - _REACH, 0, len(self.moments))
-        below, above = weights.cumsum(axis=0)[edge], weights[::-1].cumsum(axis=0)[::-1][edge + 1]
-        return np.where(sizes[edge, None] < sizes[-1] / 2, below, -above)
+        home, edge = self._index(homes), self._index(homes - _REACH)
+        from_below = self._size_below[home] < self._size_above[home]
+        return np.where(from_below[:, None], self._below[edge], -self._above[edge])
 
-    @property
-    def leak(self) -> float:
-        """The rounding error that reaches every εf, as seen in a sum that should be zero."""
-        weights = self.moments[:, :, 0]
-        return float(np.abs(weights.sum(axis=0)).max() + 2e-16 * np.abs(weights).sum(axis=0).max())
+    def rounding(self, ef: Array) -> Array:
+        """The rounding error, from the sizes of what was summed near εf and on the way to it."""
+        homes = np.rint(ef / BIN).astype(np.int64) - self.first_bin
+        home = self._index(homes)
+        summed = np.minimum(self._size_below[home], self._size_above[home])
+        window = self._size_above[self._index(homes - _REACH)] - self._size_above[home]
+        low_moments = self.moments[:, :, :4]
+        nearby = np.convolve(np.einsum("bkm,bkm->b", low_moments, low_moments), _FALL_OFF)
+        nearby = nearby[np.minimum(np.maximum(homes + _REACH, 0), len(nearby) - 1)]
+        return 1e-13 * np.sqrt(nearby + summed / 4) + 6e-15 * np.sqrt(np.abs(window))
 
     def at(self, ef: Array) -> Array:
         from twistviz.compute._kernels import energy_axis
 
         bins = np.rint(ef / BIN)
         homes, which = np.unique(bins.astype(np.int64) - self.first_bin, return_inverse=True)
-        series = np.zeros((len(homes), *self.moments.shape[1:]))
-        for start in range(0, len(homes), 64):
-            block = slice(start, start + 64)
-            energy_axis.convolve(self.moments, homes[block], _table(), series[block])
+        series = aligned_zeros(len(homes), *self.moments.shape[1:])
+
+        def convolve(part: slice) -> None:
+            energy_axis.convolve(self.moments, homes[part], table, series[part])
+
+        table, size = _table(), max(min(600 // series.shape[1], (len(homes) + 1) // 2), 32)
+        with stage(1, 1):
+            list(in_order(convolve, [slice(i, i + size) for i in range(0, len(homes), size)], 64))
         series[:, :, 0] += self._filled_share(homes)
         values = np.zeros((len(ef), self.moments.shape[1]))
         energy_axis.add_polynomials(series, which, ef - BIN * bins, values)
@@ -93,5 +121,5 @@ class Spectrum(NamedTuple):
 
         homes = np.rint(ef / BIN).astype(np.int64) - self.first_bin
         values = self._filled_share(homes)
-        energy_axis.convolve_at_centres(self.moments, homes, _table()[:, :, 0].copy(), values)
+        energy_axis.convolve_at_centres(self.moments, homes, _centre_table(), values)
         return values

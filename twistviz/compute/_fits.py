@@ -10,12 +10,23 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._control import stage, stages
-from twistviz.compute._integral import FLOOR, ROUNDING_FLOOR, Estimate, Integral, Stack, allowed_error, warn_if_short
+from twistviz.compute._control import controlled, in_order, most_work, stage
+from twistviz.compute._integral import (
+    FLOOR,
+    ROUNDING_FLOOR,
+    Estimate,
+    Integral,
+    Stack,
+    allowed_error,
+    warn_if_short,
+)
 from twistviz.compute._integrand import ENERGY, Integrand
+from twistviz.compute._problem import Problem
+from twistviz.compute._symmetry import no_symmetry
 from twistviz.model._bilayer import Bilayer
 
 _MOST_ENERGIES = 1.5e7  # 120 MB, and a few such arrays are held
+_GROUP = 4  # pairs of fields in one pass; more would overflow the L1 cache
 _UPPER = np.triu_indices(3)
 # The columns of the quadratic model that make up each coefficient, flattened.
 _SYMMETRIC = np.array([0, 1, 2, 1, 3, 4, 2, 4, 5])
@@ -51,6 +62,44 @@ class Fit(NamedTuple):
 def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
     first, second = stack.bilayer.layers
     return Integral(stack, Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
+
+
+class _Energies(Integral):
+    """The energies for many pairs of fields. Fields leave band speeds alone, so one plan serves."""
+
+    def __init__(self, stack: Stack, fields: Array) -> None:
+        first, second = stack.bilayer.layers
+        self._fields, self._zeeman = fields, fields * [[first.g], [second.g]]
+        slack = float(np.linalg.norm(self._zeeman, axis=2).max())
+        super().__init__(stack, Integrand(first._harmonics, second._harmonics, ENERGY, slack=slack))
+        self.symmetry = no_symmetry(self.integrand)
+
+    def _problem_for(self, group: slice) -> Problem:
+        if self.problem.two_band():
+            zeeman = self._zeeman[group] / self.stack.kT
+            return self.problem._replace(zeeman=zeeman, basis=np.ones((len(zeeman), 3, 3)))
+        (first, second), (m1, m2) = self.stack.bilayer.layers, self._fields[group.start]
+        return self.packed(Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
+
+    def all(self, ef: Array, allowed: float, at_centres: bool = False) -> tuple[Array, Array]:
+        """Energies of shape (fields, ef), and a bound on their errors at each εf."""
+        count, inside = len(self._fields), self.in_band(ef)
+        energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
+        if self.vanishes or not inside.any():
+            return energies, errors
+        with controlled(most_work=10 * most_work() / count):
+            plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
+
+        def run(group: slice) -> Estimate:
+            return self.evaluate(self._problem_for(group), plan, ef[inside], at_centres)
+
+        size = _GROUP if self.problem.two_band() else 1
+        groups = [slice(i, i + size) for i in range(0, count, size)]
+        at_once = max(int(2e5 / len(self.scan) / size), 2)  # each holds moments for all energies
+        for group, part in zip(groups, in_order(run, groups, at_once), strict=True):
+            energies[group, inside] = part.values.T
+            errors[inside] = np.maximum(errors[inside], bounds + part.errors)
+        return energies, errors
 
 
 def _even_terms(fields: Array) -> Array:
@@ -115,33 +164,22 @@ def _solve(design: Design, names: list[str], energies: Array, errors: Array) -> 
         rows = design.solution[_COLUMNS[name]]
         # Measured from the first energy, the constant cancels before it can round.
         values = (rows @ (energies - energies[0])).T + (energies[0][:, None] if name == "c00" else 0)
-        parts[name] = Estimate(values, (np.abs(rows) @ errors).max(axis=0))
+        parts[name] = Estimate(values, np.abs(rows).sum(axis=1).max() * errors)
     return parts
-
-
-def _energies(stack: Stack, design: Design, ef: Array, allowed: Array, at_centres: bool = False) -> tuple[Array, Array]:
-    def run(fields: Array) -> Estimate:
-        return energy_integral(stack, *fields).run(ef, allowed, at_centres)
-
-    energies, errors = np.empty((2, len(design.fields), len(ef)))
-    for i, estimate in enumerate(stages(design.fields, len(design.fields), run)):
-        energies[i], errors[i] = estimate.values[:, 0], estimate.errors
-    return energies, errors
 
 
 def _lower_bound(part: Estimate) -> Array:
     return np.abs(part.values).max(axis=1) - part.errors
 
 
-def _peaks(stack: Stack, design: Design, names: list[str], bare: Integral) -> tuple[list[float], float]:
+def _peaks(integral: _Energies, design: Design, names: list[str]) -> tuple[list[float], float]:
     """Lower bounds on the peak of each coefficient over the band, and on that of the energy."""
-    _, energy_peak = bare.pilot()
-    scan = bare.scan[:: 1 + len(bare.scan) // 1000]
-    splitting = np.abs(design.fields * [[stack.bilayer.layer1.g], [stack.bilayer.layer2.g]]).max()
-    allowed = 0.005 * energy_peak * min((splitting / stack.kT / 5) ** 2, 1)
+    _, energy_peak = energy_integral(integral.stack, np.zeros(3), np.zeros(3)).pilot()
+    scan = integral.scan[:: 1 + len(integral.scan) * len(design.fields) // 10**6]
+    allowed = 1e-3 * energy_peak * min((integral.integrand.slack / integral.stack.kT / 5) ** 2, 1)
     while True:
         allowed = max(allowed, ROUNDING_FLOOR * energy_peak)
-        parts = _solve(design, names, *_energies(stack, design, scan, np.array(allowed), True)).values()
+        parts = _solve(design, names, *integral.all(scan, allowed, at_centres=True)).values()
         peaks = [max(_lower_bound(part).max(), 0.0) for part in parts]
         if min(peaks) > 0 or allowed <= ROUNDING_FLOOR * energy_peak:
             return peaks, energy_peak
@@ -155,16 +193,15 @@ def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
             f"ef: {len(ef)} values for {len(design.fields)} configurations do not fit in memory; "
             f"pass at most {int(_MOST_ENERGIES / len(design.fields))} at a time"
         )
-    bare = energy_integral(stack, np.zeros(3), np.zeros(3))
+    integral = _Energies(stack, design.fields)
     peaks, energy_peak = [0.0] * len(names), 0.0
-    if not bare.vanishes and len(ef):
-        with stage(0, 0.15):
-            peaks, energy_peak = _peaks(stack, design, names, bare)
+    if not integral.vanishes and len(ef):
+        with stage(0, 0.05):
+            peaks, energy_peak = _peaks(integral, design, names)
     gains = [np.abs(design.solution[_COLUMNS[name]]).sum(axis=1).max() for name in names]
     allowed = min(stack.rtol * FLOOR * peak / gain for peak, gain in zip(peaks, gains, strict=True))
-    with stage(0.15, 1):
-        floor = ROUNDING_FLOOR * energy_peak
-        energies, errors = _energies(stack, design, ef, np.array(max(allowed, floor)))
+    with stage(0.05, 1):
+        energies, errors = integral.all(ef, max(allowed, ROUNDING_FLOOR * energy_peak))
     parts = _solve(design, names, energies, errors)
     for part, peak in zip(parts.values(), peaks, strict=True):
         warn_if_short(part.errors, allowed_error(stack.rtol, _lower_bound(part), peak), peak)

@@ -39,7 +39,7 @@ class Gamma:
         self.bilayer, self.accuracy = bilayer, accuracy
         self.profile = profile_of(bilayer)
         self.support = _support(bilayer)
-        self.tail_fraction = accuracy / 100
+        self.tail_fraction = accuracy / 1e4
         self.radius, self.weight = (
             self.profile.reach(2, self.tail_fraction) if self.profile.scale else (0.0, 0.0)
         )

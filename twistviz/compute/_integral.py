@@ -21,6 +21,7 @@ from twistviz.compute._problem import Problem, pack
 from twistviz.compute._symmetry import Symmetry, find_symmetry
 from twistviz.compute._terms import MOST_TERMS, count_terms
 from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._geometry import cross
 
 # rtol is measured against this fraction of the peak over the band, where the value is smaller.
 FLOOR = 1e-6
@@ -111,7 +112,10 @@ class Integral:
 
     @cached_property
     def problem(self) -> Problem:
-        return pack(self.integrand, self.stack.gamma, self.symmetry.basis, self._centre, self.stack.kT)
+        return self.packed(self.integrand)
+
+    def packed(self, integrand: Integrand) -> Problem:
+        return pack(integrand, self.stack.gamma, self.symmetry.basis, self._centre, self.stack.kT)
 
     @cached_property
     def patches(self) -> Patches:
@@ -148,10 +152,11 @@ class Integral:
                 f"{most_work():.1g}. Raise kT, rtol or Δz, or ask for fewer values of ef"
             ) from None
 
-    def plan(self, ef: Array, allowed: Array, spacing: float = math.inf) -> _tiles.Plan:
+    def plan(self, ef: Array, allowed: Array, spacing: float = math.inf) -> tuple[_tiles.Plan, Array]:
+        """Tiles that err by at most `allowed`, and their error at each εf."""
         from twistviz.compute._kernels import energy_axis
 
-        x = self.scaled(ef)
+        x, allowed = self.scaled(ef), 0.8 * allowed  # the rest is for rounding
         table = np.full(len(self._axis), 1e200)
         for rounded in (np.floor(x), np.ceil(x)):
             np.minimum.at(table, (rounded - self._axis[0]).astype(int), allowed / abs(self.unit))
@@ -159,22 +164,43 @@ class Integral:
         for _ in range(3):
             table[1:-1] = np.minimum(np.minimum(table[:-2], table[2:]), table[1:-1])
         energy_axis.spread_allowance(table)
-        goal = _tiles.Goal(np.sort(x), float(self._axis[0]), table)
-        with self._refusing():
-            return _tiles.plan(self.problem, self.patches, goal, spacing)
+        shares = self._shares(allowed.min())
+        goal = _tiles.Goal(np.sort(x), float(self._axis[0]), table, shares)
+        while True:
+            with self._refusing():
+                plan = _tiles.plan(self.problem, self.patches, goal, spacing)
+            errors = self._errors(plan, x)
+            if (excess := (errors / allowed).max()) <= 1:
+                return plan, errors + self._hopping_error
+            shares /= 1.2 * excess
 
-    def errors(self, plan: _tiles.Plan, ef: Array) -> tuple[Array, Array]:
-        """The error of the plan's rules at each εf, and the error that more nodes would not cure."""
+    def _shares(self, allowed: float) -> Array:
+        """Each patch's part of the error: by area, but no more than it could ever use."""
+        shape, hopping, _ = self.patches
+        areas = 4 * np.abs(cross(shape[:, 1], shape[:, 2]))
+        weights = areas * np.abs(hopping[:, :, :3, :3]).sum(axis=(1, 2, 3)) ** 2
+        usable = 20 * weights / self.stack.gamma.weight * self._size(len(self.scan)) / allowed
+        rate = 1 / areas.sum()
+        for _ in range(4):
+            # Not all patches reach any one εf, so a little more than the whole is handed out.
+            rate *= 1.3 / max(np.minimum(rate * areas, usable).sum(), 1e-6)
+        return np.minimum(rate * areas, usable + 1e-6 / len(areas))
+
+    def _errors(self, plan: _tiles.Plan, x: Array) -> Array:
         from twistviz.compute._kernels import energy_axis
 
         low = (plan.low - self._axis[0]).astype(np.int64) - 2
         high = (plan.high - self._axis[0]).astype(np.int64) + 3
-        tables = np.zeros((2, len(self._axis)))
-        for errors, table in zip(plan.errors, tables, strict=True):
-            energy_axis.spread_errors(low, high, errors, np.zeros_like(tables), table)
-        rules, rest = (abs(self.unit) * np.interp(self.scaled(ef), self._axis, t) for t in tables)
-        beyond_radius = 4 * self.stack.gamma.tail_fraction * self._size(0.0)
-        return rules, rest + beyond_radius
+        tails, table = np.zeros((2, len(self._axis))), np.zeros(len(self._axis))
+        energy_axis.spread_errors(low, high, plan.errors, tails, table)
+        return abs(self.unit) * np.interp(x, self._axis, table)
+
+    @property
+    def _hopping_error(self) -> float:
+        """What is lost beyond the domain's radius, and in the series for Γ."""
+        gamma = self.stack.gamma
+        misfit = self.patches.misfit.sum() * self.unit / self._unit / gamma.weight
+        return 4 * gamma.tail_fraction * self._size(0.0) + 2 * misfit * self._size(len(self.scan))
 
     def _size(self, band_width: float) -> float:
         """A rough size of the integral, if the bands spread its weight over `band_width`."""
@@ -182,23 +208,26 @@ class Integral:
         weight = abs(self._unit) * self.stack.gamma.weight * self.problem.strength
         return weight * min(peak, swept / max(band_width, 1e-9))
 
+    def evaluate(self, problem: Problem, plan: _tiles.Plan, ef: Array, at_centres: bool) -> Estimate:
+        """The problem's own components, and the rounding error that the plan cannot foresee."""
+        spectrum, x = _tiles.integrate(problem, self.patches, plan), self.scaled(ef)
+        components = spectrum.at_centres(x) if at_centres else spectrum.at(x)
+        return Estimate(self.unit * components, abs(self.unit) * spectrum.rounding(x))
+
     def run(self, ef: Array, allowed: Array, at_centres: bool = False) -> Estimate:
-        """One pass. The rules get 70% of the error allowed, and rounding has the rest."""
+        """One pass. `at_centres` promises that `ef` is taken from `scan`."""
         values, errors = np.zeros((len(ef), self.width)), np.zeros(len(ef))
         inside = self.in_band(ef)
-        if self.vanishes or not inside.any():
-            return Estimate(values, errors)
-        ef = ef[inside]
-        plan = self.plan(ef, 0.7 * np.broadcast_to(allowed, inside.shape)[inside])
-        spectrum = _tiles.integrate(self.problem, self.patches, plan)
-        components = (spectrum.at_centres if at_centres else spectrum.at)(self.scaled(ef))
-        values[inside] = np.einsum("ek,ki->ei", components, self.unit * self.symmetry.basis)
-        errors[inside] = np.add(*self.errors(plan, ef)) + abs(self.unit) * spectrum.leak
+        if not self.vanishes and inside.any():
+            plan, bounds = self.plan(ef[inside], np.broadcast_to(allowed, inside.shape)[inside])
+            components, rounding = self.evaluate(self.problem, plan, ef[inside], at_centres)
+            values[inside] = np.einsum("ek,ki->ei", components, self.symmetry.basis)
+            errors[inside] = bounds + rounding
         return Estimate(values, errors)
 
     def pilot(self) -> tuple[Array, float]:
         """From a rough pass: a lower bound on the largest entry along `scan`, and on its peak."""
-        allowed = 0.2 * self._size(len(self.scan))
+        allowed = 0.08 * self._size(len(self.scan))
         for _ in range(7):
             values, errors = self.run(self.scan, np.array(allowed), at_centres=True)
             sizes = np.abs(values).max(axis=1) - errors

@@ -17,10 +17,12 @@ class Integrand(NamedTuple):
     spins: tuple[int, int]
     exchanged: bool = False
     """Whether `first` is the bilayer's layer 2, so that Γ† stands for Γ."""
+    slack: float = 0.0
+    """The largest g|M| that may be added later."""
 
     def bounds(self) -> tuple[float, float]:
         lows, highs = zip(self.first.bounds, self.second.bounds, strict=True)
-        return min(lows), max(highs)
+        return min(lows) - self.slack, max(highs) + self.slack
 
     def trace(self, q: Array, gamma: Array, z: Array) -> Array:
         """The trace at real energies z outside the bands, one for each q: shape (n, 1 or 9)."""

@@ -30,7 +30,7 @@ class Patches(NamedTuple):
     hopping: Array
     """(n, fields, ORDER, ORDER): coefficients by degree in v, then in u."""
     misfit: Array
-    """(n,): the error of those series."""
+    """(n,): what the error of those series may add to ∫|Γ|²."""
 
 
 def _wedges(gamma: Gamma, start: float, span: float) -> list[Array]:
@@ -98,9 +98,10 @@ def _fit(gamma: Gamma, quads: list[_Quad], vectors: Array | None) -> tuple[Patch
     misfit, size = in_u + in_v, np.abs(values).max(axis=(1, 2, 3))
     noise = 1e-15 * (size + bool(len(gamma.shared))) + gamma.profile.noise
     area = 4 * np.abs(geometry.cross(shape[:, 1], shape[:, 2]))
-    good = (misfit <= noise) | (area * 2 * size * misfit <= gamma.accuracy * gamma.weight / 30)
+    lost = 2 * area * size * misfit
+    good = (misfit <= noise) | (lost <= gamma.accuracy * gamma.weight / 300)
     rest = [half for i in np.flatnonzero(~good) for half in _halves(quads[i], in_u[i] >= in_v[i])]
-    return Patches(shape[good], series[good], misfit[good] + gamma.profile.noise), rest
+    return Patches(shape[good], series[good], lost[good]), rest
 
 
 def cover(gamma: Gamma, start: float, span: float) -> Patches:

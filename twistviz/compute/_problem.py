@@ -25,10 +25,10 @@ class PackedLayer(NamedTuple):
     bounds: tuple[float, float]
 
 
-class Row(NamedTuple):
-    """Scratch space for one row of a tile."""
+class Column(NamedTuple):
+    """Scratch space for one column of a tile."""
 
-    u: Array
+    v: Array
     weights: Array
     polynomials: Array
     series: Array
@@ -50,7 +50,10 @@ class Work(NamedTuple):
     weights: Array
     cluster: Array
     staged: Array
+    aside: Array
     ranges: Array
+    exponents: Array
+    """0, 1, 2, ... read from memory: LLVM turns masks that it can foresee into slower shuffles."""
 
 
 class Problem(NamedTuple):
@@ -62,6 +65,10 @@ class Problem(NamedTuple):
     spins: tuple[int, int]
     basis: Array
     terms: Terms
+    zeeman: Array
+    """(components, 2, 3): g·M to add in each layer, for the two-band energy kernel."""
+    slack: float
+    """How far such fields may move a band."""
 
     def two_band(self) -> bool:
         return (
@@ -75,21 +82,22 @@ class Problem(NamedTuple):
         """The work for one point, where that of the two-band couplings is one (about 50 ns)."""
         bonds = sum(layer.cosines.size for layer in (self.layer1, self.layer2)) / 150
         if self.two_band() and not general:
-            return bonds + (0.4 if self.spins == ENERGY else 0.6 + 0.1 * len(self.basis))
+            return bonds + (0.25 * len(self.basis) if self.spins == ENERGY else 0.6 + 0.1 * len(self.basis))
         eigensystems = sum(n**3 for n in self.matrix.shape) / 12
         return bonds + eigensystems + len(self.terms.size) * (1 + len(self.basis)) / 60
 
-    def scratch(self, n_fields: int) -> tuple[Row, Work]:
+    def scratch(self, n_fields: int) -> tuple[Column, Work]:
         """Buffers for one thread."""
-        (n1, n2), k, chunks = self.matrix.shape, len(self.basis), MOST_NODES // LANES
+        (n1, n2), k = self.matrix.shape, len(self.basis)
         n = max(n1, n2)
-        row = Row(*_vectors((chunks,), (chunks,), (chunks, ORDER)), np.empty((n_fields, ORDER)))
-        vectors = _vectors(
-            (n, n), (n1, n1, 2), (n2, n2, 2), (n1, n1, 3, 2), (n2, n2, 3, 2), (n1 + n2,),
+        series, *vectors = _vectors(
+            (n_fields, ORDER), (n, n), (n1, n1, 2), (n2, n2, 2), (n1, n1, 3, 2), (n2, n2, 3, 2), (n1 + n2,),
             (n_fields,), (n1, n2, 2), (n1, n2, 2), (k, 3, 2), (len(self.terms.size), k), (2,),
-            (2, max(12, 5 + 4 * k)),
+            (4, 24), (7,),
         )  # fmt: skip
-        return row, Work(*vectors, np.empty((n1 + n2, 2)))
+        v, weights = np.empty((2, MOST_NODES))
+        column = Column(v, weights, np.empty((MOST_NODES, ORDER)), series)
+        return column, Work._make([*vectors, np.empty((n1 + n2, 2)), np.arange(float(LANES))])
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -136,4 +144,6 @@ def pack(integrand: Integrand, gamma: Gamma, basis: Array, centre: float, kT: fl
         integrand.spins,
         np.ones((1, 3, 3)) if integrand.spins == ENERGY else basis.reshape(-1, 3, 3).copy(),
         terms_of(*matrix.shape, integrand.spins),
+        np.zeros((1, 2, 3)),
+        integrand.slack / kT,
     )

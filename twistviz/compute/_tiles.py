@@ -13,12 +13,13 @@ from twistviz.compute import _fermi
 from twistviz.compute._constants import BIN, MOMENTS, MOST_NODES, RULE_STEP
 from twistviz.compute._control import checkpoint, in_order, most_work
 from twistviz.compute._fermi import Spectrum
+from twistviz.compute._integrand import ENERGY
 from twistviz.compute._patches import Patches
 from twistviz.compute._problem import Problem, aligned_zeros
 
 # Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
 _SMALLEST_BATCH, _LARGEST_BATCH = 1.5e4, 6e5
-_MOST_TILES = 2_000_000
+_MOST_TILES = 3_000_000
 _SCRATCH_BYTES = 400e6
 
 
@@ -33,6 +34,8 @@ class Goal(NamedTuple):
     start: float
     allowed: Array
     """The error allowed at the energies start, start + 1, ..."""
+    shares: Array
+    """Each patch's part of that."""
 
 
 class Boxes(NamedTuple):
@@ -45,6 +48,8 @@ class Tiles(NamedTuple):
     patch: Array
     box: Array
     nodes: Array
+    precise: Array
+    """Whether the upper half of the moments is needed."""
 
 
 class Plan(NamedTuple):
@@ -53,7 +58,7 @@ class Plan(NamedTuple):
     low: Array
     high: Array
     errors: Array
-    """Between `low` and `high`, for every tile, dropped or not: the rule's error, and the rest."""
+    """Between `low` and `high`, for every tile, dropped or not."""
 
     @property
     def points(self) -> int:
@@ -90,7 +95,7 @@ def plan(problem: Problem, patches: Patches, goal: Goal, spacing: float = math.i
     from twistviz.compute._kernels import planning
 
     cost, count = problem.cost(), len(patches.shape)
-    row, work = problem.scratch(patches.hopping.shape[1])
+    column, work = problem.scratch(patches.hopping.shape[1])
     most_nodes = max(math.sqrt(_LARGEST_BATCH / cost), 16)
     block = max(int(3000 / problem.cost(general=True)), 8)
     boxes = Boxes(np.arange(count), np.tile([0.0, 1, 0, 1], (count, 1)))
@@ -101,7 +106,7 @@ def plan(problem: Problem, patches: Patches, goal: Goal, spacing: float = math.i
             checkpoint()
             part = slice(start, start + block)
             some = Boxes(boxes.patch[part], boxes.box[part])
-            planning.assess(problem, patches, goal, some, row, work, out[part])
+            planning.assess(problem, patches, goal, some, column, work, out[part])
         nodes = out[:, :2]
         if spacing < math.inf:
             sides = np.linalg.norm(patches.shape[boxes.patch, 1:], axis=2)
@@ -126,19 +131,19 @@ def plan(problem: Problem, patches: Patches, goal: Goal, spacing: float = math.i
     patch, box, out = (np.concatenate(part) for part in zip(*done, strict=True))
     points = out[:, 0] * out[:, 1]
     kept = np.argsort(-points, kind="stable")[: np.count_nonzero(points)]
-    tiles = Tiles(patch[kept], box[kept], out[kept, :2].astype(np.int64, order="C"))
-    return Plan(tiles, out[:, 3], out[:, 4], out[:, 5:].T.copy())
+    tiles = Tiles(patch[kept], box[kept], out[kept, :2].astype(np.int64, order="C"), out[kept, 6] > 0)
+    return Plan(tiles, out[:, 3], out[:, 4], out[:, 5].copy())
 
 
-def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[tuple[Tiles, float]]:
-    """Runs of tiles, each with the fraction of the work that is done after it."""
+def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[Tiles]:
+    """Runs of tiles with about the same work in each."""
     if len(tiles.patch) == 0:
         return []
     ends = cost * tiles.nodes.prod(axis=1).cumsum()
     size = min(max(ends[-1] / 8, smallest), largest)
     cuts = np.searchsorted(ends, np.arange(1, ends[-1] / size - 0.5) * size) + 1
     return [
-        (Tiles(*(column[start:stop] for column in tiles)), ends[stop - 1] / ends[-1])
+        Tiles(*(column[start:stop] for column in tiles))
         for start, stop in pairwise(sorted({0, *cuts.tolist(), len(ends)}))
     ]
 
@@ -149,16 +154,18 @@ def _bins(plan: Plan) -> tuple[int, int]:
 
 
 def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
-    from twistviz.compute._kernels import general, two_band
+    from twistviz.compute._kernels import general, two_band_couplings, two_band_energy
 
-    kernel, rules = two_band.integrate if problem.two_band() else general.integrate, _rules()
+    kernel, rules = general.integrate, _rules()
+    if problem.two_band():
+        kernel = (two_band_energy if problem.spins == ENERGY else two_band_couplings).integrate
     first_bin, bins = _bins(plan)
     shape = bins, len(problem.basis), MOMENTS
 
-    def run(batch: tuple[Tiles, float]) -> tuple[Array, float]:
+    def run(batch: Tiles) -> Array:
         sink = Sink(aligned_zeros(*shape), first_bin, np.empty((0, 0)))
-        kernel(problem, patches, batch[0], rules, *problem.scratch(patches.hopping.shape[1]), sink)
-        return sink.moments, batch[1]
+        kernel(problem, patches, batch, rules, *problem.scratch(patches.hopping.shape[1]), sink)
+        return sink.moments
 
     moments = aligned_zeros(*shape)
     # Each batch has moments of its own to clear and add, which must stay the smaller cost.
@@ -169,9 +176,8 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
         min(max(_LARGEST_BATCH, moments.size / 4), 2 * _LARGEST_BATCH),
     )
     each = moments.nbytes + 64 * len(problem.terms.size) * len(problem.basis)
-    for part, done in in_order(run, batches, max(int(_SCRATCH_BYTES / each), 2)):
+    for part in in_order(run, batches, max(int(_SCRATCH_BYTES / each), 2)):
         moments += part
-        checkpoint(done)
     return Spectrum(moments, first_bin)
 
 
@@ -182,13 +188,11 @@ def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterat
     first_bin, bins = _bins(plan)
     fermi, rules = _fermi.polynomials(first_bin, bins, ef)[:, None].copy(), _rules()
 
-    def run(batch: tuple[Tiles, float]) -> tuple[Array, float]:
-        values = np.zeros((batch[0].nodes.prod(axis=1).sum(), 2 + len(problem.basis)))
+    def run(batch: Tiles) -> Array:
+        values = np.zeros((batch.nodes.prod(axis=1).sum(), 2 + len(problem.basis)))
         scratch = problem.scratch(patches.hopping.shape[1])
-        general.integrate(problem, patches, batch[0], rules, *scratch, Sink(fermi, first_bin, values))
-        return values, batch[1]
+        general.integrate(problem, patches, batch, rules, *scratch, Sink(fermi, first_bin, values))
+        return values
 
     batches = _batches(plan.tiles, problem.cost(general=True), _SMALLEST_BATCH, _LARGEST_BATCH / 2)
-    for values, done in in_order(run, batches, 8):
-        checkpoint(done)
-        yield values
+    return in_order(run, batches, 8)

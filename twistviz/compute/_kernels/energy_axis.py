@@ -15,7 +15,7 @@ def convolve(moments: Array, homes: Array, table: Array, series: Array) -> None:
     """For each bin in `homes`, the share of the bins within the window, as a polynomial in εf."""
     for offset in range(2 * _REACH + 1):
         # Far from εf the high moments are below rounding error.
-        count = MOMENTS if abs(offset - _REACH) < 16 else MOMENTS - 4
+        count = MOMENTS if abs(offset - _REACH) < 20 else MOMENTS - 4
         for i in range(len(homes)):
             b = homes[i] + offset - _REACH
             if not 0 <= b < len(moments):

@@ -7,9 +7,11 @@ as moments about the nearest bin. Neither step loses digits.
 
 from typing import Any
 
+import numpy as np
+
 from twistviz._checks import Array
 from twistviz.compute._constants import BIN, CLUSTER, LANES
-from twistviz.compute._kernels import rows
+from twistviz.compute._kernels import walk
 from twistviz.compute._kernels.bands import (
     diagonalise,
     hamiltonian,
@@ -66,16 +68,14 @@ def _spin(spins: Array, a: int, b: int, p: int) -> Any:
 
 
 @routine
-def _hopping_between_bands(problem: Any, row: Any, chunk: int, work: Any) -> None:
+def _hopping_between_bands(problem: Any, work: Any) -> None:
     """Υ = U₁† Γ U₂"""
     n1, n2 = problem.matrix.shape
     zero = full(0.0)
-    for field in range(len(row.series)):
-        store(work.fields, (field,), rows.field_at(row, field, chunk))
     for i in range(n1):
         for j in range(n2):
             field = problem.field[i, j]
-            imaginary = load(work.fields, (field + 1,)) if len(row.series) > 1 else zero
+            imaginary = load(work.fields, (field + 1,)) if len(work.fields) > 1 else zero
             entry = problem.matrix[i, j]
             gamma = times((load(work.fields, (field,)), imaginary), (entry.real, entry.imag))
             store_complex(work.upsilon, i, j, gamma)
@@ -169,7 +169,7 @@ def _intralayer_weights(problem: Any, work: Any, area: Any) -> None:
 
 
 @inline
-def bin_of(sink: Any, centre: float) -> int:
+def _bin_of(sink: Any, centre: float) -> int:
     return min(max(int(centre / BIN) - sink.first_bin, 0), len(sink.moments) - 1)
 
 
@@ -186,7 +186,7 @@ def _deposit(terms: Any, term: int, work: Any, sink: Any, point: int) -> None:
                 moments = slopes(moments)
             else:
                 moments = difference(moments, energies[terms.bands[term, i], lane] - centre)
-        index = bin_of(sink, centre)
+        index = _bin_of(sink, centre)
         if len(sink.values):
             # One εf is wanted at each q, and the bins hold the Fermi function's polynomials.
             value = total(moments * load_moments(sink.moments, (index, 0)))
@@ -232,8 +232,9 @@ def _reduce(terms: Any, work: Any, sink: Any, point: int) -> None:
 
 @routine
 def add_points(
-    problem: Any, row: Any, chunk: int, qx: Any, qy: Any, area: Any, work: Any, sink: Any, point: int
+    problem: Any, qx: Any, qy: Any, area: Any, work: Any, sink: Any, point: int
 ) -> None:
+    """Γ is read from `work.fields`."""
     n1, n2 = problem.matrix.shape
     hamiltonian(problem.layer1, qx, qy, work.matrix)
     diagonalise(work.matrix, n1, work.vectors1, n1)
@@ -243,7 +244,7 @@ def add_points(
     diagonalise(work.matrix, n2, work.vectors2, n2)
     for c in range(n2):
         store(work.energies, (n1 + c,), load(work.matrix, (c, c)))
-    _hopping_between_bands(problem, row, chunk, work)
+    _hopping_between_bands(problem, work)
     if problem.spins[0] == 0:
         _energy_weights(problem, work, area)
     else:
@@ -258,16 +259,18 @@ def add_points(
 
 @kernel
 def integrate(
-    problem: Any, patches: Any, tiles: Any, rules: Array, row: Any, work: Any, sink: Any
+    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
 ) -> None:
-    point = 0
+    point = np.intp(0)
     for t in range(len(tiles.patch)):
-        chunks = rows.start_tile(tiles, t, rules, row)
-        for j in range(tiles.nodes[t, 1]):
-            v, v_weight = rows.start_row(patches, tiles, t, j, rules, row)
-            for chunk in range(chunks):
-                qx, qy, area = rows.points(patches.shape, tiles.patch[t], row, chunk, v, v_weight)
-                add_points(problem, row, chunk, qx, qy, area, work, sink, point)
+        walk.start_tile(tiles, t, rules, column)
+        for first in range(0, tiles.nodes[t, 0], LANES):
+            u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
+            for j in range(tiles.nodes[t, 1]):
+                qx, qy, area = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
+                for field in range(len(work.fields)):
+                    store(work.fields, (field,), walk.field_at(column, field, j))
+                add_points(problem, qx, qy, area, work, sink, point)
                 if len(sink.values):
                     store(work.cluster, (0,), qx)
                     store(work.cluster, (1,), qy)

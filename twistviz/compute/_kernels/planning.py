@@ -12,13 +12,26 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute._constants import DIFFERENCE_SIZES, LANES, MOST_NODES, RULE_STEP
-from twistviz.compute._kernels import rows
+from twistviz.compute._kernels import walk
 from twistviz.compute._kernels.bands import derivative, diagonalise, hamiltonian
 from twistviz.compute._kernels.jit import inline, kernel, routine
-from twistviz.compute._kernels.simd import absolute, full, largest, load, maximum, minimum, smallest, store
+from twistviz.compute._kernels.simd import (
+    absolute,
+    full,
+    largest,
+    load,
+    maximum,
+    minimum,
+    smallest,
+    store,
+)
 
-# The kernels' rounding error, relative to the size of what they sum.
-_ROUNDING = 2e-13
+# What the upper half of the moments adds, relative to the size of what is summed, for first and
+# third differences.
+_UPPER_MOMENTS = 2e-8, 2e-5
+# Rows never all err in step. Straight Fermi lines along a tile's edge, the worst case that the
+# tests hold, keep a tenth of the error; this allows for a quarter.
+_CANCELLATION = 0.25
 _SIDE = 5
 _SAMPLES = np.resize(np.linspace(-1, 1, _SIDE), LANES)
 # Where a tile's requested εf lie farther apart than this, smaller tiles can step around them.
@@ -64,7 +77,7 @@ def _harmonic_bounds(layer: Any, shape: Array, patch: int, box: Any, axis: int) 
         along_u = along_v = 0.0
         for side in (-1.0, 1.0):
             u, v = box[0] + side * box[1], box[2] + side * box[3]
-            _, _, ux, uy, vx, vy = rows.position(shape, patch, u, v)
+            _, _, ux, uy, vx, vy = walk.position(shape, patch, u, v)
             x, y = layer.vectors[b, 0], layer.vectors[b, 1]
             along_u = max(along_u, box[1] * abs(x * ux + y * uy))
             along_v = max(along_v, box[3] * abs(x * vx + y * vy))
@@ -85,7 +98,7 @@ def _survey(layer: Any, shape: Array, patch: int, box: Any, work: Any, ranges: A
     for a in range(n):
         ranges[first + a, 0], ranges[first + a, 1] = np.inf, -np.inf
     for j in range(_SIDE):
-        qx, qy, ux, uy, vx, vy = rows.position(shape, patch, u, box[2] + box[3] * _SAMPLES[j])
+        qx, qy, ux, uy, vx, vy = walk.position(shape, patch, u, box[2] + box[3] * _SAMPLES[j])
         for axis in range(2):
             dx, dy = (box[3] * vx, box[3] * vy) if axis else (full(box[1] * ux), full(box[1] * uy))
             derivative(layer, qx, qy, dx, dy, h)
@@ -109,14 +122,15 @@ def _survey(layer: Any, shape: Array, patch: int, box: Any, work: Any, ranges: A
 
 
 @routine
-def _weight(patches: Any, patch: int, box: Any, row: Any) -> Any:
+def _weight(patches: Any, patch: int, box: Any, column: Any) -> Any:
     """The tile's area, and a bound on the sum of the squared fields."""
-    rows.chebyshev_at(box[0] + box[1] * load(_SAMPLES, (0,)), row.polynomials, 0)
+    u = box[0] + box[1] * load(_SAMPLES, (0,))
+    walk.series_along_v(patches.hopping, patch, u, column.series)
     square = 0.0
     for j in range(_SIDE):
-        rows.series_along_u(patches.hopping, patch, box[2] + box[3] * _SAMPLES[j], row.series)
-        square = max(square, largest(rows.squared_fields(row, 0)))
-    _, _, ux, uy, vx, vy = rows.position(patches.shape, patch, box[0], box[2])
+        walk.tabulate_polynomials(box[2] + box[3] * _SAMPLES[j], column.polynomials, j)
+        square = max(square, largest(walk.squared_fields(column, j)))
+    _, _, ux, uy, vx, vy = walk.position(patches.shape, patch, box[0], box[2])
     return 4 * box[1] * box[3] * abs(ux * vy - uy * vx), 1.2 * square
 
 
@@ -124,7 +138,7 @@ def _weight(patches: Any, patch: int, box: Any, row: Any) -> Any:
 def _aliasing(order: int, exponent: float, span: float) -> float:
     """The mean error of a rule on the Fermi function's `order`-th divided difference."""
     exponent = max(exponent, order)
-    size = 4 * exponent * math.exp(-exponent) / span
+    size = _CANCELLATION * 4 * exponent * math.exp(-exponent) / span
     return size if order == 1 else size * (exponent / math.pi) ** 2 / 6
 
 
@@ -167,9 +181,9 @@ def _distance(ef: Array, low: float, high: float) -> float:
 
 
 @kernel
-def assess(problem: Any, patches: Any, goal: Any, boxes: Any, row: Any, work: Any, out: Array) -> None:
+def assess(problem: Any, patches: Any, goal: Any, boxes: Any, column: Any, work: Any, out: Array) -> None:
     """For each tile: nodes along u and v (0 to drop it), the most that it should have unsplit, its
-    lowest and highest energy, the rule's error, and the error that more nodes would not cure."""
+    lowest and highest energy, its error, and whether it needs all the moments."""
     n1, n2 = problem.matrix.shape
     order = 3 if problem.spins[0] else 1
     ranges, shape = work.ranges, patches.shape
@@ -181,19 +195,19 @@ def assess(problem: Any, patches: Any, goal: Any, boxes: Any, row: Any, work: An
         low, high, narrowest, distance = np.inf, -np.inf, np.inf, np.inf
         for a in range(n1 + n2):
             layer, speeds = (problem.layer1, one) if a < n1 else (problem.layer2, two)
-            margin = (speeds[0] + speeds[1]) / (_SIDE - 1)
-            bottom = max(ranges[a, 0] - margin, layer.bounds[0])
-            top = min(ranges[a, 1] + margin, layer.bounds[1])
+            margin = (speeds[0] + speeds[1]) / (_SIDE - 1) + problem.slack
+            bottom = max(ranges[a, 0] - margin, layer.bounds[0] - problem.slack)
+            top = min(ranges[a, 1] + margin, layer.bounds[1] + problem.slack)
             low, high = min(low, bottom), max(high, top)
-            narrowest = min(narrowest, ranges[a, 1] - ranges[a, 0])
+            narrowest = min(narrowest, ranges[a, 1] - ranges[a, 0] - 2 * problem.slack)
             distance = min(distance, _distance(goal.ef, bottom, top))
         # The allowance is tabulated at whole energies.
         allowed = np.inf
         for i in range(int(low - goal.start), int(high - goal.start) + 2):
             allowed = min(allowed, goal.allowed[i])
-        allowed *= box[1] * box[3] / len(shape)
+        allowed *= box[1] * box[3] * goal.shares[patch]
 
-        area, square = _weight(patches, patch, box, row)
+        area, square = _weight(patches, patch, box, column)
         weight = area * square * problem.strength
         # The mean size of a divided difference: its peak, or less if the bands sweep past εf.
         peak, swept = DIFFERENCE_SIZES[order // 2]
@@ -205,8 +219,9 @@ def assess(problem: Any, patches: Any, goal: Any, boxes: Any, row: Any, work: An
             continue
 
         pole = math.hypot(math.pi, distance)
-        misfit = patches.misfit[patch]
-        error = 0.0
+        error = weight * size * _UPPER_MOMENTS[order // 2]
+        if error > 0.2 * allowed:
+            error, out[t, 6] = 0.0, 1.0
         for axis in range(2):
             speed = max(one[1], two[1]) if axis else max(one[0], two[0])
             _, curved1, _, fast1 = _harmonic_bounds(problem.layer1, shape, patch, box, axis)
@@ -221,8 +236,7 @@ def assess(problem: Any, patches: Any, goal: Any, boxes: Any, row: Any, work: An
                 RULE_STEP if axis else LANES,
             )  # fmt: skip
             error += weight * left
-        blur = misfit * (2 * math.sqrt(square) + misfit) + _ROUNDING * square
-        out[t, 5], out[t, 6] = error, area * problem.strength * size * blur
+        out[t, 5] = error
         inside = _first_above(goal.ef, high) - _first_above(goal.ef, low)
         if inside <= 1 or inside * _SPARSE_SPACING < high - low:
             out[t, 2] = _SPARSE_NODES

@@ -126,6 +126,10 @@ smallest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
     kind, index_kinds = signature.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    if isinstance(index_kinds, types.Integer):
+        item = builder.gep(array.data, [context.cast(builder, values[1], index_kinds, types.intp)])
+        return builder.bitcast(item, ir.VectorType(_DOUBLE, width).as_pointer())
     indices = [
         context.cast(builder, index, index_kind, types.intp)
         for index, index_kind in zip(
@@ -133,7 +137,6 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, width: int
         )
     ]
     indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
-    array = context.make_array(kind)(context, builder, values[0])
     item = cgutils.get_item_pointer(context, builder, kind, array, indices)
     return builder.bitcast(item, ir.VectorType(_DOUBLE, width).as_pointer())
 
@@ -145,7 +148,7 @@ def _loader(width: int) -> Any:
     return intrinsic(lambda context, array, index: (Vector(width)(array, index), generate))
 
 
-# The index is a tuple; axes that it leaves out start at 0. Nothing is bounds-checked.
+# The index is a flat offset, or a tuple whose missing axes start at 0. Nothing is bounds-checked.
 load, load_moments = _loader(LANES), _loader(MOMENTS)
 
 
@@ -156,6 +159,24 @@ def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], pointer, align=8)
 
     return types.none(array, index, vector), generate
+
+
+@intrinsic
+def scalar(context: Any, array: Any, index: Any) -> Any:
+    """array[index] without the test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature, values, 1)
+        return builder.load(builder.bitcast(pointer, _DOUBLE.as_pointer()))
+
+    return types.float64(array, index), generate
+
+
+@intrinsic
+def shifted_in(context: Any, below: Any, vector: Any) -> Any:
+    """The last lane of `below`, then all but the last of `vector`."""
+    order = _constant(list(range(LANES - 1, 2 * LANES - 1)), _INT32)
+    return _lanewise(lambda builder, a, b: builder.shuffle_vector(a, b, order), below, vector)
 
 
 def _shifted(builder: Any, vector: Any, places: int) -> Any:

@@ -1,0 +1,129 @@
+"""The energy for two bands in each layer and a spin-conserving hopping.
+
+With H = e + d·σ, the bands e ± |d| overlap by (1 ± d̂₁·d̂₂)/2. Several pairs of fields are taken in
+one pass, each as a component of the moments, so that a fit pays once for H and Γ.
+"""
+
+from typing import Any
+
+from twistviz._checks import Array
+from twistviz.compute._constants import CLUSTER, LANES, MOMENTS
+from twistviz.compute._kernels import walk
+from twistviz.compute._kernels.bands import spin_field
+from twistviz.compute._kernels.jit import inline, kernel
+from twistviz.compute._kernels.simd import (
+    absolute,
+    difference,
+    full,
+    if_less,
+    load,
+    minimum,
+    powers,
+    scalar,
+    smallest,
+    sqrt,
+    store,
+)
+from twistviz.compute._kernels.staging import (
+    BLOCK,
+    GAP,
+    PLACE,
+    WEIGHTS,
+    U,
+    add,
+    bin_centre,
+    dot,
+    lower_powers,
+    stage_energy,
+)
+
+
+@inline
+def _in_field(d: Any, zeeman: Array, k: int, layer: int) -> Any:
+    return d[0], d[1] - zeeman[k, layer, 0], d[2] - zeeman[k, layer, 1], d[3] - zeeman[k, layer, 2]
+
+
+@inline
+def _stage_value(staged: Array, block: int, energy: Any, weight: Any, sink: Any) -> None:
+    stage_energy(staged, block, energy, bin_centre(energy), sink)
+    store(staged, block + WEIGHTS, weight)
+
+
+@inline
+def _divisor(gap: Any) -> Any:
+    return if_less(CLUSTER, absolute(gap), gap, 1.0)
+
+
+@inline
+def _unless_clustered(gap: Any, value: Any) -> Any:
+    return if_less(CLUSTER, absolute(gap), value, 0.0)
+
+
+@inline
+def _deposit_clusters(staged: Array, block: int, x: Any, y: Any, weight: Any, moments: Array, offset: int) -> None:
+    """weight·f[x, y] where the two are close; x is staged in `block`."""
+    if smallest(absolute(x - y)) > CLUSTER:
+        return
+    store(staged, block + GAP, absolute(x - y))
+    store(staged, block + WEIGHTS, weight)
+    store(staged, block + WEIGHTS + LANES, y - bin_centre(x))
+    for at in range(block, block + LANES):
+        if scalar(staged, at + GAP) <= CLUSTER:
+            amount = difference(powers(scalar(staged, at + U)), scalar(staged, at + WEIGHTS + LANES))
+            add(moments, offset + int(scalar(staged, at + PLACE)), scalar(staged, at + WEIGHTS) * amount)
+
+
+@inline
+def _add_points(d1: Any, d2: Any, weight: Any, staged: Array, sink: Any, offset: int, exponents: Any, precise: bool) -> None:
+    r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
+    x0, x1, y0, y1 = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2
+    aligned = dot(d1, d2) / (r1 * r2 + 1e-280)
+    same, flipped = weight + weight * aligned, weight - weight * aligned
+    # f[x, y] = (f(x) − f(y))/(x − y), with one division for all four gaps.
+    g00, g01, g10, g11 = _divisor(x0 - y0), _divisor(x0 - y1), _divisor(x1 - y0), _divisor(x1 - y1)
+    inverse = 1.0 / ((g00 * g11) * (g01 * g10))
+    per_same, per_flipped = same * inverse * (g01 * g10), flipped * inverse * (g00 * g11)
+    w00, w11 = _unless_clustered(x0 - y0, per_same * g11), _unless_clustered(x1 - y1, per_same * g00)
+    w01 = _unless_clustered(x0 - y1, per_flipped * g10)
+    w10 = _unless_clustered(x1 - y0, per_flipped * g01)
+    _stage_value(staged, 0, x0, w00 + w01, sink)
+    _stage_value(staged, BLOCK, x1, w10 + w11, sink)
+    _stage_value(staged, 2 * BLOCK, y0, 0.0 - w00 - w10, sink)
+    _stage_value(staged, 3 * BLOCK, y1, 0.0 - w01 - w11, sink)
+    moments = sink.moments
+    for lane in range(LANES):
+        for at in range(lane, lane + 4 * BLOCK, BLOCK):
+            place = offset + int(scalar(staged, at + PLACE))
+            lower = lower_powers(staged, at, full(scalar(staged, at + WEIGHTS)), exponents)
+            store(moments, place, load(moments, place) + lower)
+            if precise:
+                upper = lower * scalar(staged, at + U + 3 * LANES)
+                store(moments, place + LANES, load(moments, place + LANES) + upper)
+    closest = minimum(absolute(x0 - y0), absolute(x1 - y1))
+    if smallest(minimum(closest, minimum(absolute(x0 - y1), absolute(x1 - y0)))) <= CLUSTER:
+        _deposit_clusters(staged, 0, x0, y0, same, moments, offset)
+        _deposit_clusters(staged, 0, x0, y1, flipped, moments, offset)
+        _deposit_clusters(staged, BLOCK, x1, y0, flipped, moments, offset)
+        _deposit_clusters(staged, BLOCK, x1, y1, same, moments, offset)
+
+
+@kernel
+def integrate(
+    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+) -> None:
+    half, exponents = abs(problem.matrix[0, 0]) ** 2 / 2, load(work.exponents, 0)
+    zeeman = problem.zeeman
+    for t in range(len(tiles.patch)):
+        precise = tiles.precise[t]
+        walk.start_tile(tiles, t, rules, column)
+        for first in range(0, tiles.nodes[t, 0], LANES):
+            u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
+            for j in range(tiles.nodes[t, 1]):
+                qx, qy, area = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
+                d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
+                weight = half * area * walk.squared_fields(column, j)
+                for k in range(len(zeeman)):
+                    _add_points(
+                        _in_field(d1, zeeman, k, 0), _in_field(d2, zeeman, k, 1), weight,
+                        work.staged, sink, k * MOMENTS, exponents, precise,
+                    )  # fmt: skip
