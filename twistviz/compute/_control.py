@@ -88,7 +88,9 @@ def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
             from tqdm.auto import tqdm
 
             shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            bar = tqdm(desc=title, total=1000, initial=int(1000 * done), bar_format=shape, leave=False)
+            bar = tqdm(
+                desc=title, total=1000, initial=int(1000 * done), bar_format=shape, leave=False
+            )
         if bar is not None:
             bar.update(max(int(1000 * done) - bar.n, 0))
 

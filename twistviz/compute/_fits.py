@@ -3,6 +3,7 @@
 Both are linear in the energies, so each is a list of fields and a matrix.
 """
 
+from contextlib import AbstractContextManager
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -46,6 +47,16 @@ class Design(NamedTuple):
     model: Array | None
     """Coefficients → energies, if there are more energies than coefficients."""
 
+    def gain(self, name: str) -> float:
+        """How much the coefficient may err, for an error of one in each energy."""
+        rows = self.solution[_COLUMNS[name]]
+        worst = np.abs(rows).sum(axis=1).max()
+        if self.model is None or name == "c00":
+            return float(worst)
+        # The energies' errors are bounded well above their size, and random fields give them
+        # random signs, so three times their sum in quadrature is ample.
+        return float(min(worst, 3 * np.linalg.norm(rows, axis=1).max()))
+
     @property
     def spread(self) -> dict[str, Array]:
         """The standard errors for a residual of one."""
@@ -64,7 +75,7 @@ def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
     return Integral(stack, Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
 
 
-class _Energies(Integral):
+class Energies(Integral):
     """The energies for many pairs of fields. Fields leave band speeds alone, so one plan serves."""
 
     def __init__(self, stack: Stack, fields: Array) -> None:
@@ -73,6 +84,10 @@ class _Energies(Integral):
         slack = float(np.linalg.norm(self._zeeman, axis=2).max())
         super().__init__(stack, Integrand(first._harmonics, second._harmonics, ENERGY, slack=slack))
         self.symmetry = no_symmetry(self.integrand)
+
+    def work_limit(self) -> AbstractContextManager[None]:
+        """A fit may take ten times the work of one integral, over all of its fields."""
+        return controlled(most_work=min(10 / len(self._fields), 1) * most_work())
 
     def _problem_for(self, group: slice) -> Problem:
         if self.problem.two_band():
@@ -87,7 +102,7 @@ class _Energies(Integral):
         energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
         if self.vanishes or not inside.any():
             return energies, errors
-        with controlled(most_work=10 * most_work() / count):
+        with self.work_limit():
             plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
 
         def run(group: slice) -> Estimate:
@@ -154,8 +169,12 @@ def design(bilayer: Bilayer, method: Any, gM: Any, configurations: Any, seed: An
     low, high = check.array("gM", (0.001, 0.1) if gM is None else gM, (2,))
     if not 0 <= low < high or high < 1e-30:
         raise ValueError(f"gM must be (low, high) with 0 ≤ low < high, got ({low:g}, {high:g})")
-    count = check.integer("configurations", 800 if configurations is None else configurations, 40, 10**5)
-    return _random_design(low / g, high / g, count, check.integer("seed", 0 if seed is None else seed, 0, 2**63 - 1))
+    count = check.integer(
+        "configurations", 800 if configurations is None else configurations, 40, 10**5
+    )
+    return _random_design(
+        low / g, high / g, count, check.integer("seed", 0 if seed is None else seed, 0, 2**63 - 1)
+    )
 
 
 def _solve(design: Design, names: list[str], energies: Array, errors: Array) -> dict[str, Estimate]:
@@ -163,8 +182,10 @@ def _solve(design: Design, names: list[str], energies: Array, errors: Array) -> 
     for name in names:
         rows = design.solution[_COLUMNS[name]]
         # Measured from the first energy, the constant cancels before it can round.
-        values = (rows @ (energies - energies[0])).T + (energies[0][:, None] if name == "c00" else 0)
-        parts[name] = Estimate(values, np.abs(rows).sum(axis=1).max() * errors)
+        values = (rows @ (energies - energies[0])).T + (
+            energies[0][:, None] if name == "c00" else 0
+        )
+        parts[name] = Estimate(values, design.gain(name) * errors)
     return parts
 
 
@@ -172,7 +193,7 @@ def _lower_bound(part: Estimate) -> Array:
     return np.abs(part.values).max(axis=1) - part.errors
 
 
-def _peaks(integral: _Energies, design: Design, names: list[str]) -> tuple[list[float], float]:
+def _peaks(integral: Energies, design: Design, names: list[str]) -> tuple[list[float], float]:
     """Lower bounds on the peak of each coefficient over the band, and on that of the energy."""
     _, energy_peak = energy_integral(integral.stack, np.zeros(3), np.zeros(3)).pilot()
     scan = integral.scan[:: 1 + len(integral.scan) * len(design.fields) // 10**6]
@@ -193,18 +214,22 @@ def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
             f"ef: {len(ef)} values for {len(design.fields)} configurations do not fit in memory; "
             f"pass at most {int(_MOST_ENERGIES / len(design.fields))} at a time"
         )
-    integral = _Energies(stack, design.fields)
+    integral = Energies(stack, design.fields)
     peaks, energy_peak = [0.0] * len(names), 0.0
     if not integral.vanishes and len(ef):
+        with integral.work_limit():
+            integral.forecast(ef)
         with stage(0, 0.05):
             peaks, energy_peak = _peaks(integral, design, names)
-    gains = [np.abs(design.solution[_COLUMNS[name]]).sum(axis=1).max() for name in names]
+    gains = map(design.gain, names)
     allowed = min(stack.rtol * FLOOR * peak / gain for peak, gain in zip(peaks, gains, strict=True))
     with stage(0.05, 1):
         energies, errors = integral.all(ef, max(allowed, ROUNDING_FLOOR * energy_peak))
     parts = _solve(design, names, energies, errors)
     for part, peak in zip(parts.values(), peaks, strict=True):
-        warn_if_short(part.errors, allowed_error(stack.rtol, _lower_bound(part), peak), peak)
+        warn_if_short(
+            stack.rtol, part.errors, allowed_error(stack.rtol, _lower_bound(part), peak), peak
+        )
     if design.model is None:
         return Fit(parts, None)
     energies -= energies[0].copy()

@@ -39,16 +39,21 @@ class Gamma:
         self.bilayer, self.accuracy = bilayer, accuracy
         self.profile = profile_of(bilayer)
         self.support = _support(bilayer)
-        self.tail_fraction = accuracy / 1e4
-        self.radius, self.weight = (
-            self.profile.reach(2, self.tail_fraction) if self.profile.scale else (0.0, 0.0)
-        )
+        # A wider disc costs little, but a numerical transform may not reach that far.
+        for fraction in (accuracy / 1e4, accuracy / 100, max(accuracy, 1e-13)):
+            self.radius, self.weight = (
+                self.profile.reach(2, fraction) if self.profile.scale else (0.0, 0.0)
+            )
+            if math.isfinite(self.radius):
+                break
+        self.tail_fraction = fraction
         if self.support is not None:
             self.radius = min(self.radius, 1.001 * self._support_radius)
         if math.isinf(self.radius + self.weight):
             raise ValueError(
                 "hopping: its Fourier transform decays too slowly to integrate at this rtol. "
-                "Make the function smooth and short-ranged, or raise rtol or Δz"
+                "A hard cut-off or a power-law tail does that: let the function fall off smoothly "
+                "and exponentially, or raise Δz"
             )
         shared = bilayer.shared_vectors if self.radius else np.empty((0, 2))
         if len(shared):
@@ -78,7 +83,9 @@ class Gamma:
     @property
     def strength(self) -> float:
         """‖Γ‖² is at most this times the sum of the squared fields."""
-        return float(np.bincount(self.field.ravel(), np.abs(self.bilayer._matrix.ravel()) ** 2).max())
+        return float(
+            np.bincount(self.field.ravel(), np.abs(self.bilayer._matrix.ravel()) ** 2).max()
+        )
 
     @cached_property
     def cell(self) -> Array:
@@ -114,7 +121,9 @@ class Gamma:
         for start in range(0, len(q), step):
             checkpoint()
             block = q[start : start + step]
-            parts.append(self._in_real_space(block) if vectors is None else self._over(block, vectors))
+            parts.append(
+                self._in_real_space(block) if vectors is None else self._over(block, vectors)
+            )
         return np.concatenate(parts, axis=1)
 
     def _over(self, q: Array, vectors: Array) -> Array:

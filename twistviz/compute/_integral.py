@@ -65,9 +65,9 @@ def allowed_error(rtol: float, size: Array, peak: float) -> Array:
     return np.maximum(rtol * np.maximum(size, FLOOR * peak), ROUNDING_FLOOR * peak)
 
 
-def warn_if_short(errors: Array, allowed: Array, peak: float) -> None:
-    """Rounding error is expected, and documented, up to 1e-11 of the peak."""
-    if (short := errors > np.maximum(allowed, 1e-11 * peak)).any():
+def warn_if_short(rtol: float, errors: Array, allowed: Array, peak: float) -> None:
+    """Below the default rtol, rounding may set the error instead: up to 1e-9 of the peak."""
+    if (short := errors > np.maximum(allowed, 1e-9 * peak if rtol < 1e-5 else 0)).any():
         warnings.warn(
             f"rtol was missed at {short.sum()} value(s) of ef, by a factor of up to "
             f"{(errors[short] / allowed[short]).max():.2g}; the reported error is the one reached",
@@ -148,31 +148,43 @@ class Integral:
         except _tiles.TooMuchWork as refusal:
             raise ValueError(
                 f"kT = {self.stack.kT:g} at rtol = {self.stack.rtol:g} is too fine to finish: it "
-                f"needs the work of {refusal.work:.1g} points or more, and the limit is "
+                f"needs the work of about {refusal.work:.1g} points, and the limit is "
                 f"{most_work():.1g}. Raise kT, rtol or Δz, or ask for fewer values of ef"
             ) from None
 
-    def plan(self, ef: Array, allowed: Array, spacing: float = math.inf) -> tuple[_tiles.Plan, Array]:
-        """Tiles that err by at most `allowed`, and their error at each εf."""
+    def _goal(self, ef: Array, allowed: Array) -> _tiles.Goal:
         from twistviz.compute._kernels import energy_axis
 
-        x, allowed = self.scaled(ef), 0.8 * allowed  # the rest is for rounding
-        table = np.full(len(self._axis), 1e200)
+        x, table = self.scaled(ef), np.full(len(self._axis), 1e200)
         for rounded in (np.floor(x), np.ceil(x)):
             np.minimum.at(table, (rounded - self._axis[0]).astype(int), allowed / abs(self.unit))
         # Derivatives of the Fermi function stay near their peak for 2 kT before they decay.
         for _ in range(3):
             table[1:-1] = np.minimum(np.minimum(table[:-2], table[2:]), table[1:-1])
         energy_axis.spread_allowance(table)
-        shares = self._shares(allowed.min())
-        goal = _tiles.Goal(np.sort(x), float(self._axis[0]), table, shares)
+        return _tiles.Goal(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
+
+    def plan(
+        self, ef: Array, allowed: Array, picture: _tiles.Picture | None = None
+    ) -> tuple[_tiles.Plan, Array]:
+        """Tiles that err by at most `allowed`, and their error at each εf."""
+        allowed = 0.8 * allowed  # the rest is for rounding
+        goal = self._goal(ef, allowed)
         while True:
             with self._refusing():
-                plan = _tiles.plan(self.problem, self.patches, goal, spacing)
-            errors = self._errors(plan, x)
+                plan = _tiles.plan(self.problem, self.patches, goal, picture)
+            errors = self._errors(plan, self.scaled(ef))
             if (excess := (errors / allowed).max()) <= 1:
                 return plan, errors + self._hopping_error
-            shares /= 1.2 * excess
+            goal = goal._replace(shares=goal.shares / (1.2 * excess))
+
+    def forecast(self, ef: Array) -> None:
+        """Refuse at once what would be refused after the pilot, which can itself take long."""
+        if len(self._axis) ** 2 * self.problem.cost() > most_work() / 1000:
+            peak = 10 * self._size(len(self.scan))
+            allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
+            with self._refusing():
+                _tiles.forecast(self.problem, self.patches, self._goal(ef, allowed))
 
     def _shares(self, allowed: float) -> Array:
         """Each patch's part of the error: by area, but no more than it could ever use."""
@@ -208,7 +220,9 @@ class Integral:
         weight = abs(self._unit) * self.stack.gamma.weight * self.problem.strength
         return weight * min(peak, swept / max(band_width, 1e-9))
 
-    def evaluate(self, problem: Problem, plan: _tiles.Plan, ef: Array, at_centres: bool) -> Estimate:
+    def evaluate(
+        self, problem: Problem, plan: _tiles.Plan, ef: Array, at_centres: bool
+    ) -> Estimate:
         """The problem's own components, and the rounding error that the plan cannot foresee."""
         spectrum, x = _tiles.integrate(problem, self.patches, plan), self.scaled(ef)
         components = spectrum.at_centres(x) if at_centres else spectrum.at(x)
@@ -231,7 +245,7 @@ class Integral:
         for _ in range(7):
             values, errors = self.run(self.scan, np.array(allowed), at_centres=True)
             sizes = np.abs(values).max(axis=1) - errors
-            if sizes.max() > 2 * allowed:
+            if sizes.max() > allowed:
                 break
             allowed = max(min(sizes.max(), allowed) / 4, allowed / 30)
         # An integral that is zero throughout has no scale but that of its integrand.
@@ -239,10 +253,19 @@ class Integral:
 
     def allowance(self, ef: Array) -> tuple[Array, float]:
         """The error that rtol surely allows at each εf, and the peak."""
+        self.forecast(ef)
         sizes, peak = self.pilot()
         nearby = np.minimum(sizes, np.minimum(np.roll(sizes, 1), np.roll(sizes, -1)))
         guess = np.interp(ef, self.scan, nearby, 0, 0) / 2
-        return allowed_error(self.stack.rtol, guess, peak), peak
+        allowed = allowed_error(self.stack.rtol, guess, peak)
+        gamma = self.stack.gamma
+        if len(gamma.shared) < 2 and gamma.radius > 150 * gamma.profile.width:
+            # Under a long-tailed 𝒯 the work goes as a power of the tolerance, so it pays to learn
+            # the values' sizes first.
+            values, errors = self.run(ef, 3000 * allowed)
+            guess = np.maximum(guess, (np.abs(values).max(axis=1) - errors) * 0.9)
+            allowed = allowed_error(self.stack.rtol, guess, peak)
+        return allowed, peak
 
     def converge(self, ef: Array) -> Estimate:
         if self.vanishes or not self.in_band(ef).any():
@@ -257,5 +280,5 @@ class Integral:
             if not (dips := (errors > earned) & (allowed > earned)).any():
                 break
             allowed = np.where(dips, allowed_error(self.stack.rtol, 0 * earned, peak), allowed)
-        warn_if_short(errors, earned, peak)
+        warn_if_short(self.stack.rtol, errors, earned, peak)
         return estimate

@@ -123,4 +123,6 @@ def cover(gamma: Gamma, start: float, span: float) -> Patches:
             quads = quads[128:] + rest
             done.append(fitted)
             count += len(fitted.shape)
-    return Patches(*(np.ascontiguousarray(np.concatenate(part)) for part in zip(*done, strict=True)))
+    return Patches(
+        *(np.ascontiguousarray(np.concatenate(part)) for part in zip(*done, strict=True))
+    )

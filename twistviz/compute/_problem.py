@@ -82,7 +82,9 @@ class Problem(NamedTuple):
         """The work for one point, where that of the two-band couplings is one (about 50 ns)."""
         bonds = sum(layer.cosines.size for layer in (self.layer1, self.layer2)) / 150
         if self.two_band() and not general:
-            return bonds + (0.25 * len(self.basis) if self.spins == ENERGY else 0.6 + 0.1 * len(self.basis))
+            return bonds + (
+                0.25 * len(self.basis) if self.spins == ENERGY else 0.6 + 0.1 * len(self.basis)
+            )
         eigensystems = sum(n**3 for n in self.matrix.shape) / 12
         return bonds + eigensystems + len(self.terms.size) * (1 + len(self.basis)) / 60
 

@@ -94,6 +94,7 @@ class _Numerical(Profile):
     """𝒯(q) = 2π ∫ t J₀(qρ) ρ dρ, tabulated an octave of q at a time as it is asked for."""
 
     noise = 3e-15
+    _rough_from = math.inf
 
     def __init__(self, hopping: RadialHopping, gap: float) -> None:
         self._table, self._gap = hopping._table, gap
@@ -112,10 +113,12 @@ class _Numerical(Profile):
         """Nodes, and weights that include 2πρ, resolving both the table and J₀."""
         widths = np.diff(self._edges)
         counts = np.ceil(widths * q_max / 20).astype(int) + 1
-        if counts.sum() > 6000:
+        if counts.sum() > 20_000:
             raise TooRough
         half = np.repeat(widths / counts / 2, counts)[:, None]
-        lows = [a + w * np.arange(n) / n for a, w, n in zip(self._edges, widths, counts, strict=False)]
+        lows = [
+            a + w * np.arange(n) / n for a, w, n in zip(self._edges, widths, counts, strict=False)
+        ]
         nodes, weights = np.polynomial.legendre.leggauss(28)
         rho = np.concatenate(lows)[:, None] + half * (1 + nodes)
         return rho.ravel(), (2 * np.pi * rho * half * weights).ravel()
@@ -139,7 +142,13 @@ class _Numerical(Profile):
         known = self._transform
         while (end := known.edges[-1]) < q.max() or end == 0:
             edges = np.array([end, 2 * end or self.width])
-            more = tabulate(self._hankel, edges, 0, self.noise, most_pieces=200)
+            if end >= self._rough_from:
+                raise TooRough
+            try:
+                more = tabulate(self._hankel, edges, 0, self.noise, most_pieces=100)
+            except TooRough:
+                self._rough_from = end
+                raise
             known = self._transform = Piecewise(
                 np.append(known.edges, more.edges[1:]),
                 np.concatenate([known.coefficients, more.coefficients]),

@@ -21,7 +21,9 @@ class Sealed:
         self.__setstate__(vars(self))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        arrays = {k: sealed(v) for k, v in fields.items() if isinstance(v, np.ndarray | np.floating)}
+        arrays = {
+            k: sealed(v) for k, v in fields.items() if isinstance(v, np.ndarray | np.floating)
+        }
         self.__dict__.update(fields | arrays)
 
 

@@ -52,7 +52,9 @@ def _plane_maps(angles: Array, handedness: Array) -> Array:
 
 def _mirror_angles(gamma: Gamma) -> list[float]:
     """A mirror takes a shortest vector of layer 1 to one as long, of either layer."""
-    bases = [geometry.reduced(layer.cell).view(complex)[:, 0].tolist() for layer in gamma.bilayer.layers]
+    bases = [
+        geometry.reduced(layer.cell).view(complex)[:, 0].tolist() for layer in gamma.bilayer.layers
+    ]
     shortest = bases[0][0]
     return [
         math.atan2((sign * vector * shortest).imag, (sign * vector * shortest).real)
@@ -91,7 +93,9 @@ def _traces(integrand: Integrand, gamma: Gamma, maps: Array) -> Array:
 def _actions(traces: Array, angles: Array, handedness: Array) -> Array:
     """For each map, the ways in which it might act on the tensor: (maps, guesses, 9, 9)."""
     tensors = traces.reshape(*traces.shape[:2], 3, 3)
-    quadrupole = tensors[..., 0, 0] - tensors[..., 1, 1] + 1j * (tensors[..., 0, 1] + tensors[..., 1, 0])
+    quadrupole = (
+        tensors[..., 0, 0] - tensors[..., 1, 1] + 1j * (tensors[..., 0, 1] + tensors[..., 1, 0])
+    )
     # A spin mirror need not lie along the mirror in q; the in-plane anisotropy shows where it does.
     fitted = np.angle((quadrupole * quadrupole[0]).sum(axis=1)) / 2
     guesses = np.column_stack([angles, -angles, np.where(handedness < 0, fitted, 0)])

@@ -10,12 +10,13 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute import _fermi
-from twistviz.compute._constants import BIN, MOMENTS, MOST_NODES, RULE_STEP
+from twistviz.compute._constants import BIN, LANES, MOMENTS, MOST_NODES, RULE_STEP
 from twistviz.compute._control import checkpoint, in_order, most_work
 from twistviz.compute._fermi import Spectrum
 from twistviz.compute._integrand import ENERGY
 from twistviz.compute._patches import Patches
 from twistviz.compute._problem import Problem, aligned_zeros
+from twistviz.model._geometry import lengths
 
 # Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
 _SMALLEST_BATCH, _LARGEST_BATCH = 1.5e4, 6e5
@@ -36,6 +37,21 @@ class Goal(NamedTuple):
     """The error allowed at the energies start, start + 1, ..."""
     shares: Array
     """Each patch's part of that."""
+
+
+class Picture(NamedTuple):
+    """Within `radius`, nodes are to be at most `spacing` apart in q, however smooth the integrand."""
+
+    radius: float
+    spacing: float
+
+    def nodes(self, patches: Patches, boxes: "Boxes") -> Array:
+        shape, (u, v) = patches.shape[boxes.patch], boxes.box[:, ::2].T
+        centres = np.einsum("mn,nmx->nx", np.array([np.ones_like(u), u, v, u * v]), shape)
+        sides = lengths(shape[:, 1:])
+        spans = 2 * boxes.box[:, 1::2] * (sides[:, :2] + sides[:, 2:])
+        seen = lengths(centres) - spans.sum(axis=1) / 2 < self.radius
+        return LANES * np.ceil(spans / self.spacing / LANES) * seen[:, None]
 
 
 class Boxes(NamedTuple):
@@ -90,48 +106,61 @@ def _halved(boxes: Boxes, axis: int, which: Array) -> tuple[Boxes, Array]:
     return Boxes(boxes.patch[parents], box), parents
 
 
-def plan(problem: Problem, patches: Patches, goal: Goal, spacing: float = math.inf) -> Plan:
-    """`spacing`, if given, is the farthest apart that nodes may be in q."""
+def _whole(patches: Patches) -> Boxes:
+    return Boxes(np.arange(len(patches.shape)), np.tile([0.0, 1, 0, 1], (len(patches.shape), 1)))
+
+
+def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Array:
     from twistviz.compute._kernels import planning
 
-    cost, count = problem.cost(), len(patches.shape)
-    column, work = problem.scratch(patches.hopping.shape[1])
-    most_nodes = max(math.sqrt(_LARGEST_BATCH / cost), 16)
+    scratch, out = problem.scratch(patches.hopping.shape[1]), np.empty((len(boxes.patch), 7))
     block = max(int(3000 / problem.cost(general=True)), 8)
-    boxes = Boxes(np.arange(count), np.tile([0.0, 1, 0, 1], (count, 1)))
-    done, committed, made = [], 0.0, 0
+    for start in range(0, len(out), block):
+        checkpoint()
+        part = slice(start, start + block)
+        some = Boxes(boxes.patch[part], boxes.box[part])
+        planning.assess(problem, patches, goal, some, *scratch, out[part])
+    return out
+
+
+def _refuse_if_too_much(problem: Problem, goal: Goal, out: Array) -> None:
+    """From the unsplit patches: all their nodes, or a strip along each Fermi surface."""
+    levels = np.searchsorted(goal.ef, out[:, 4]) - np.searchsorted(goal.ef, out[:, 3])
+    strips = 100 * (levels + 1) * out[:, :2].sum(axis=1)
+    if (
+        work := problem.cost() * np.minimum(0.6 * out[:, 0] * out[:, 1], strips).sum()
+    ) > most_work():
+        raise TooMuchWork(work)
+
+
+def forecast(problem: Problem, patches: Patches, goal: Goal) -> None:
+    _refuse_if_too_much(problem, goal, _assess(problem, patches, goal, _whole(patches)))
+
+
+def plan(problem: Problem, patches: Patches, goal: Goal, picture: Picture | None = None) -> Plan:
+    most_nodes, boxes = max(math.sqrt(_LARGEST_BATCH / problem.cost()), 16), _whole(patches)
+    done: list[tuple[Array, Array, Array]] = []
     while len(boxes.patch):
-        out = np.empty((len(boxes.patch), 7))
-        for start in range(0, len(out), block):
-            checkpoint()
-            part = slice(start, start + block)
-            some = Boxes(boxes.patch[part], boxes.box[part])
-            planning.assess(problem, patches, goal, some, column, work, out[part])
+        out = _assess(problem, patches, goal, boxes)
         nodes = out[:, :2]
-        if spacing < math.inf:
-            sides = np.linalg.norm(patches.shape[boxes.patch, 1:], axis=2)
-            spans = 2 * boxes.box[:, 1::2] * (sides[:, :2] + sides[:, 2:])
-            # Where 𝒯 has died away there is nothing to see, however wide the tile.
-            wanted = 8 * np.ceil(np.minimum(spans / spacing, MOST_NODES) / 8)
-            nodes[:] = np.where(nodes > 0, np.maximum(nodes, wanted), 0)
-        limit = np.minimum(out[:, 2:3], most_nodes) if spacing == math.inf else MOST_NODES
-        cut = nodes > limit
-        whole, works = ~cut.any(axis=1), cost * nodes.prod(axis=1)
+        if not done:
+            _refuse_if_too_much(problem, goal, out)
+        if len(out) > _MOST_TILES:
+            raise TooMuchWork(max(problem.cost() * nodes.prod(axis=1).sum(), 2 * most_work()))
+        if picture is not None:
+            nodes[:] = np.where(nodes > 0, np.maximum(nodes, picture.nodes(patches, boxes)), 0)
+        cut = nodes > np.minimum(out[:, 2:3], most_nodes)
+        whole = ~cut.any(axis=1)
         done.append((boxes.patch[whole], boxes.box[whole], out[whole]))
-        committed += works[whole].sum()
-        made += len(out)
-        # Splitting saves a little where εf is dense; where it is sparse, all but a strip.
-        dense = out[:, 2] == MOST_NODES
-        ahead = np.where(dense, works / 3, np.minimum(works / 3, 8 * cost * nodes.sum(axis=1)))
-        if (expected := committed + ahead[~whole].sum()) > most_work() or made > _MOST_TILES:
-            raise TooMuchWork(max(expected, most_work()))
         cut = cut[~whole]
         boxes, parents = _halved(Boxes(boxes.patch[~whole], boxes.box[~whole]), 0, cut[:, 0])
         boxes, _ = _halved(boxes, 1, cut[parents, 1])
     patch, box, out = (np.concatenate(part) for part in zip(*done, strict=True))
     points = out[:, 0] * out[:, 1]
     kept = np.argsort(-points, kind="stable")[: np.count_nonzero(points)]
-    tiles = Tiles(patch[kept], box[kept], out[kept, :2].astype(np.int64, order="C"), out[kept, 6] > 0)
+    tiles = Tiles(
+        patch[kept], box[kept], out[kept, :2].astype(np.int64, order="C"), out[kept, 6] > 0
+    )
     return Plan(tiles, out[:, 3], out[:, 4], out[:, 5].copy())
 
 

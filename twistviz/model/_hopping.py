@@ -42,7 +42,9 @@ class SlaterKoster:
     matrix: Any = None
 
     def __post_init__(self) -> None:
-        _set(self, v=check.number("v", self.v), r0=check.positive("r0", self.r0), matrix=self.matrix)
+        _set(
+            self, v=check.number("v", self.v), r0=check.positive("r0", self.r0), matrix=self.matrix
+        )
 
     __repr__ = _describe
 

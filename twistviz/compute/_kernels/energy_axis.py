@@ -44,7 +44,9 @@ def convolve_at_centres(moments: Array, homes: Array, table: Array, out: Array) 
         for k in range(moments.shape[1]):
             summed = 0.0 * powers(0.0)
             for b in range(max(homes[i] - _REACH, 0), min(homes[i] + _REACH + 1, len(moments))):
-                summed += load_moments(moments, (b, k)) * load_moments(table, (b - homes[i] + _REACH,))
+                summed += load_moments(moments, (b, k)) * load_moments(
+                    table, (b - homes[i] + _REACH,)
+                )
             out[i, k] += total(summed)
 
 
@@ -71,25 +73,3 @@ def spread_allowance(allowed: Array) -> None:
         allowed[i] = min(allowed[i], allowed[i - 1] * math.e)
     for i in range(len(allowed) - 2, -1, -1):
         allowed[i] = min(allowed[i], allowed[i + 1] * math.e)
-
-
-@kernel
-def splat(values: Array, turn: Array, spacing: float, image: Array, outside: Array) -> None:
-    """Share each point's values among the 3×3 nearest pixels, with weights that sum to one."""
-    side = len(image)
-    for i in range(len(values)):
-        x = (turn[0, 0] * values[i, 0] + turn[0, 1] * values[i, 1]) / spacing + (side - 1) / 2
-        y = (turn[1, 0] * values[i, 0] + turn[1, 1] * values[i, 1]) / spacing + (side - 1) / 2
-        column, line = round(x), round(y)
-        x, y = x - column, y - line
-        across = 0.5 * (0.5 - x) ** 2, 0.75 - x * x, 0.5 * (0.5 + x) ** 2
-        down = 0.5 * (0.5 - y) ** 2, 0.75 - y * y, 0.5 * (0.5 + y) ** 2
-        for a in range(3):
-            for b in range(3):
-                inside = 1 <= line + a <= side and 1 <= column + b <= side
-                for k in range(len(outside)):
-                    share = down[a] * across[b] * values[i, 2 + k]
-                    if inside:
-                        image[line + a - 1, column + b - 1, k] += share
-                    else:
-                        outside[k] += share

@@ -165,7 +165,11 @@ def _intralayer_weights(problem: Any, work: Any, area: Any) -> None:
                         there = load_complex(work.upsilon, c, d)
                         loop = times_conjugate(there, load_complex(work.upsilon, a, d))
                         index = problem.terms.triples[a, b, c] * n2 + d, k
-                        store(work.weights, index, load(work.weights, index) + area * times(both, loop)[0])
+                        store(
+                            work.weights,
+                            index,
+                            load(work.weights, index) + area * times(both, loop)[0],
+                        )
 
 
 @inline
@@ -223,7 +227,10 @@ def _reduce(terms: Any, work: Any, sink: Any, point: int) -> None:
             if child < 0:
                 continue
             energy = load(energies, (terms.bands[term, i],))
-            as_low, as_high = if_less(low, energy, 0.0, for_low), if_less(energy, high, 0.0, for_high)
+            as_low, as_high = (
+                if_less(low, energy, 0.0, for_low),
+                if_less(energy, high, 0.0, for_high),
+            )
             for_low, for_high = for_low - as_low, for_high - as_high
             for k in range(weights.shape[1]):
                 share = (as_low - as_high) * load(weights, (term, k))
@@ -231,9 +238,7 @@ def _reduce(terms: Any, work: Any, sink: Any, point: int) -> None:
 
 
 @routine
-def add_points(
-    problem: Any, qx: Any, qy: Any, area: Any, work: Any, sink: Any, point: int
-) -> None:
+def add_points(problem: Any, qx: Any, qy: Any, area: Any, work: Any, sink: Any, point: int) -> None:
     """Γ is read from `work.fields`."""
     n1, n2 = problem.matrix.shape
     hamiltonian(problem.layer1, qx, qy, work.matrix)

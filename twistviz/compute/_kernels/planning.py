@@ -57,7 +57,10 @@ def fill_rules(rules: Array) -> None:
             for _ in range(5):
                 before, legendre = 1.0, xi
                 for k in range(2, n + 1):
-                    before, legendre = legendre, ((2 * k - 1) * xi * legendre - (k - 1) * before) / k
+                    before, legendre = (
+                        legendre,
+                        ((2 * k - 1) * xi * legendre - (k - 1) * before) / k,
+                    )
                 slope = n * (before - xi * legendre) / ((1 - xi) * (1 + xi))
                 xi -= legendre / slope
             weight = 2 / ((1 - xi) * (1 + xi) * slope**2)
@@ -90,7 +93,9 @@ def _harmonic_bounds(layer: Any, shape: Array, patch: int, box: Any, axis: int) 
 
 
 @routine
-def _survey(layer: Any, shape: Array, patch: int, box: Any, work: Any, ranges: Array, first: int) -> Any:
+def _survey(
+    layer: Any, shape: Array, patch: int, box: Any, work: Any, ranges: Array, first: int
+) -> Any:
     """Sample one layer: each band's range goes into `ranges`; returns the top speeds along u, v."""
     n, h = len(layer.constant), work.matrix
     speed_u = speed_v = 0.0
@@ -181,7 +186,9 @@ def _distance(ef: Array, low: float, high: float) -> float:
 
 
 @kernel
-def assess(problem: Any, patches: Any, goal: Any, boxes: Any, column: Any, work: Any, out: Array) -> None:
+def assess(
+    problem: Any, patches: Any, goal: Any, boxes: Any, column: Any, work: Any, out: Array
+) -> None:
     """For each tile: nodes along u and v (0 to drop it), the most that it should have unsplit, its
     lowest and highest energy, its error, and whether it needs all the moments."""
     n1, n2 = problem.matrix.shape

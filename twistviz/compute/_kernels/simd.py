@@ -212,7 +212,9 @@ def slopes(context: Any, vector: Any) -> Any:
     """The derivatives of `powers`, from the powers themselves."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        return builder.fmul(_shifted(builder, vector, 1), _constant(list(map(float, range(MOMENTS)))))
+        return builder.fmul(
+            _shifted(builder, vector, 1), _constant(list(map(float, range(MOMENTS))))
+        )
 
     return _lanewise(emit, vector)
 

@@ -115,7 +115,9 @@ def _combined(w: Any, t: Any, j: int) -> Any:
 
 
 @inline
-def _stage_weights(staged: Array, block: int, k: int, w: Any, tensors: Any, gap: Any, per_gap: Any) -> None:
+def _stage_weights(
+    staged: Array, block: int, k: int, w: Any, tensors: Any, gap: Any, per_gap: Any
+) -> None:
     """Where the pair is far apart, restate its weights as those of f(a), f'(a), f(b), f'(b)."""
     c0, c1 = _combined(w, tensors, 0), _combined(w, tensors, 1)
     c2, c3 = _combined(w, tensors, 2), _combined(w, tensors, 3)
@@ -185,7 +187,10 @@ def _stage_couplings(problem: Any, d1: Any, d2: Any, weight: Any, staged: Array,
     overlap = dot(d1, d2)
     lower = _pair_weights(a, b, (0.0 - ca, 0.0 - cb, 0.0 - da, 0.0 - db), roots, overlap)
     upper = _pair_weights(c, d, (ca, da, cb, db), roots, overlap)
-    lower_gap, upper_gap = _stage_pair(staged, 0, a, b, sink), _stage_pair(staged, 2 * BLOCK, c, d, sink)
+    lower_gap, upper_gap = (
+        _stage_pair(staged, 0, a, b, sink),
+        _stage_pair(staged, 2 * BLOCK, c, d, sink),
+    )
     basis = problem.basis
     for k in range(len(basis)):
         on_d1, on_d2 = _through(basis, k, d1), _through(basis, k, d2)

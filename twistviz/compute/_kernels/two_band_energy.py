@@ -60,7 +60,9 @@ def _unless_clustered(gap: Any, value: Any) -> Any:
 
 
 @inline
-def _deposit_clusters(staged: Array, block: int, x: Any, y: Any, weight: Any, moments: Array, offset: int) -> None:
+def _deposit_clusters(
+    staged: Array, block: int, x: Any, y: Any, weight: Any, moments: Array, offset: int
+) -> None:
     """weight·f[x, y] where the two are close; x is staged in `block`."""
     if smallest(absolute(x - y)) > CLUSTER:
         return
@@ -69,12 +71,27 @@ def _deposit_clusters(staged: Array, block: int, x: Any, y: Any, weight: Any, mo
     store(staged, block + WEIGHTS + LANES, y - bin_centre(x))
     for at in range(block, block + LANES):
         if scalar(staged, at + GAP) <= CLUSTER:
-            amount = difference(powers(scalar(staged, at + U)), scalar(staged, at + WEIGHTS + LANES))
-            add(moments, offset + int(scalar(staged, at + PLACE)), scalar(staged, at + WEIGHTS) * amount)
+            amount = difference(
+                powers(scalar(staged, at + U)), scalar(staged, at + WEIGHTS + LANES)
+            )
+            add(
+                moments,
+                offset + int(scalar(staged, at + PLACE)),
+                scalar(staged, at + WEIGHTS) * amount,
+            )
 
 
 @inline
-def _add_points(d1: Any, d2: Any, weight: Any, staged: Array, sink: Any, offset: int, exponents: Any, precise: bool) -> None:
+def _add_points(
+    d1: Any,
+    d2: Any,
+    weight: Any,
+    staged: Array,
+    sink: Any,
+    offset: int,
+    exponents: Any,
+    precise: bool,
+) -> None:
     r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
     x0, x1, y0, y1 = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2
     aligned = dot(d1, d2) / (r1 * r2 + 1e-280)
@@ -83,7 +100,10 @@ def _add_points(d1: Any, d2: Any, weight: Any, staged: Array, sink: Any, offset:
     g00, g01, g10, g11 = _divisor(x0 - y0), _divisor(x0 - y1), _divisor(x1 - y0), _divisor(x1 - y1)
     inverse = 1.0 / ((g00 * g11) * (g01 * g10))
     per_same, per_flipped = same * inverse * (g01 * g10), flipped * inverse * (g00 * g11)
-    w00, w11 = _unless_clustered(x0 - y0, per_same * g11), _unless_clustered(x1 - y1, per_same * g00)
+    w00, w11 = (
+        _unless_clustered(x0 - y0, per_same * g11),
+        _unless_clustered(x1 - y1, per_same * g00),
+    )
     w01 = _unless_clustered(x0 - y1, per_flipped * g10)
     w10 = _unless_clustered(x1 - y0, per_flipped * g01)
     _stage_value(staged, 0, x0, w00 + w01, sink)

@@ -17,8 +17,14 @@ from twistviz.model._chebyshev import ORDER
 @inline
 def position(shape: Array, patch: int, u: Any, v: Any) -> Any:
     """q, ∂q/∂u and ∂q/∂v, as six components."""
-    ux, uy = shape[patch, 1, 0] + v * shape[patch, 3, 0], shape[patch, 1, 1] + v * shape[patch, 3, 1]
-    vx, vy = shape[patch, 2, 0] + u * shape[patch, 3, 0], shape[patch, 2, 1] + u * shape[patch, 3, 1]
+    ux, uy = (
+        shape[patch, 1, 0] + v * shape[patch, 3, 0],
+        shape[patch, 1, 1] + v * shape[patch, 3, 1],
+    )
+    vx, vy = (
+        shape[patch, 2, 0] + u * shape[patch, 3, 0],
+        shape[patch, 2, 1] + u * shape[patch, 3, 1],
+    )
     qx = shape[patch, 0, 0] + v * shape[patch, 2, 0] + u * ux
     qy = shape[patch, 0, 1] + v * shape[patch, 2, 1] + u * uy
     return qx, qy, ux, uy, vx, vy

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from models import twin
+from scipy.constants import angstrom, electron_volt
+
+import twistviz as tv
+
+BILAYER = twin(
+    tv.lattices.square(a=3.9, t=0.8, t_ud=0.05, g=2), 18, (0, 0, 3.4), tv.SlaterKoster(0.2, 2)
+)
+
+
+@pytest.mark.parametrize("gM", [0.002, (0.001, 0.003)])
+def test_parallel_against_antiparallel(gM):
+    c = tv.physical_couplings(BILAYER, 0.3, 0.025, gM)
+    m1, m2 = np.broadcast_to(gM, 2) / 2
+    # Averaged over three axes, P drops out.
+    cost = np.mean([
+        tv.energy(BILAYER, m1 * e, -m2 * e, 0.3, 0.025, 1e-9) - tv.energy(BILAYER, m1 * e, m2 * e, 0.3, 0.025, 1e-9)
+        for e in np.eye(3)
+    ])  # fmt: skip
+    in_mJ_per_m2 = cost * electron_volt / angstrom**2 * 1e3
+    assert cost > 0  # ferromagnetic
+    assert c.micromagnetic.mJ_per_m2.J * (1 - -1) == pytest.approx(in_mJ_per_m2, rel=1e-3)
+    assert -2 * c.mJ_per_m2.J == pytest.approx(in_mJ_per_m2, rel=1e-3)
+    assert -2 * c.meV_per_cell.J == pytest.approx(cost * 3.9**2 * 1e3, rel=1e-3)
+    assert (c.micromagnetic.micromagnetic.meV_per_cell.D == -c.meV_per_cell.D).all()
+    assert "J > 0 is ferromagnetic" in repr(c.micromagnetic)
+
+
+def test_a_large_splitting_warns_where_it_matters():
+    with pytest.warns(tv.LargeSplittingWarning, match="ef = -0.1"):
+        c = tv.physical_couplings(BILAYER, [-0.1, 0.8], 0.025, gM=0.1)
+    assert c.nonlinearity[0] > 0.1 > c.nonlinearity[1]
+
+
+@pytest.mark.parametrize("gM", [0, -1, [1, 2, 3], np.nan])
+def test_bad_splitting(gM):
+    with pytest.raises(ValueError, match="gM"):
+        tv.physical_couplings(BILAYER, 0.3, 0.025, gM)

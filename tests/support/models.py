@@ -1,0 +1,58 @@
+"""Models that several test files use."""
+
+import numpy as np
+
+import twistviz as tv
+
+SQUARE = tv.lattices.square()
+PAPER = tv.Bilayer(SQUARE, SQUARE)
+M1, M2 = np.array([0.1, 0.05, -0.08]), np.array([-0.03, 0.12, 0.06])
+SQUARE_ANGLE = np.degrees(2 * np.arctan(1 / 3))  # 36.87°, five cells
+HEXAGONAL_ANGLE = np.degrees(np.arccos(13 / 14))  # 21.79°, seven cells
+
+
+def twin(layer, *args, **kwargs):
+    return tv.Bilayer(layer, layer, *args, **kwargs)
+
+
+def kagome(t=0.5):
+    cell = [[1, 0], [0.5, np.sqrt(3) / 2]]
+    bonds = [
+        (0, 1, (0, 0)),
+        (0, 2, (0, 0)),
+        (1, 2, (0, 0)),
+        (1, 0, (1, 0)),
+        (2, 0, (0, 1)),
+        (1, 2, (1, -1)),
+    ]
+    sites = [[0, 0], [0.5, 0], [0.25, np.sqrt(3) / 4]]
+    return tv.Layer(cell, sites, [(*bond, t) for bond in bonds], name="kagome")
+
+
+def random_layer(rng, sites=1, cell=None):
+    """No symmetry at all, time reversal included."""
+
+    def block():
+        return rng.normal(0, 0.3) * np.eye(2) + rng.normal(0, 0.06, (2, 2, 2)) @ [1, 1j]
+
+    hops = [(i, i, step, block()) for i in range(sites) for step in [(1, 0), (0, 1)]]
+    hops += [(i, i + 1, (0, rng.integers(-1, 2)), block()) for i in range(sites - 1)]
+    onsite = [(b := block() / 2) + b.conj().T for _ in range(sites)]
+    cell = np.eye(2) + rng.normal(0, 0.12, (2, 2)) if cell is None else cell
+    return tv.Layer(cell, rng.random((sites, 2)), hops, onsite, g=rng.uniform(0.5, 1.5))
+
+
+def random_preset(rng):
+    name = rng.choice(tv.lattices.__all__)
+    return getattr(tv.lattices, name)(t=rng.uniform(0.6, 1.3), t_ud=rng.choice([0, 1e-4, 0.1, 0.3]))
+
+
+def largest(tensor):
+    return np.abs(tensor).max(axis=(-2, -1))
+
+
+def assert_agree(a, b, tensor=None):
+    """Two results are the same within their error bars, and those are small enough to matter."""
+    difference = largest(a.tensor - (b.tensor if tensor is None else tensor))
+    assert (difference <= a.error + b.error + 1e-12 * largest(a.tensor)).all(), difference
+    assert np.max(a.error + b.error) < 1e-3 * largest(a.tensor).max()

@@ -1,0 +1,65 @@
+"""Writing files without losing any, and keeping users' text inert in CSV."""
+
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from twistviz._checks import shown
+
+
+def as_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be a path, got {shown(value)}")
+    return Path(value).expanduser()
+
+
+def check_writable(path: Path, overwrite: bool, how: str = "pass overwrite=True") -> None:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, not a file")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists; {how} to replace it")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"the folder {path.parent} cannot be written to")
+
+
+@contextmanager
+def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A file to write that takes the place of `path` only once it is complete."""
+    check_writable(path, overwrite)
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
+        check_writable(path, overwrite)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def csv_cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return (
+        f"'{value}" if isinstance(value, str) and re.match(r"\s*[-=+@#]|[\t\r\n]", value) else value
+    )
+
+
+def csv_preamble(fields: Mapping[str, Any]) -> str:
+    """Lines of "# name: JSON". Separators within strings are escaped, so none can start a cell."""
+
+    def escaped(match: re.Match[str]) -> str:
+        return re.sub(r"\\.|[,;]", _escape, match[0])
+
+    return "".join(
+        f"# {name}: " + re.sub(r'"(?:\\.|[^"\\])*"', escaped, json.dumps(value)) + "\n"
+        for name, value in fields.items()
+    )
+
+
+def _escape(match: re.Match[str]) -> str:
+    return f"\\u{ord(match[0][-1]):04x}" if match[0] in (",", ";", '\\"') else match[0]

@@ -1,0 +1,97 @@
+"""A sweep's finished tasks, in a file that survives being killed.
+
+The file is one line of JSON that describes the sweep, then a record for each finished task: its
+index, its numbers as little-endian doubles, and a CRC-32. Records are only ever appended.
+"""
+
+import json
+import os
+import struct
+import sys
+import threading
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twistviz._checks import Array
+
+_FORMAT, _VERSION = "twistviz-checkpoint", 1
+
+
+class Checkpoint:
+    def __init__(self, path: Path, request: dict[str, Any], shape: tuple[int, int]) -> None:
+        self._path, self._shape, self._lock = path, shape, threading.Lock()
+        self._header = {"format": _FORMAT, "version": _VERSION, "request": request}
+
+    def __enter__(self) -> "Checkpoint":
+        self._file = self._path.open("a+b")
+        try:
+            self._claim()
+            self._check_or_start()
+        except BaseException:
+            self._file.close()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._file.close()
+
+    def _claim(self) -> None:
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        try:
+            # Unlike flock, this lock is not inherited by forked workers, which may outlive us.
+            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise ValueError(f"checkpoint {self._path} is in use by another sweep") from None
+        except OSError:
+            pass  # some network file systems have no locks
+
+    def _check_or_start(self) -> None:
+        ours = json.dumps(self._header).encode() + b"\n"
+        self._file.seek(0)
+        line = self._file.readline(max(2 * len(ours), 2**26))
+        if line != ours and ours.startswith(line):  # empty, or killed while starting
+            self._append(ours[len(line) :])
+            return
+        try:
+            header = json.loads(line)
+            kind, version, request = header["format"], header["version"], dict(header["request"])
+        except (ValueError, KeyError, TypeError, RecursionError):
+            kind = None
+        if kind != _FORMAT:
+            raise ValueError(f"checkpoint {self._path} is some other file; choose another path")
+        if version != _VERSION:
+            raise ValueError(f"checkpoint {self._path} has version {version}; upgrade twistviz")
+        wanted = json.loads(ours)["request"]
+        if differing := [key for key in wanted | request if wanted.get(key) != request.get(key)]:
+            raise ValueError(
+                f"checkpoint {self._path} belongs to a sweep with other {', '.join(differing)}; "
+                "choose another path, or delete it to start again"
+            )
+
+    def finished(self) -> Iterator[tuple[int, Array]]:
+        """The intact records. A damaged one is skipped, and a torn last one is cut off."""
+        size = 12 + 8 * self._shape[0] * self._shape[1]
+        while len(record := self._file.read(size)) == size:
+            if zlib.crc32(record[:-4]) == int.from_bytes(record[-4:], "little"):
+                values = np.frombuffer(record[8:-4], "<f8").reshape(self._shape)
+                yield int.from_bytes(record[:8], "little"), values
+        self._file.truncate(self._file.tell() - len(record))
+
+    def add(self, index: int, values: Array) -> None:
+        body = struct.pack("<Q", index) + values.astype("<f8").tobytes()
+        with self._lock:
+            if not self._file.closed:
+                self._append(body + struct.pack("<I", zlib.crc32(body)))
+
+    def _append(self, data: bytes) -> None:
+        self._file.write(data)
+        self._file.flush()
+        os.fsync(self._file.fileno())
