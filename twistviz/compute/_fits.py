@@ -102,6 +102,7 @@ class Energies(Integral):
         energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
         if self.vanishes or not inside.any():
             return energies, errors
+        allowed = max(allowed, ROUNDING_FLOOR * self._size(len(self.scan)) / 10)
         with self.work_limit():
             plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
 

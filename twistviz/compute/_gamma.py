@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.compute._control import checkpoint
+from twistviz.compute._control import checkpoint, most_work
 from twistviz.compute._profile import profile_of
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
@@ -37,6 +37,7 @@ class Gamma:
 
     def __init__(self, bilayer: Bilayer, accuracy: float) -> None:
         self.bilayer, self.accuracy = bilayer, accuracy
+        self._work = 0.0
         self.profile = profile_of(bilayer)
         self.support = _support(bilayer)
         # A wider disc costs little, but a numerical transform may not reach that far.
@@ -117,6 +118,12 @@ class Gamma:
         if len(self.shared) == 0:
             return self.profile.fourier(geometry.lengths(q))[None]
         step = max(_BLOCK // (256 if vectors is None else len(vectors)), 1)
+        self._work += len(q) * (100 if vectors is None else len(vectors) / 2)
+        if self._work > most_work():
+            raise ValueError(
+                "delta[2]: at this commensurate angle so small a Δz, or so short a range of "
+                "hopping, is too much work. Raise either, or move off the angle"
+            )
         parts = []
         for start in range(0, len(q), step):
             checkpoint()

@@ -105,7 +105,7 @@ class _Numerical(Profile):
         self.scale = float(sizes.sum())
         beyond = sizes[::-1].cumsum()[::-1] / (self.scale or 1)
         self.extent = float(rho[np.flatnonzero(beyond >= 1e-16).max(initial=0)])
-        self._edges = self._edges[: np.searchsorted(self._edges, self.extent) + 1]
+        self._edges = np.append(self._edges[self._edges < self.extent], self.extent)
         self.width = 2 / float(rho[np.argmax(beyond < 0.5)])
         self._transform = Piecewise(np.zeros(1), np.empty((0, 24)))
 

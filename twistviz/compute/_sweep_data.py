@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _FORMAT, _VERSION = "twistviz-sweep", 1
 _UNIT = "g^2 V^2/(t^3 a^2)"
-_LABELS = {
+LABELS = {
     "J": ("Heisenberg exchange", _UNIT),
     "D": ("Dzyaloshinskii-Moriya vector", _UNIT),
     "P": ("anisotropic exchange", _UNIT),
@@ -32,7 +32,7 @@ _LABELS = {
     "delta_y": ("slide along y", "a"),
     "delta_z": ("distance between the layers", "a"),
 }
-_CONVENTIONS = {
+CONVENTIONS = {
     "sign_convention": "E/area = J M1.M2 + D.(M1 x M2) + M1.P.M2 so J > 0 is antiferromagnetic",
     "units_note": "t and a stand for the units of energy and length in which the model is written. "
     "The model's own g and V are already included",
@@ -64,16 +64,22 @@ def to_dataset(grid: Grid, results: Array, request: dict[str, Any]) -> "xarray.D
             "format": _FORMAT,
             "format_version": _VERSION,
             "twistviz_version": __version__,
-            **_CONVENTIONS,
+            **CONVENTIONS,
             "method": request["method"],
             "rtol": request["rtol"],
             "bilayers": json.dumps(request["bilayer"]),
         },
     )
-    for name, (description, unit) in _LABELS.items():
+    for name, (description, unit) in LABELS.items():
         if name in dataset.variables:
             dataset[name].attrs.update(long_name=description, units=unit)
     return dataset
+
+
+def tensor_of(dataset: "xarray.Dataset") -> Array:
+    """C, with the dimensions of J and then two of length three."""
+    j, d, p = (dataset[name].transpose(*dataset.J.dims, ...).values for name in "JDP")
+    return j[..., None, None] * np.eye(3) + p + np.cross(d[..., None, :], np.eye(3))
 
 
 def _check_format(name: str, dataset: Any) -> None:

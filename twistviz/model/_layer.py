@@ -184,6 +184,13 @@ class Layer:
         half_gap = np.hypot((up - down) / 2, np.abs(h[..., 0, 1]))
         return np.stack([(up + down) / 2 - half_gap, (up + down) / 2 + half_gap], axis=-1)
 
+    @cached_property
+    def _band_limits(self) -> Array:
+        """Each band's lowest and highest energy, from a grid that holds the symmetry points."""
+        steps = np.stack(np.indices((24, 24)), axis=-1).reshape(-1, 2) / 24
+        bands = self.bands(steps @ geometry.reduced(self.reciprocal))
+        return np.column_stack([bands.min(axis=0), bands.max(axis=0)])
+
     def _in_field(self, m: Array) -> Harmonics:
         if not m.any():
             return self._harmonics

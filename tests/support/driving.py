@@ -1,0 +1,203 @@
+"""Starting servers on loopback, and driving the page as a visitor would."""
+
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+CHROMIUM_FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--enable-unsafe-swiftshader",
+]
+# Plain Voila's page names a font on the internet; no test may go looking for it.
+CHROMIUM_FLAGS.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+OVERVIEW = ("dispersions", "fermi", "ef", "theta")
+
+
+def chromium_path():
+    names = (
+        os.environ.get("TWISTVIZ_CHROMIUM", ""),
+        "chromium",
+        "chromium-browser",
+        "google-chrome",
+    )
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+def script(name):
+    return shutil.which(name, path=Path(sys.executable).parent) or name
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+class Server:
+    def __init__(self, process, log):
+        self.process, self._log = process, log
+
+    def output(self):
+        return self._log.read_text()
+
+    def kernels(self):
+        found = []
+        for child in psutil.Process(self.process.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                if "ipykernel_launcher" in child.cmdline():
+                    found.append(child)
+        return found
+
+    def megabytes(self):
+        """Resident memory of the server and all of its kernels."""
+        return (
+            sum(p.memory_info().rss for p in [psutil.Process(self.process.pid), *self.kernels()])
+            / 1e6
+        )
+
+
+@contextmanager
+def serving(*command, cwd=None, environment=None):
+    """Runs a server in an empty folder, and yields it once it has printed its address."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "log"
+        with log.open("w") as stream:
+            process = subprocess.Popen(
+                command,
+                cwd=cwd or folder,
+                stdout=stream,
+                stderr=stream,
+                env=os.environ | (environment or {}),
+            )
+        server = Server(process, log)
+
+        def address():
+            assert process.poll() is None, server.output()
+            return re.search(r"http://127\.0\.0\.1:\d+\S*\s", server.output())
+
+        try:
+            server.link = eventually(address, 180)[0].strip()
+            server.root = re.match(r"http://[^/]+/", server.link)[0]
+            yield server
+        finally:
+            process.send_signal(signal.SIGTERM)
+            try:
+                process.wait(30)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+def twistviz(*options):
+    return serving(script("twistviz"), "--port", "0", "--no-browser", *options)
+
+
+class Visitor:
+    def __init__(self, browser, link, size=(1366, 768), wait=True):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+        self.page = self.context.new_page()
+        self.page.set_default_timeout(90_000)
+        self.errors, self.requests, self.frames = [], [], []
+        self.page.on("pageerror", lambda error: self.errors.append(str(error)))
+        self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.goto(link, wait_until="commit")
+        if wait:
+            self.settle("ef")
+
+    def leave(self):
+        self.page.goto("about:blank")
+        self.context.close()
+
+    def settle(self, *plots):
+        for name in plots:
+            self.page.wait_for_selector(f".tv-plot-{name}[data-status=converged][data-paints]")
+
+    def picture(self, name):
+        """A digest of what Plotly has drawn, and not of what it was sent."""
+        return self.page.evaluate(f"({_PICTURE})('{name}')")
+
+    @contextmanager
+    def changing(self, *plots):
+        before = {name: self.picture(name) for name in plots}
+        yield
+        for name, old in before.items():
+            self.page.wait_for_function(f"old => ({_PICTURE})('{name}') !== old", arg=old)
+
+    def graph(self, name, expression):
+        return self.page.eval_on_selector(f".tv-plot-{name} .tv-canvas", f"gd => {expression}")
+
+    def box(self, name):
+        return self.page.locator(f".tv-set-{name} input").last
+
+    def value(self, name):
+        return float(self.box(name).input_value())
+
+    def type(self, name, value):
+        self.box(name).fill(str(value))
+        self.box(name).press("Enter")
+
+    def step(self, name, key="ArrowRight"):
+        self.page.locator(f".tv-set-{name} .noUi-handle").last.press(key)
+
+    def drag(self, name, share, steps=8):
+        """Drags the handle to that share of its track, and returns the value it comes to rest on."""
+        row, old = self.page.locator(f".tv-set-{name}").last, self.value(name)
+        row.scroll_into_view_if_needed()
+        handle, track = (
+            row.locator(part).bounding_box() for part in (".noUi-handle", ".noUi-base")
+        )
+        y = handle["y"] + handle["height"] / 2
+        self.page.mouse.move(handle["x"] + handle["width"] / 2, y)
+        self.page.mouse.down()
+        self.page.mouse.move(track["x"] + share * track["width"], y, steps=steps)
+        self.page.mouse.up()
+        aim = float(row.locator(".noUi-handle").get_attribute("aria-valuetext"))
+        eventually(lambda: self.value(name) != old and abs(self.value(name) - aim) < 1e-9)
+        return self.value(name)
+
+    def click(self, label):
+        self.page.get_by_role("button", name=label, exact=True).click()
+
+    def shown(self, quantity="J"):
+        """The converged number on the page, or None."""
+        card = self.page.query_selector(
+            f".tv-values[data-status=converged] [data-quantity='{quantity}']"
+        )
+        return card and float(card.get_attribute("data-value"))
+
+    def expect_j(self, j):
+        eventually(lambda: (shown := self.shown()) is not None and abs(shown - j) <= 2e-4 * abs(j))
+
+    def message(self, text):
+        return self.page.locator(".tv-message").filter(has_text=text).inner_text()
+
+
+_PICTURE = """name => {
+  const gd = document.querySelector(`.tv-plot-${name} .tv-canvas`);
+  const drawn = [...gd.querySelectorAll('.plot path, .overplot path, .shapelayer path, image')]
+    .map(node => node.getAttribute('d') + node.getAttribute('transform') + node.getAttribute('href'));
+  const surfaces = gd._fullData.filter(trace => trace.type === 'surface').map(trace => trace.x.join() + trace.z.join());
+  let hash = 0;
+  for (const letter of drawn.join() + surfaces.join()) hash = (hash * 31 + letter.charCodeAt(0)) | 0;
+  return hash;
+}"""

@@ -1,0 +1,3 @@
+from twistviz.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Serving the apps with Voila, to one person or to a class."""

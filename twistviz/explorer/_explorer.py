@@ -1,0 +1,103 @@
+"""The explorer as Python sees it."""
+
+import os
+from typing import Any
+
+import ipywidgets as widgets
+
+from twistviz import _checks as check
+from twistviz._files import as_path, replacing
+from twistviz.compute._couplings import couplings
+from twistviz.compute._results import Couplings
+from twistviz.explorer import _jobs, _saving
+from twistviz.explorer._session import Session
+from twistviz.explorer._state import State
+from twistviz.model._bilayer import Bilayer
+
+
+class Explorer(widgets.Box):
+    """Sliders and live views of a bilayer, for JupyterLab or Voila.
+
+    Parameters
+    ----------
+    bilayer : Bilayer, optional
+        By default the paper's system.
+    **settings
+        Anything that `State.replace` takes, such as ``ef=-0.1, view="map"``.
+
+    Examples
+    --------
+    >>> explorer = Explorer(theta_deg=9)
+    >>> explorer.set(ef=-0.01)
+    >>> round(explorer.couplings.J, 4)
+    0.0654
+    """
+
+    def __init__(self, bilayer: Bilayer | None = None, **settings: Any) -> None:
+        self._session = Session(
+            State().replace(**({} if bilayer is None else {"bilayer": bilayer}), **settings)
+        )
+        super().__init__(self._session.widgets)
+        self.add_class("tv-root")
+
+    def __repr__(self) -> str:
+        state = self.state
+        return f"<Explorer: θ = {state.bilayer.theta_deg:g}°, εf = {state.ef:g}, {state.view} view>"
+
+    @property
+    def state(self) -> State:
+        """All that is shown, as an immutable value. Assign to it to show another."""
+        return self._session.state
+
+    @state.setter
+    def state(self, state: State) -> None:
+        check.instance("state", state, State, "a State")
+        self._session.load(state)
+
+    @property
+    def bilayer(self) -> Bilayer:
+        """The model on the page. It can be assigned to."""
+        return self.state.bilayer
+
+    @bilayer.setter
+    def bilayer(self, bilayer: Bilayer) -> None:
+        self.set(bilayer=bilayer)
+
+    def set(self, **settings: Any) -> None:
+        """Move controls, by the names that `State.replace` takes. A bad value changes nothing."""
+        self._session.set(**settings)
+
+    @property
+    def couplings(self) -> Couplings:
+        """The converged couplings at the present settings."""
+        state = self.state
+        return couplings(state.bilayer, state.ef, state.kT)
+
+    @property
+    def curve(self) -> Couplings:
+        """The converged couplings against εf, over the whole band."""
+        job = _jobs.ef_job(self.state)
+        return self._session.worker.result(job) or job.compute()
+
+    def link(self) -> str:
+        """An address that restores the state. From a notebook it leads to a local `twistviz`."""
+        return self._session.link()
+
+    def snippet(self) -> str:
+        """Python that reproduces the numbers."""
+        return self._session.snippet()
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the state as JSON."""
+        with replacing(as_path("path", path), overwrite) as draft:
+            draft.write_text(_saving.to_json(self.state), encoding="utf-8")
+
+    def load(self, path: str | os.PathLike[str]) -> None:
+        """Show a saved state. A bad file raises ValueError and changes nothing."""
+        self.state = _saving.read_state(as_path("path", path))
+
+    def close(self) -> None:
+        """Stop the background work and remove the widget."""
+        if hasattr(self, "_session"):
+            self._session.close()
+        super().close()

@@ -1,0 +1,37 @@
+"""Named states, each with what to look at."""
+
+from typing import Any, NamedTuple
+
+
+class Scene(NamedTuple):
+    settings: dict[str, Any]
+    look: str
+
+
+SCENES = {
+    "The paper's settings": Scene(
+        {},
+        "Two square layers at 18°: J is ferromagnetic and smooth at εf = 0.2, and the sharp "
+        "structure lies just below zero.",
+    ),
+    "The antiferromagnetic ridge": Scene(
+        {"ef": -0.1, "view": "map"},
+        "Follow the purple ridge of J > 0 from εf = 0 at no twist down to −0.8 at 45°, and click "
+        "on it to move the sliders there.",
+    ),
+    "|D| larger than |J|": Scene(
+        {"ef": -0.05},
+        "Here J is near a change of sign while |D| is near its peak, so the two fields prefer to "
+        "stand at an angle; the Canting tab shows it.",
+    ),
+    "Sliding at θ = 0": Scene(
+        {"theta_deg": 0, "delta_x": 0.5, "delta_y": 0.5, "view": "moire"},
+        "With no twist the layers share all their reciprocal vectors, so drag Δx and Δy and watch "
+        "J follow the stacking.",
+    ),
+    "Honeycomb": Scene(
+        {"lattice": "honeycomb", "theta_deg": 7, "ef": 0.25},
+        "The Fermi surfaces are rings about the zone corners; raise θ, and the sharp structure in "
+        "J moves to where the rings of the two layers just touch.",
+    ),
+}

@@ -1,0 +1,75 @@
+// The browser's half of Page in _page.py.
+
+const standalone = () => document.body.dataset.voila !== undefined;
+
+// ipywidgets leaves sliders and number boxes without names that a screen reader can say.
+function nameControls(root) {
+  for (const row of root.querySelectorAll(".tv-slider")) {
+    const name = row.querySelector(".tv-name")?.textContent;
+    for (const control of row.querySelectorAll(".noUi-handle:not([aria-label]), input:not([aria-label])")) {
+      if (name) control.setAttribute("aria-label", name);
+    }
+  }
+  for (const button of root.querySelectorAll(".widget-toggle-buttons button")) {
+    button.setAttribute("aria-pressed", button.classList.contains("mod-active"));
+  }
+}
+
+// A kernel that was ended for being idle would otherwise leave a page that looks alive.
+function watchKernel(root) {
+  const { baseUrl, kernelId } = JSON.parse(document.getElementById("jupyter-config-data").textContent);
+  const timer = setInterval(async () => {
+    const answer = await fetch(`${baseUrl}api/kernels/${kernelId}`).catch(() => null);
+    root.classList.toggle("tv-ended", !answer?.ok);
+    if (answer?.status === 404) clearInterval(timer);
+  }, 5000);
+  return timer;
+}
+
+function download(name, bytes) {
+  const link = Object.assign(document.createElement("a"), { download: name });
+  link.href = URL.createObjectURL(new Blob([bytes]));
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 10000);
+}
+
+function render({ model, el }) {
+  function receive(message, buffers) {
+    if (message.kind === "download") download(message.name, buffers[0]);
+    // The text is on the page too, for browsers that refuse.
+    if (message.kind === "copy") navigator.clipboard?.writeText(message.text).catch(() => {});
+    if (message.kind === "query" && standalone()) {
+      history.replaceState(null, "", location.pathname + (message.query && `?${message.query}`));
+    }
+  }
+  model.on("msg:custom", receive);
+  const here = standalone() ? { address: location.origin + location.pathname, query: location.search } : {};
+  model.send({ kind: "opened", ...here });
+
+  let timer, observer;
+  const attach = setInterval(() => {
+    const root = el.closest(".tv-root");
+    if (!root) return;
+    clearInterval(attach);
+    nameControls(root);
+    observer = new MutationObserver(() => nameControls(root));
+    for (const part of root.querySelectorAll(".tv-side, .tv-tabs")) {
+      observer.observe(part, { childList: true, subtree: true, attributeFilter: ["class"] });
+    }
+    if (standalone()) timer = watchKernel(root);
+  }, 100);
+
+  return () => {
+    model.off("msg:custom", receive);
+    clearInterval(attach);
+    clearInterval(timer);
+    observer?.disconnect();
+    try {
+      model.send({ kind: "closed" });
+    } catch {
+      // The widget itself was closed, so there is nobody to tell.
+    }
+  };
+}
+
+export default { render };

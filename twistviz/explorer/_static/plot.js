@@ -1,0 +1,173 @@
+// The browser's half of _plot.py.
+
+const DOWNLOAD_ICON = {
+  width: 24, height: 24,
+  path: "M11 3h2v9l3.3-3.3 1.4 1.4L12 15.8 6.3 10.1l1.4-1.4L11 12zM4 18h16v2H4z",
+};
+
+async function evaluate(bytes) {
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  const module = { exports: {} };
+  // As a CommonJS module, so that a page's own AMD loader does not take it.
+  new Function("module", "exports", "define", await new Response(stream).text())(module, module.exports);
+  return module.exports;
+}
+
+function library(model) {
+  const shared = (window.twistviz ??= {});
+  shared.plotly ??= new Promise((resolve) => (shared.received = resolve)).then(evaluate);
+  // Asked again if the widget that asked first was closed before its answer came.
+  const ask = () => {
+    if (shared.arrived || Date.now() - (shared.asked ?? 0) < 30000) return;
+    shared.asked = Date.now();
+    model.send({ kind: "library" });
+  };
+  const retry = setInterval(ask, 5000);
+  ask();
+  return shared.plotly.finally(() => clearInterval(retry));
+}
+
+function decoded(value, buffers) {
+  if (Array.isArray(value)) return value.map((item) => decoded(item, buffers));
+  if (value === null || typeof value !== "object") return value;
+  if (!("_buffer" in value)) {
+    return Object.fromEntries(Object.entries(value).map(([k, v]) => [k, decoded(v, buffers)]));
+  }
+  const { buffer, byteOffset, byteLength } = buffers[value._buffer];
+  const bytes = buffer.slice(byteOffset, byteOffset + byteLength);
+  const flat = value.single ? new Float32Array(bytes) : new Float64Array(bytes);
+  if (value.shape.length < 2) return flat;
+  const [rows, columns] = value.shape;
+  return Array.from({ length: rows }, (_, i) => flat.subarray(i * columns, (i + 1) * columns));
+}
+
+// J is thousands of times larger at the band's edge, so each y axis fits what is in view.
+function fitVertically(traces, layout) {
+  const [left, right] = layout.xaxis.range;
+  for (const name of Object.keys(layout).filter((key) => key.startsWith("yaxis"))) {
+    let [low, high] = [0, 0];
+    for (const { x, y, yaxis } of traces) {
+      if (yaxis !== name.replace("axis", "")) continue;
+      for (let i = 0; i < x.length; i++) {
+        if (x[i] >= left && x[i] <= right) [low, high] = [Math.min(low, y[i]), Math.max(high, y[i])];
+      }
+    }
+    const margin = 0.1 * (high - low) || 1;
+    Object.assign(layout[name], { range: [low - margin, high + margin], fixedrange: true });
+  }
+}
+
+function render({ model, el }) {
+  const canvas = Object.assign(document.createElement("div"), { className: "tv-canvas" });
+  const badge = Object.assign(document.createElement("div"), { className: "tv-badge" });
+  canvas.setAttribute("role", "figure");
+  canvas.setAttribute("aria-label", model.get("summary"));
+  el.append(canvas, badge);
+  el.dataset.status = "stale";
+
+  const plotly = library(model);
+  let traces = [], layout = null, status = "stale", note = "";
+  let zoom = {}, changed = false, drawing = false, listening = false, paints = 0;
+
+  const save = async (format) => {
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+    const filename = `twistviz-${model.get("name")}`;
+    (await plotly).downloadImage(canvas, { format, filename, width, height, scale: format === "png" ? 3 : 1 });
+  };
+  const unzoom = () => {
+    zoom = {};
+    redraw();
+  };
+  const buttons = ["svg", "png"].map((format) => ({
+    name: format, title: `Save as ${format.toUpperCase()}`, icon: DOWNLOAD_ICON, click: () => save(format),
+  }));
+
+  function listen() {
+    listening = true;
+    canvas.on("plotly_relayout", (update) => {
+      const axes = Object.keys(update).map((key) => key.match(/^([xy]axis\d*)\.range/)?.[1]).filter(Boolean);
+      for (const name of axes) zoom[name] = [...canvas.layout[name].range];
+      if (axes.length) redraw();
+    });
+    canvas.on("plotly_doubleclick", unzoom);
+    if (model.get("clickable")) {
+      canvas.on("plotly_click", ({ points: [{ x, y }] }) => model.send({ kind: "click", x, y }));
+    }
+  }
+
+  async function draw() {
+    if (drawing) return;
+    drawing = true;
+    try {
+      const Plotly = await plotly;
+      // Messages that arrive meanwhile are merged, so a slow page never falls behind.
+      while (changed && layout && canvas.clientWidth > 0) {
+        changed = false;
+        const size = { width: canvas.clientWidth, height: canvas.clientHeight };
+        const shown = { ...structuredClone(layout), ...size, uirevision: 1 };
+        for (const name of Object.keys(shown).filter((key) => /^[xy]axis\d*$/.test(key))) {
+          const range = zoom[name] ?? (shown[name].matches && zoom.xaxis);
+          if (range) Object.assign(shown[name], { range: [...range], autorange: false });
+          shown[name].uirevision = false;
+        }
+        if (shown.meta?.fit_y) fitVertically(traces, shown);
+        const reset = { name: "reset", title: "Reset the zoom", icon: Plotly.Icons.home, click: unzoom };
+        config.modeBarButtons ??= [shown.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
+        await Plotly.react(canvas, traces.map((trace) => ({ ...trace })), shown, config);
+        if (!listening) listen();
+        el.dataset.paints = ++paints;
+        mark();
+        await new Promise(requestAnimationFrame);
+      }
+      mark();
+    } finally {
+      drawing = false;
+    }
+  }
+  const config = { displaylogo: false, doubleClick: false, showTips: false, typesetMath: false };
+
+  function mark() {
+    if (changed && layout) return;
+    el.dataset.status = status;
+    badge.textContent = note;
+  }
+
+  function redraw() {
+    changed = true;
+    draw();
+  }
+
+  function receive(message, buffers) {
+    if (message.kind === "library") {
+      window.twistviz.arrived = true;
+      window.twistviz.received(buffers[0]);
+    } else if (message.kind === "export") {
+      if (listening && canvas.clientWidth > 0) save(message.format);
+    } else if (message.kind === "unzoom") {
+      unzoom();
+    } else {
+      ({ status, note } = message);
+      if (!message.layout) return mark();
+      // A zoom along another variable means nothing.
+      if (layout?.meta?.variable !== message.layout.meta?.variable) zoom = {};
+      layout = message.layout;
+      traces.length = message.count;
+      for (const [i, { trace, first }] of Object.entries(message.traces)) {
+        traces[i] = decoded(trace, buffers.slice(first));
+      }
+      redraw();
+    }
+  }
+
+  model.on("msg:custom", receive);
+  const resizing = new ResizeObserver(redraw);
+  resizing.observe(canvas);
+  model.send({ kind: "shown" });
+  return () => {
+    model.off("msg:custom", receive);
+    resizing.disconnect();
+    plotly.then((Plotly) => Plotly.purge(canvas));
+  };
+}
+
+export default { render };

@@ -1,0 +1,22 @@
+"""The bands in the exchange fields."""
+
+from typing import ClassVar
+
+from twistviz.explorer import _jobs
+from twistviz.explorer._background import Worker
+from twistviz.explorer._state import State
+from twistviz.explorer._views.base import View
+from twistviz.figures._bands import path_spec, surfaces_spec
+
+
+class Bands(View):
+    name, title = "bands", "Bands"
+    summaries: ClassVar = {
+        "surfaces": "The bands of both layers in three dimensions, with the Fermi plane",
+        "path": "The bands of both layers along a path of high symmetry",
+    }
+    hint = "In the exchange fields M<sub>1</sub> and M<sub>2</sub>, which are set under More. Drag the surfaces to turn them."
+
+    def paint(self, state: State, worker: Worker) -> None:
+        for plot, spec in zip(self.plots, (surfaces_spec, path_spec), strict=True):
+            self.draw(plot, spec, _jobs.essential(state.bilayer), state.ef, (state.m1, state.m2))

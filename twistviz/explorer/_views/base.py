@@ -1,0 +1,67 @@
+"""What every view has: plots, the jobs that they need, and a way to paint them."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import ipywidgets as widgets
+
+from twistviz.explorer._background import Job, Worker
+from twistviz.explorer._inputs import Change, Input, note, row, styled
+from twistviz.explorer._plot import Plot
+from twistviz.explorer._state import State
+from twistviz.figures._style import Spec
+
+
+class View:
+    name: ClassVar[str]
+    title: ClassVar[str]
+    summaries: ClassVar[dict[str, str]]
+    """For each plot, its name and what a screen reader says of it."""
+    hint: ClassVar[str] = ""
+
+    def __init__(self, change: Change, repaint: Callable[[], None]) -> None:
+        self.change = change
+        self.plots = [Plot(name, summary, repaint) for name, summary in self.summaries.items()]
+        self.inputs: list[Input] = []
+        toolbar = [*self.toolbar(), *([note(self.hint)] if self.hint else [])]
+        parts = [*([row(*toolbar)] if toolbar else []), styled(widgets.Box(self.plots), "tv-plots")]
+        self.widget = styled(widgets.VBox(parts), "tv-view", f"tv-{self.name}")
+        self._drawn_for: dict[str, Any] = {}
+
+    def toolbar(self) -> list[Any]:
+        """Widgets above the plots."""
+        return []
+
+    def offer(self, *controls: Any) -> list[Any]:
+        self.inputs += controls
+        return [control.widget for control in controls]
+
+    def jobs(self, state: State) -> list[Job]:
+        """Slow work, most urgent first. It runs only while this view is the one on screen."""
+        return []
+
+    def paint(self, state: State, worker: Worker) -> None:
+        """Show what there is so far. Called off the main thread, after every change."""
+        raise NotImplementedError
+
+    def draw(self, plot: Plot, spec: Callable[..., Spec], *arguments: Any) -> None:
+        """A figure that needs no slow work, built again only if its arguments changed."""
+        changed = self._drawn_for.get(plot.name) != arguments
+        plot.show(spec(*arguments) if changed else None)
+        self._drawn_for[plot.name] = arguments
+
+    def draw_result(
+        self, plot: Plot, worker: Worker, job: Job, spec: Callable[..., Spec], *arguments: Any
+    ) -> None:
+        """A figure of one job's result. Until that is there, the last picture stays, dimmed."""
+        if (result := worker.result(job)) is None:
+            plot.show(None, "stale", waiting_note(worker, job))
+        else:
+            self.draw(plot, lambda _, *rest: spec(result, *rest), job.key, *arguments)
+
+
+def waiting_note(worker: Worker, job: Job | None = None) -> str:
+    if worker.failure():
+        return "not updated"
+    running, done = worker.progress
+    return f"computing… {done:.0%}" if job and running and running[:2] == job[:2] else "computing…"

@@ -1,0 +1,17 @@
+"""Plotly figures, with no widgets: for a script, a notebook or a paper.
+
+In the labels, t and a stand for the units of energy and length in which the model is written.
+"""
+
+from twistviz.figures._bands import band_path, band_surfaces, dispersions
+from twistviz.figures._canting import canting
+from twistviz.figures._curves import components, coupling_curves
+from twistviz.figures._fermi import fermi_surfaces
+from twistviz.figures._map import coupling_map
+from twistviz.figures._moire import moire, stacking_map
+from twistviz.figures._origin import contribution_map
+
+__all__ = [
+    "band_path", "band_surfaces", "canting", "components", "contribution_map", "coupling_curves",
+    "coupling_map", "dispersions", "fermi_surfaces", "moire", "stacking_map",
+]  # fmt: skip

@@ -1,0 +1,196 @@
+"""The layers' dispersions: as maps, as surfaces, and along a path."""
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.figures import _sampling as sampling
+from twistviz.figures import _style as style
+from twistviz.figures._style import LAYER_COLOURS, LAYER_TINTS, Spec
+from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._geometry import lengths
+from twistviz.model._layer import Layer
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+Fields = tuple[tuple[float, ...], tuple[float, ...]]
+
+
+def _checked(
+    bilayer: Bilayer, ef: float, m1: ArrayLike, m2: ArrayLike
+) -> tuple[Bilayer, float, Fields]:
+    check_bilayer(bilayer)
+    first, second = (tuple(check.array(n, m, (3,)).tolist()) for n, m in (("m1", m1), ("m2", m2)))
+    return bilayer, check.number("ef", ef), (first, second)
+
+
+def _pair_nearest(layer: Layer, ef: float) -> int:
+    """The first band of the spin-split pair that is nearest εf."""
+    pairs = layer._band_limits.reshape(-1, 4)
+    return 2 * int(np.maximum(pairs.min(axis=1) - ef, ef - pairs.max(axis=1)).argmin())
+
+
+@lru_cache(maxsize=4)
+def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float) -> list[Spec]:
+    axis = np.linspace(-extent, extent, 72)
+    pair = sampling.on_grid(layer, axis, m)[first : first + 2]
+    mean, name = pair.mean(axis=0), "" if i == 0 else "2"
+    traces: list[Spec] = [
+        {
+            "type": "heatmap", "x": axis, "y": axis, "z": mean.astype(np.float32), "zsmooth": "fast",
+            "colorscale": [[0, LAYER_TINTS[i][0]], [1, LAYER_TINTS[i][1]]], "showscale": False,
+            "hovertemplate": "mean ε = %{z:.2f} t<extra></extra>",
+        }
+    ]  # fmt: skip
+    levels = mean.min() + np.ptp(mean) * np.array([0.2, 0.65, 0.88])
+    for band, dash in zip(pair, ("solid", "3px,2px"), strict=True):
+        lines = (line for level in levels for line in sampling.contours(axis, band, level))
+        traces.append(
+            style.joined(lines) | {"line": {"color": LAYER_COLOURS[i], "width": 1, "dash": dash}}
+        )
+    traces.append(style.outline([layer.zone], style.INK))
+    return [trace | {"xaxis": f"x{name}", "yaxis": f"y{name}"} for trace in traces]
+
+
+def dispersions_spec(
+    bilayer: Bilayer, ef: float, fields: Fields = (sampling.NO_FIELD,) * 2
+) -> Spec:
+    extent = 1.05 * sampling.zone_radius(bilayer)
+    data, notes = [], []
+    for i, (layer, own) in enumerate(
+        zip(bilayer.layers, (bilayer.layer1, bilayer.layer2), strict=True)
+    ):
+        first, name = _pair_nearest(own, ef), "" if i == 0 else "2"
+        data += _panel(layer, i, first, fields[i], extent)
+        low, high = own._band_limits[[first, first + 1], [0, 1]]
+        text = f"<b>layer {i + 1}</b>: {low:.2g} (pale) to {high:.2g} t".replace("-", "−")
+        font = {"size": 11, "color": LAYER_COLOURS[i]}
+        notes.append(
+            style.caption(text, 0, 1, xref=f"x{name} domain", yref=f"y{name} domain", font=font)
+        )
+    axes = style.square_axes(extent, style.Q_LABELS)
+    layout = style.layout(
+        "Spin-split dispersions and their zones",
+        xaxis=axes["xaxis"] | {"domain": [0, 0.485], "constraintoward": "right"},
+        yaxis=axes["yaxis"],
+        xaxis2=axes["xaxis"] | {"domain": [0.515, 1], "anchor": "y2", "constraintoward": "left"},
+        yaxis2=axes["yaxis"]
+        | {"anchor": "x2", "scaleanchor": "x2", "title": {"text": ""}, "showticklabels": False},
+        annotations=notes,
+        margin={"l": 44, "r": 10, "t": 48, "b": 40},
+    )
+    return {"data": data, "layout": layout}
+
+
+def dispersions(
+    bilayer: Bilayer, ef: float = 0.2, m1: ArrayLike = (0, 0, 0), m2: ArrayLike = (0, 0, 0)
+) -> "Figure":
+    """Each layer's dispersion over the same q plane, with its first zone.
+
+    The shade is the mean of the spin-split pair of bands nearest `ef`. The lines are the same three
+    energies in the lower band (solid) and the upper one (dotted).
+    """
+    return style.figure(dispersions_spec(*_checked(bilayer, ef, m1, m2)))
+
+
+def _over_zone(layer: Layer) -> Array:
+    """A grid of rays from Γ to the zone's edge."""
+    corners = np.concatenate([layer.zone, layer.zone[:1]])
+    along = np.linspace(0, len(layer.zone), 12 * len(layer.zone) + 1)
+    rim = np.column_stack([np.interp(along, np.arange(len(corners)), c) for c in corners.T])
+    return np.linspace(0, 1, 22)[:, None, None] * rim
+
+
+def surfaces_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
+    extent, data = sampling.zone_radius(bilayer), []
+    for i, layer in enumerate(bilayer.layers):
+        q = _over_zone(layer).astype(np.float32)
+        for n, band in enumerate(np.moveaxis(layer.bands(q, fields[i]), -1, 0)):
+            data.append({
+                "type": "surface", "x": q[..., 0], "y": q[..., 1], "z": band.astype(np.float32),
+                "colorscale": [[0, LAYER_TINTS[i][1]], [1, LAYER_COLOURS[i]]], "showscale": False,
+                "name": f"layer {i + 1}", "legendgroup": f"{i}", "showlegend": n == 0,
+                "hovertemplate": "ε = %{z:.3f} t<extra></extra>",
+            })  # fmt: skip
+    data.append({
+        "type": "surface", "x": [-extent, extent], "y": [-extent, extent], "z": [[ef, ef], [ef, ef]],
+        "colorscale": [[0, style.MUTED], [1, style.MUTED]], "opacity": 0.35, "showscale": False,
+        "name": "ε<sub>f</sub>", "showlegend": True, "hoverinfo": "skip",
+    })  # fmt: skip
+    walls = {"gridcolor": "#D5DBE3", "tickfont": {"size": 10}, "showspikes": False}
+    scene = {
+        "xaxis": walls | {"title": {"text": "qx (1/a)"}, "range": [-extent, extent]},
+        "yaxis": walls | {"title": {"text": "qy (1/a)"}, "range": [-extent, extent]},
+        "zaxis": walls | {"title": {"text": "ε (t)"}},
+        "aspectmode": "manual",
+        "aspectratio": {"x": 1, "y": 1, "z": 0.8},
+        "camera": {"eye": {"x": 1.55, "y": -1.45, "z": 0.95}},
+    }
+    margin = {"l": 4, "r": 4, "t": 54, "b": 4}
+    layout = style.layout("Bands over the first zones", scene=scene, showlegend=True, margin=margin)
+    return {"data": data, "layout": layout}
+
+
+def band_surfaces(
+    bilayer: Bilayer, ef: float = 0.2, m1: ArrayLike = (0, 0, 0), m2: ArrayLike = (0, 0, 0)
+) -> "Figure":
+    """Both layers' bands in three dimensions, in the fields `m1` and `m2`, with the Fermi plane."""
+    return style.figure(surfaces_spec(*_checked(bilayer, ef, m1, m2)), 560)
+
+
+def _high_symmetry_path(layer: Layer) -> tuple[Array, list[str]]:
+    zone = layer.zone
+    middles = (zone + np.roll(zone, -1, axis=0)) / 2
+    edge = int(middles[:, 0].argmax())
+    sides = lengths(zone - np.roll(zone, -1, axis=0))
+    names = ["X", "S"]
+    if math.isclose(sides.min(), sides.max(), rel_tol=1e-6):
+        names = ["X", "M"] if len(zone) == 4 else ["M", "K"]
+    return np.array([[0, 0], middles[edge], zone[(edge + 1) % len(zone)], [0, 0]]), [
+        "Γ",
+        *names,
+        "Γ",
+    ]
+
+
+def path_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
+    corners, names = _high_symmetry_path(bilayer.layer1)
+    stops = np.append(0, lengths(np.diff(corners, axis=0)).cumsum())
+    distance = np.union1d(np.linspace(0, stops[-1], 300), stops)
+    q = np.column_stack([np.interp(distance, stops, c) for c in corners.T])
+    data = [
+        style.joined(np.column_stack([distance, band]) for band in layer.bands(q, fields[i]).T)
+        | {
+            "line": {"color": LAYER_COLOURS[i], "width": 2.2 - 0.7 * i},
+            "name": f"layer {i + 1}",
+            "hoverinfo": "y",
+        }
+        for i, layer in enumerate(bilayer.layers)
+    ]
+    level = {"color": style.MUTED, "width": 1.2, "dash": "dash"}
+    data.append(
+        style.joined([np.array([[0, ef], [stops[-1], ef]])])
+        | {"line": level, "name": "ε<sub>f</sub>"}
+    )
+    layout = style.layout(
+        "Bands along layer 1's symmetry lines",
+        xaxis=style.axis(
+            "q", tickvals=stops.tolist(), ticktext=names, range=[0, stops[-1]], zeroline=False
+        ),
+        yaxis=style.axis("ε (t)", zeroline=False),
+        showlegend=True,
+    )
+    return {"data": data, "layout": layout}
+
+
+def band_path(
+    bilayer: Bilayer, ef: float = 0.2, m1: ArrayLike = (0, 0, 0), m2: ArrayLike = (0, 0, 0)
+) -> "Figure":
+    """Both layers' bands along the same path: from Γ to an edge and a corner of layer 1's zone."""
+    return style.figure(path_spec(*_checked(bilayer, ef, m1, m2)))

@@ -1,0 +1,79 @@
+"""The energy against the angle between the two fields."""
+
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from twistviz import _checks as check
+from twistviz.compute._canting import Canting, canting_curve
+from twistviz.figures import _style as style
+from twistviz.figures._style import Spec
+from twistviz.model._bilayer import Bilayer
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+def canting_spec(curve: Canting) -> Spec:
+    shared = {
+        "type": "scatter",
+        "x": curve.angles_deg,
+        "hovertemplate": "%{y:.3e} at %{x}°<extra></extra>",
+    }
+    data = [
+        shared | {
+            "y": curve.energies, "mode": "lines+markers", "name": f"at the full fields (± {curve.error:.0e})",
+            "line": {"color": style.INK, "width": 1.8, "shape": "spline"}, "marker": {"size": 5},
+        },
+        shared | {
+            "y": curve.bilinear, "mode": "lines", "name": "from J and D alone",
+            "line": {"color": style.COMPARISON_COLOURS[0], "width": 2, "dash": "dash", "shape": "spline"},
+        },
+    ]  # fmt: skip
+    shapes, notes = [], []
+    if (angle := curve.preferred_deg) is not None:
+        line = {"color": style.COMPARISON_COLOURS[0], "width": 1.2, "dash": "dot"}
+        shapes.append(
+            {
+                "type": "line",
+                "x0": angle,
+                "x1": angle,
+                "y0": 0,
+                "y1": 1,
+                "yref": "paper",
+                "line": line,
+            }
+        )
+        text = f"J and D prefer {angle:.2f}°".replace("-", "−")
+        place = {
+            "xref": "x",
+            "xanchor": "right" if angle > 90 else "left",
+            "yanchor": "top",
+            "bgcolor": "white",
+        }
+        notes.append(style.caption(text, angle, 1, **place, font={"size": 13, "color": style.INK}))
+    layout = style.layout(
+        "Energy against the angle between the fields",
+        xaxis=style.axis("angle from M<sub>1</sub> to M<sub>2</sub> (degrees)", range=[-182, 182], dtick=45, zeroline=False),
+        yaxis=style.axis("E/area − mean (V²/ta²)"),
+        showlegend=True, shapes=shapes, annotations=notes, margin={"l": 84, "r": 18, "t": 62, "b": 46},
+    )  # fmt: skip
+    return {"data": data, "layout": layout}
+
+
+def canting(
+    bilayer: Bilayer,
+    m1: ArrayLike = (0.05, 0, 0),
+    m2: ArrayLike = (0.05, 0, 0),
+    ef: float = 0.2,
+    kT: float = 0.01,
+) -> "Figure":
+    """The energy at finite fields against their angle, with the angle that J and D alone prefer.
+
+    Only the length of `m2` is used. It starts along `m1` and turns about z, or about the direction
+    nearest z that is normal to `m1`.
+    """
+    first, second = check.array("m1", m1, (3,)), check.array("m2", m2, (3,))
+    return style.figure(
+        canting_spec(canting_curve(bilayer, first, second, check.number("ef", ef), kT))
+    )

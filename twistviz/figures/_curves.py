@@ -1,0 +1,172 @@
+"""The couplings against one variable."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.compute._results import Couplings
+from twistviz.compute._sweep_data import tensor_of
+from twistviz.figures import _style as style
+from twistviz.figures._style import QUANTITIES, Spec
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+MAIN = [["J"], ["|D|"], ["P_zz"]]
+NINE = [["J", "P_xx", "P_yy"], ["D_x", "D_y", "D_z"], ["P_xy", "P_xz", "P_yz"]]
+AXIS_LABELS = {"ef": style.EF_LABEL, "theta_deg": style.THETA_LABEL, "kT": "kT (t)"}
+AXIS_LABELS |= {f"delta_{a}": f"Δ<sub>{a}</sub> (a)" for a in "xyz"}
+
+
+class Curve(NamedTuple):
+    label: str
+    x: Array
+    tensor: Array
+    error: Array
+    provisional: bool = False
+
+
+def _values(curve: Curve, quantity: str) -> Array:
+    """What is lost in the error is drawn as zero, and not as structure."""
+    values = QUANTITIES[quantity](curve.tensor)
+    return values if (np.abs(values) > curve.error).any() else np.zeros_like(values)
+
+
+def _fitted_range(traces: list[Spec], window: Sequence[float]) -> list[float]:
+    """The y range for what is in the window. The explorer's plot.js does the same on zooming."""
+    seen = np.concatenate(
+        [[0], *(t["y"][(t["x"] >= window[0]) & (t["x"] <= window[1])] for t in traces)]
+    )
+    margin = 0.1 * np.ptp(seen) or 1.0
+    return [float(seen.min() - margin), float(seen.max() + margin)]
+
+
+def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
+    colours = (style.INK, *style.COMPARISON_COLOURS)
+    dash = "dot" if curve.provisional else ("solid", "solid", "dash", "dashdot")[rank % 4]
+    return {
+        "type": "scatter", "mode": "lines" if len(curve.x) > 1 else "markers",
+        "x": curve.x, "y": _values(curve, quantity), "customdata": curve.error,
+        "name": style.plain(curve.label), "legendgroup": str(rank), "showlegend": in_legend,
+        "line": {"color": colours[rank % len(colours)], "width": 1.5 if rank else 1.8, "dash": dash},
+        "hovertemplate": style.symbol(quantity) + " = %{y:.5~g} ± %{customdata:.0e} at %{x:.4~g}<extra></extra>",
+    }  # fmt: skip
+
+
+def curves_spec(
+    curves: Sequence[Curve],
+    panels: list[list[str]],
+    title: str,
+    x_label: str,
+    window: Sequence[float],
+    cursor: float | None = None,
+    at_cursor: Array | None = None,
+) -> Spec:
+    """A grid of panels with one x axis. `at_cursor` is a tensor to mark there."""
+    rows, columns = len(panels), len(panels[0])
+    gap_x, gap_y = 0.085, 0.07
+    width, height = (1 - gap_x * (columns - 1)) / columns, (1 - gap_y * (rows - 1)) / rows
+    data, shapes, notes, axes = [], [], [], {}
+    for n, (row, column) in enumerate(np.ndindex(rows, columns)):
+        quantity, name = panels[row][column], str(n + 1) if n else ""
+        refs = {"xref": f"x{name}", "yref": f"y{name}"}
+        traces = [_trace(curve, rank, quantity, n == 0) for rank, curve in enumerate(curves)]
+        data += [trace | {"xaxis": f"x{name}", "yaxis": f"y{name}"} for trace in traces]
+        left, top, last = column * (width + gap_x), 1 - row * (height + gap_y), row == rows - 1
+        axes[f"xaxis{name}"] = style.axis(
+            x_label if last else "", domain=[left, min(left + width, 1)], anchor=f"y{name}",
+            range=list(window), showticklabels=last, zeroline=False, **({"matches": "x"} if n else {}),
+        )  # fmt: skip
+        zero = bool(traces) and not any(trace["y"].any() for trace in traces)
+        axes[f"yaxis{name}"] = style.axis(
+            domain=[max(top - height, 0), top], anchor=f"x{name}", range=_fitted_range(traces, window),
+            nticks=4, minexponent=2, showticklabels=bool(traces) and not zero,
+        )  # fmt: skip
+        corner = {"xref": f"x{name} domain", "yref": f"y{name} domain"}
+        text = f"<b>{style.symbol(quantity)}</b>" + (" = 0 within the error" if zero else "")
+        if quantity == "J" and columns == 1:
+            text += "   above 0: antiferromagnetic"
+        notes.append(
+            style.caption(text, 0, 1, **corner, yshift=-2, font={"size": 12, "color": style.INK})
+        )
+        if cursor is not None:
+            line = {"color": style.MUTED, "width": 1, "dash": "dot"}
+            shapes.append(
+                {"type": "line", "x0": cursor, "x1": cursor, "y0": 0, "y1": 1, "line": line}
+                | corner
+                | {"xref": f"x{name}"}
+            )
+            if at_cursor is not None:
+                shapes.append(
+                    style.ring(
+                        cursor, 0.0 if zero else float(QUANTITIES[quantity](at_cursor)), **refs
+                    )
+                )
+    layout = style.layout(
+        f"{title} <span style='font-weight:400;color:{style.MUTED}'>in {style.COUPLING_UNIT}</span>",
+        **axes, shapes=shapes, annotations=notes, showlegend=len(curves) > 1, meta={"fit_y": True, "variable": x_label},
+        margin={"l": 60, "r": 14, "t": 78 if len(curves) > 1 else 52, "b": 42},
+    )  # fmt: skip
+    layout["legend"] |= {"y": 1.04, "yanchor": "bottom"}
+    return {"data": data, "layout": layout}
+
+
+def _as_curve(label: str, data: Any) -> tuple[str, Curve]:
+    if isinstance(data, Couplings) and np.ndim(data.ef) == 1:
+        variable, x, tensor, error = "ef", data.ef, data.tensor, data.error
+    elif hasattr(data, "data_vars") and "J" in data and data.J.squeeze().ndim == 1:
+        data = data.squeeze([name for name in data.J.dims if data.sizes[name] == 1])
+        variable = data.J.dims[0]
+        x, tensor, error = (
+            check.array(variable, data[variable].values),
+            tensor_of(data),
+            data.error.values,
+        )
+    else:
+        raise ValueError(
+            "data must be Couplings for a list of ef, a sweep with one axis, or a dict of those"
+        )
+    order = np.argsort(x)
+    return variable, Curve(label, x[order], tensor[order], error[order])
+
+
+def _figure(
+    data: Any, panels: list[list[str]], title: str, window: Any, cursor: Any, height: int
+) -> "Figure":
+    labelled = data if isinstance(data, Mapping) and not hasattr(data, "data_vars") else {"": data}
+    parsed = [_as_curve(label, item) for label, item in labelled.items()]
+    variables, curves = {variable for variable, _ in parsed}, [curve for _, curve in parsed]
+    if len(variables) != 1 or not all(len(curve.x) for curve in curves):
+        raise ValueError("data must hold one or more curves, all against the same variable")
+    if window is None:
+        window = min(curve.x[0] for curve in curves), max(curve.x[-1] for curve in curves)
+    (variable,) = variables
+    spec = curves_spec(
+        curves, panels, title, AXIS_LABELS.get(variable, style.plain(variable)),
+        check.array("window", window, (2,)).tolist(),
+        None if cursor is None else check.number("cursor", cursor),
+    )  # fmt: skip
+    return style.figure(spec, height)
+
+
+def coupling_curves(data: Any, window: Any = None, cursor: float | None = None) -> "Figure":
+    """J, |D| and P_zz against one variable.
+
+    Parameters
+    ----------
+    data : Couplings, xarray.Dataset, or a dict from labels to those
+        The result of `couplings` for a list of εf, or of `sweep` with one axis.
+    window : (low, high), optional
+        The range to open on. The vertical scales fit what is in it.
+    cursor : float, optional
+        Where to draw a vertical line.
+    """
+    return _figure(data, MAIN, "Couplings", window, cursor, 520)
+
+
+def components(data: Any, window: Any = None, cursor: float | None = None) -> "Figure":
+    """All nine independent components, with the same arguments as `coupling_curves`."""
+    return _figure(data, NINE, "All nine components", window, cursor, 620)

@@ -1,0 +1,86 @@
+"""Both layers' Fermi surfaces, one over the other."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz.compute._profile import profile_of
+from twistviz.figures import _sampling as sampling
+from twistviz.figures import _style as style
+from twistviz.figures._style import LAYER_COLOURS, Spec
+from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._geometry import lengths
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+def extent_of(bilayer: Bilayer) -> float:
+    return 1.25 * sampling.zone_radius(bilayer)
+
+
+def fermi_traces(
+    bilayer: Bilayer, lines: tuple[list[sampling.FermiLine], ...], width: float
+) -> list[Spec]:
+    """Zone outlines, then for each layer its lower (solid) and upper (dotted) spin bands."""
+    traces = [
+        style.outline([layer.zone], colour, opacity=0.45)
+        for layer, colour in zip(bilayer.layers, LAYER_COLOURS, strict=True)
+    ]
+    for i, colour in enumerate(LAYER_COLOURS):
+        for upper in (False, True):
+            line = {"color": colour, "width": width, "dash": "3px,2px" if upper else "solid"}
+            traces.append(
+                style.joined(f.points for f in lines[i] if f.band % 2 == upper)
+                | {
+                    "line": line,
+                    "name": f"layer {i + 1}",
+                    "legendgroup": f"{i}",
+                    "showlegend": not upper,
+                }
+            )
+    return traces
+
+
+def fermi_spec(bilayer: Bilayer, ef: float) -> Spec:
+    extent = extent_of(bilayer)
+    lines = sampling.fermi_lines(bilayer, ef, extent)
+    points = sampling.crossings(bilayer, lines[0], extent)
+    profile = profile_of(bilayer)
+    weights = (
+        np.abs(profile.fourier(lengths(points)))
+        if len(points) and profile.scale
+        else np.ones(len(points))
+    )
+    markers = {
+        "type": "scatter", "mode": "markers", "name": "crossings", "x": points[:, 0], "y": points[:, 1],
+        "marker": {
+            "color": style.INK, "line": {"color": "white", "width": 0.5}, "opacity": 1,
+            "size": 3 + 3.5 * np.sqrt(weights / weights.max(initial=1e-300)),
+        },
+        "hovertemplate": "crossing at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
+    }  # fmt: skip
+    notes = []
+    if not any(lines):
+        box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}
+        notes.append(style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box))
+    layout = style.layout(
+        "Fermi surfaces",
+        **style.square_axes(extent, style.Q_LABELS),
+        showlegend=True,
+        annotations=notes,
+        margin={"l": 44, "r": 10, "t": 32, "b": 40},
+    )
+    layout["legend"] |= {"orientation": "v", "x": 1, "y": 1, "yanchor": "top", "tracegroupgap": 0}
+    return {"data": [*fermi_traces(bilayer, lines, 1.3), markers], "layout": layout}
+
+
+def fermi_surfaces(bilayer: Bilayer, ef: float = 0.2) -> "Figure":
+    """Both layers' Fermi surfaces at zero field, across the zone boundaries.
+
+    Of each spin-split pair the upper band is dotted. Dots mark the crossings, and are larger
+    where the interlayer hopping is stronger.
+    """
+    check_bilayer(bilayer)
+    return style.figure(fermi_spec(bilayer, check.number("ef", ef)))

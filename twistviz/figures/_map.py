@@ -1,0 +1,91 @@
+"""One quantity over θ and εf."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.compute._sweep_data import tensor_of
+from twistviz.figures import _style as style
+from twistviz.figures._style import QUANTITIES, Spec
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+RATIO = "|D|/|J|"
+_MEANINGS = {"J": "purple is antiferromagnetic", RATIO: "purple is where |D| exceeds |J|"}
+
+
+def _ratio_heatmap(tensor: Array, error: Array) -> Spec:
+    d, j = QUANTITIES["|D|"](tensor), np.abs(QUANTITIES["J"](tensor))
+    ratio = np.where(d > error, d, 0) / np.maximum(np.maximum(j, error), 1e-300)
+    exponents = list(range(-3, 2))
+    return {
+        "type": "heatmap", "z": np.log10(np.maximum(ratio, 1e-9)).astype(np.float32),
+        "customdata": ratio.astype(np.float32), "zmin": -3, "zmax": 1,
+        # White stays at a ratio of one.
+        "colorscale": [[1.5 * at if at <= 0.5 else 0.5 + at / 2, c] for at, c in style.DIVERGING],
+        "colorbar": style.colourbar(RATIO, tickvals=exponents, ticktext=list(map(style.power_of_ten, exponents))),
+    }  # fmt: skip
+
+
+def map_heatmap(
+    theta: Array, ef: Array, tensor: Array, error: Array, quantity: str, window: Sequence[float]
+) -> Spec:
+    """`tensor` and `error` are indexed [εf, θ]. The colours are scaled to what is in the window."""
+    if quantity == RATIO:
+        heatmap = _ratio_heatmap(tensor, error)
+    else:
+        values = QUANTITIES[quantity](tensor)
+        values = np.where(np.abs(values) > error, values, 0)
+        sizes = np.abs(values[(ef >= window[0]) & (ef <= window[1])])
+        typical, top = np.percentile(sizes[sizes > 0], [50, 99]) if sizes.any() else (1, 10)
+        title = f"{style.symbol(quantity)} ({style.COUPLING_UNIT})"
+        heatmap = style.symmetric_log(values, typical / 3, max(top, 4 * typical), title)
+    even = all(
+        len(axis) > 2 and np.allclose(np.diff(axis), axis[1] - axis[0]) for axis in (theta, ef)
+    )
+    hover = f"θ = %{{x:.4~g}}°, ε<sub>f</sub> = %{{y:.4~g}}<br>{style.symbol(quantity)} = %{{customdata:.4~g}}"
+    return heatmap | {
+        "x": theta,
+        "y": ef,
+        "zsmooth": even and "fast",
+        "hovertemplate": hover + "<extra></extra>",
+    }
+
+
+def map_layout(
+    quantity: str, angles: Sequence[float], window: Sequence[float], cursor: Any = None
+) -> Spec:
+    meaning = _MEANINGS.get(quantity, "purple is positive")
+    return style.layout(
+        f"{style.symbol(quantity)} over twist and Fermi energy "
+        f"<span style='font-weight:400;color:{style.MUTED}'>{meaning}</span>",
+        xaxis=style.axis(style.THETA_LABEL, range=list(angles), showgrid=False, zeroline=False),
+        yaxis=style.axis(style.EF_LABEL, range=list(window), showgrid=False, zeroline=False),
+        shapes=[] if cursor is None else [style.ring(cursor[0], cursor[1], 6)],
+        margin={"l": 56, "r": 90, "t": 40, "b": 44},
+    )
+
+
+def coupling_map(data: Any, quantity: str = "J", window: Any = None) -> "Figure":
+    """A sweep over `theta_deg` and `ef`, on a diverging symmetric-logarithmic scale.
+
+    Parameters
+    ----------
+    quantity : "J", "|D|/|J|", "|D|", or a component such as "D_z" or "P_zz"
+    window : (low, high), optional
+        The range of εf to open on, and to scale the colours to.
+    """
+    check.choice("quantity", quantity, [*QUANTITIES, RATIO])
+    if not hasattr(data, "data_vars") or "J" not in data or set(data.J.dims) != {"ef", "theta_deg"}:
+        raise ValueError("data must be a sweep whose axes are ef and theta_deg")
+    data = data.sortby(["ef", "theta_deg"]).transpose("ef", "theta_deg", ...)
+    theta, ef = data.theta_deg.values, data.ef.values
+    window = check.array("window", ef[[0, -1]] if window is None else window, (2,)).tolist()
+    heatmap = map_heatmap(theta, ef, tensor_of(data), data.error.values, quantity, window)
+    return style.figure(
+        {"data": [heatmap], "layout": map_layout(quantity, theta[[0, -1]].tolist(), window)}, 520
+    )

@@ -1,0 +1,111 @@
+"""The two lattices in real space, and the coupling across their moiré pattern."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz.compute._stacking import LocalStacking
+from twistviz.figures import _style as style
+from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.model import _geometry as geometry
+from twistviz.model._bilayer import Bilayer, check_bilayer
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_LABELS = "x (a)", "y (a)"
+_MARGIN = {"l": 52, "r": 96, "t": 56, "b": 44}
+
+
+def _spacing(bilayer: Bilayer) -> float:
+    """The mean distance between the sites of the denser layer."""
+    return min(
+        math.sqrt(layer.area / len(layer.sites)) for layer in (bilayer.layer1, bilayer.layer2)
+    )
+
+
+def _half_width(bilayer: Bilayer) -> int:
+    """In spacings. A small twist has a larger pattern."""
+    return 20 if 0 < abs(bilayer.theta_deg) < 4 else 12
+
+
+def moire_spec(bilayer: Bilayer) -> Spec:
+    extent, data = _half_width(bilayer) * _spacing(bilayer), []
+    for i, layer in enumerate(bilayer.layers):
+        cell = geometry.reduced(layer.cell)
+        home = layer.sites - np.rint(layer.sites @ np.linalg.inv(cell)) @ cell
+        points = (
+            geometry.lattice_points(cell, 1.5 * extent + geometry.lengths(cell).sum())[:, None]
+            + home
+        ).reshape(-1, 2)
+        x, y = points[np.abs(points).max(axis=1) <= 1.02 * extent].astype(np.float32).T
+        data.append({
+            "type": "scatter", "mode": "markers", "x": x, "y": y, "name": f"layer {i + 1}", "hoverinfo": "skip",
+            "marker": {"color": style.LAYER_COLOURS[i], "size": 90 / _half_width(bilayer), "opacity": 0.8},
+        })  # fmt: skip
+    layout = style.layout(
+        "The moiré pattern", **style.square_axes(extent, _LABELS), showlegend=True, margin=_MARGIN
+    )
+    layout["legend"] |= {"orientation": "v", "x": 1, "y": 0.5, "yanchor": "middle"}
+    return {"data": data, "layout": layout}
+
+
+def moire(bilayer: Bilayer) -> "Figure":
+    """The sites of both layers, seen from above."""
+    check_bilayer(bilayer)
+    return style.figure(moire_spec(bilayer), 560)
+
+
+def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec:
+    twisted = abs(math.remainder(bilayer.theta_deg, 360)) > 1e-7
+    extent = _half_width(bilayer) * _spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
+    axis = np.linspace(-extent, extent, 161)
+    slides = np.stack(np.meshgrid(axis, axis), axis=-1)
+    if twisted:
+        slides = slides - (slides - bilayer.delta[:2]) @ geometry.rotation(
+            math.radians(bilayer.theta_deg)
+        )
+    # The coupling is periodic and smooth in the slide, so its Fourier series interpolates it.
+    n = len(local.slides)
+    harmonics = np.fft.fft2(QUANTITIES[quantity](local.tensor)) / n**2
+    phases = slides @ geometry.dual(geometry.reduced(bilayer.layer1.cell)).T
+    along, across = (np.exp(1j * phases[..., i, None] * np.fft.fftfreq(n, 1 / n)) for i in (0, 1))
+    values = (np.einsum("yxm,mn->yxn", along, harmonics) * across).sum(axis=-1).real
+    # One sign takes its half of the diverging scale, so that the colours keep their meaning.
+    low, high, name = values.min(), values.max(), style.symbol(quantity)
+    scale: Spec = {"colorscale": style.DIVERGING, "zmid": 0}
+    if low * high > 0:
+        ends = [style.NEGATIVE, "#EEF8EB"] if high < 0 else ["#F4ECF5", style.POSITIVE]
+        scale = {"colorscale": [[0, ends[0]], [1, ends[1]]]}
+    heatmap = scale | {
+        "type": "heatmap", "x": axis, "y": axis, "z": values.astype(np.float32), "zsmooth": "fast",
+        "colorbar": style.colourbar(f"{name} ({style.COUPLING_UNIT})", len=0.75, exponentformat="power"),
+        "hovertemplate": name + " ≈ %{z:.3~g}<extra></extra>",
+    }  # fmt: skip
+    note = f"interpolated from {n}×{n} slides at θ = 0" + (
+        "; it holds for a small twist" if twisted else ""
+    )
+    layout = style.layout(
+        f"{name} in the local-stacking approximation" if twisted else f"{name} against the slide",
+        **style.square_axes(
+            extent, _LABELS if twisted else ("Δ<sub>x</sub> (a)", "Δ<sub>y</sub> (a)")
+        ),
+        annotations=[style.caption(note, 0, 1, xref="x domain", yref="y domain")],
+        shapes=[] if twisted else [style.ring(*bilayer.delta[:2], 6)],
+        margin=_MARGIN,
+    )
+    return {"data": [heatmap], "layout": layout}
+
+
+def stacking_map(local: LocalStacking, bilayer: Bilayer, quantity: str = "J") -> "Figure":
+    """The result of `local_stacking_approximation`, over the same area as `moire`.
+
+    For an untwisted bilayer it is drawn against the slide.
+    """
+    check.instance("local", local, LocalStacking, "the result of local_stacking_approximation()")
+    check_bilayer(bilayer)
+    return style.figure(
+        stacking_spec(local, bilayer, check.choice("quantity", quantity, list(QUANTITIES))), 560
+    )

@@ -1,0 +1,94 @@
+"""The q-resolved contribution, under the Fermi surfaces."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.compute._contributions import Contributions
+from twistviz.compute._results import to_known_digits
+from twistviz.figures import _sampling as sampling
+from twistviz.figures import _style as style
+from twistviz.figures._fermi import extent_of, fermi_traces
+from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._geometry import lengths
+from twistviz.model._layer import PAULI, Layer
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+def _spin_arrows(layer: Layer, lines: list[sampling.FermiLine], extent: float) -> list[Array]:
+    """⟨σx⟩ and ⟨σy⟩ at even steps along the lines. A degenerate band has no direction to show."""
+    arrows: list[Array] = []
+    for band, points in lines:
+        travelled = np.append(0, lengths(np.diff(points, axis=0)).cumsum())
+        count = max(round(travelled[-1] / (0.2 * extent)), 1)
+        q = points[
+            np.searchsorted(
+                travelled, (np.arange(count) + 0.25 + band % 2 / 2) / count * travelled[-1]
+            )
+        ]
+        energies, states = np.linalg.eigh(layer.hamiltonian(q))
+        state = states[:, :, band].reshape(len(q), -1, 2)
+        spin = np.einsum("nis,pst,nit->np", state.conj(), PAULI[:2], state).real * 0.075 * extent
+        side = spin[:, ::-1] * [-1, 1]
+        tip = q + spin
+        shapes = np.stack(
+            [q, tip, tip - 0.35 * spin + 0.2 * side, tip, tip - 0.35 * spin - 0.2 * side], axis=1
+        )
+        arrows += list(
+            shapes[
+                np.abs(energies[:, band] - energies[:, band ^ 1]) > 1e-9 * np.abs(energies).max()
+            ]
+        )
+    return arrows
+
+
+def origin_spec(
+    picture: Contributions, bilayer: Bilayer, quantity: str, spin_texture: bool
+) -> Spec:
+    values, extent = QUANTITIES[quantity](picture.tensor), extent_of(bilayer)
+    if np.abs(values).max() < 1e-9 * np.abs(picture.tensor).max():
+        values = np.zeros_like(values)
+    top = float(np.abs(values).max()) or 1.0
+    name = style.symbol(quantity)
+    heatmap = style.symmetric_log(values, top / 100, top, f"{name} per unit area of q (g²V²/t³)") | {
+        "x": picture.q, "y": picture.q, "zsmooth": "fast",
+        "hovertemplate": "%{customdata:.3~g} at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
+    }  # fmt: skip
+    lines = sampling.fermi_lines(bilayer, picture.ef, extent)
+    data = [heatmap, *fermi_traces(bilayer, lines, 1.0)]
+    if spin_texture:
+        for i, layer in enumerate(bilayer.layers):
+            line = {"color": style.LAYER_COLOURS[i], "width": 1.5}
+            arrows = style.joined(_spin_arrows(layer, lines[i], extent))
+            data.append(arrows | {"line": line, "legendgroup": f"{i}", "showlegend": False})
+    total = to_known_digits(float(QUANTITIES[quantity](picture.integral)), picture.error).replace(
+        "-", "−"
+    )
+    layout = style.layout(
+        f"Where {name} comes from <span style='font-weight:400;color:{style.MUTED}'>it adds up to {total}</span>",
+        **style.square_axes(min(extent, picture.q[-1]), style.Q_LABELS),
+        showlegend=True,
+    )
+    return {"data": data, "layout": layout}
+
+
+def contribution_map(
+    contributions: Contributions, bilayer: Bilayer, quantity: str = "J", spin_texture: bool = False
+) -> "Figure":
+    """The result of `twistviz.contributions`, under the Fermi surfaces of its bilayer.
+
+    Parameters
+    ----------
+    quantity : "J", or a component such as "D_z" or "P_zz"
+    spin_texture : bool
+        Draw the in-plane spin along the Fermi surfaces.
+    """
+    check.instance("contributions", contributions, Contributions, "the result of contributions()")
+    check_bilayer(bilayer)
+    check.choice("quantity", quantity, [name for name in QUANTITIES if name != "|D|"])
+    return style.figure(origin_spec(contributions, bilayer, quantity, spin_texture), 600)
