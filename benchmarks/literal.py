@@ -26,14 +26,19 @@ def hamiltonian(k: NDArray, t_ud: complex, m: tuple[float, ...]) -> NDArray:
 
 
 def literal_energy(
-    theta_deg: float = 18, ef: float = 0.2, kT: float = 0.01, rtol: float = 1e-5
+    theta_deg: float = 18,
+    ef: float = 0.2,
+    kT: float = 0.01,
+    rtol: float = 1e-5,
+    m1: tuple[float, ...] = M1,
+    m2: tuple[float, ...] = M2,
 ) -> float:
-    """E/area at a generic angle, with t_ud = 0.1, Δz = r0 = V = 1 and the fields M1 and M2."""
+    """E/area at a generic angle, with t_ud = 0.1 and Δz = r0 = V = 1."""
     theta = np.radians(theta_deg)
     turn = np.array([[np.cos(theta), -np.sin(theta)], [np.sin(theta), np.cos(theta)]])
 
     def integrand(k1: NDArray) -> NDArray:
-        e1, u1 = np.linalg.eigh(hamiltonian(k1, 0.1, M1))
+        e1, u1 = np.linalg.eigh(hamiltonian(k1, 0.1, m1))
         total = np.zeros(len(k1))
         for g1 in SHORTEST:
             kappa = np.sqrt(((g1 - k1) ** 2).sum(axis=1) + 1)
@@ -43,7 +48,7 @@ def literal_energy(
                 inside = (np.abs(k2) <= np.pi).all(axis=1)
                 if not inside.any():
                     continue
-                e2, u2 = np.linalg.eigh(hamiltonian(k2[inside], 0.1 * np.exp(-1j * theta), M2))
+                e2, u2 = np.linalg.eigh(hamiltonian(k2[inside], 0.1 * np.exp(-1j * theta), m2))
                 overlap = np.abs(u1[inside].conj().swapaxes(1, 2) @ u2) ** 2
                 x, y = e1[inside][:, :, None], e2[:, None, :]
                 fx, fy = expit((ef - x) / kT), expit((ef - y) / kT)

@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psutil
 
@@ -46,12 +47,17 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=40):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
     return result
+
+
+def listening(link):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", urlsplit(link).port)) == 0
 
 
 class Server:
@@ -99,6 +105,7 @@ def serving(*command, cwd=None, environment=None):
         try:
             server.link = eventually(address, 180)[0].strip()
             server.root = re.match(r"http://[^/]+/", server.link)[0]
+            eventually(lambda: listening(server.root))
             yield server
         finally:
             process.send_signal(signal.SIGTERM)
@@ -178,15 +185,23 @@ class Visitor:
     def click(self, label):
         self.page.get_by_role("button", name=label, exact=True).click()
 
+    def reset(self):
+        self.click("Reset")
+        self.page.wait_for_selector(".tv-overview")
+        self.page.wait_for_function("() => location.search === ''")
+        eventually(lambda: self.value("theta_deg") == 18 and self.shown())
+        self.settle("ef")
+
     def shown(self, quantity="J"):
         """The converged number on the page, or None."""
-        card = self.page.query_selector(
-            f".tv-values[data-status=converged] [data-quantity='{quantity}']"
-        )
-        return card and float(card.get_attribute("data-value"))
+        selector = f".tv-values[data-status=converged] [data-quantity='{quantity}']"
+        text = self.page.evaluate("s => document.querySelector(s)?.dataset.value", selector)
+        return text and float(text)
 
     def expect_j(self, j):
-        eventually(lambda: (shown := self.shown()) is not None and abs(shown - j) <= 2e-4 * abs(j))
+        eventually(
+            lambda: (shown := self.shown()) is not None and abs(shown - j) <= 2e-5 * abs(j) + 1e-7
+        )
 
     def message(self, text):
         return self.page.locator(".tv-message").filter(has_text=text).inner_text()

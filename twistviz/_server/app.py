@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import logging
+import os
 import re
 import signal
 import socket
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import tornado.web
+from jupyter_server.auth.decorator import allow_unauthenticated
 from tornado.httpserver import HTTPServer
 from tornado.httputil import split_host_and_port
 from traitlets.config import Config
@@ -84,6 +86,7 @@ class _Page(VoilaHandler):
             else super().get_argument(name, *default, **options)
         )
 
+    @allow_unauthenticated  # to be told so in our words, below
     async def get(self) -> None:
         kernels, most = self.settings["kernel_manager"], self.settings["twistviz"].most_visitors
         if not self.current_user:
@@ -121,6 +124,10 @@ def _voila(options: Options, connection_folder: str) -> Any:
         extension_allowlist=_EXTENSIONS,
         file_allowlist=[],
     )
+    if os.name == "posix" and len(connection_folder) < 45:  # a socket's path must be short
+        config.KernelManager.transport = "ipc"
+    # After its default of 4 s Voila drops a cell's output, which blanks pages when a class arrives.
+    config.NotebookClient.iopub_timeout = 300
     config.KernelRestarter.restart_limit = 0
     config.ZMQChannelsWebsocketConnection.limit_rate = False  # a dropped message is a frozen plot
     app = Voila(config=config, config_file_paths=[], log_level=logging.ERROR, token=options.token)
@@ -134,12 +141,8 @@ async def _serve(
     sockets: list[socket.socket], options: Options, folder: str, on_ready: Callable[[], None]
 ) -> None:
     app = _voila(options, folder)
-    # Pings find a visitor whose laptop was closed without a goodbye.
-    settings = app.init_settings() | {
-        "twistviz": options,
-        "ws_ping_interval": 15_000,
-        "ws_ping_timeout": 60_000,
-    }
+    logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it frets over Jupyter's pings
+    settings = app.init_settings() | {"twistviz": options}
     *routes, (_, _, page_options) = app.init_handlers()
     pages = [
         (path, _Page, page_options | {"notebook_path": notebook})

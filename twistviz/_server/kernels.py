@@ -14,6 +14,7 @@ from jupyter_server.services.kernels.kernelmanager import AsyncMappingKernelMana
 _WARM_UP = "__import__('importlib').import_module('twistviz._server.warm_up').before_a_visit()"
 # Seconds without a connection before a kernel is ended: if it had one, and if it never did.
 _AFTER_LEAVING, _BEFORE_ARRIVING = 10.0, 90.0
+_LOADING = 5.0
 
 
 class OwnPython(KernelSpecManager):
@@ -33,7 +34,7 @@ class VisitorKernels(AsyncMappingKernelManager):
         super().__init__(**settings)
         self._spare: asyncio.Task[str] | None = None
         self._deadlines: dict[str, float] = {}
-        self._arriving = 0
+        self._arriving, self._last_arrival = 0, 0.0
 
     @property
     def visitors(self) -> int:
@@ -42,6 +43,7 @@ class VisitorKernels(AsyncMappingKernelManager):
     def expect_visitor(self) -> None:
         """Holds a place from the request until the visitor has a kernel."""
         self._arriving += 1
+        self._last_arrival = time.monotonic()
 
     def stop_expecting(self) -> None:
         self._arriving -= 1
@@ -75,7 +77,7 @@ class VisitorKernels(AsyncMappingKernelManager):
 
     async def tend(self, idle_seconds: float) -> None:
         """End the kernels of visitors who left or fell idle, and keep a spare one warm."""
-        now, settled = time.monotonic(), not self._arriving
+        now = time.monotonic()
         for kernel_id in list(self._deadlines):
             if kernel_id not in self:
                 del self._deadlines[kernel_id]
@@ -86,7 +88,6 @@ class VisitorKernels(AsyncMappingKernelManager):
             idle = (datetime.now(UTC) - kernel.last_activity).total_seconds()
             if now > self._deadlines[kernel_id] or idle > idle_seconds:
                 await self.shutdown_kernel(kernel_id, now=True)
-            elif self._deadlines[kernel_id] > now + _AFTER_LEAVING:
-                settled = False  # its page is still loading, and needs the cores
-        if settled:
+        # A page that is loading needs the cores more than the next visitor's kernel does.
+        if not self._arriving and now > self._last_arrival + _LOADING:
             self.prepare_spare()

@@ -50,7 +50,9 @@ def to_known_digits(value: float, error: float) -> str:
     """At most six significant digits, and none that the error leaves in doubt."""
     if abs(value) <= error:
         return "0"
-    digits = int(np.clip(np.log10(abs(value) / error), 1, 6)) if error else 6
+    digits = int(
+        np.clip(np.floor(np.log10(abs(value))) - np.floor(np.log10(error or 1e-300)), 1, 6)
+    )
     return f"{value:.{digits}g}"
 
 

@@ -39,7 +39,7 @@ class Controls:
                 ("ef", ("ε<sub>f</sub>", "Fermi energy"), "t", ranges.ef),
                 (
                     "t_ud",
-                    ("t<sub>↑↓</sub>", "spin-flip hopping"),
+                    ("t<sub>↑↓</sub>", "spin flip"),
                     "t",
                     lambda _: ranges.energy(0, 0.5, 0.005),
                 ),

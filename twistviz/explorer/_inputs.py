@@ -1,5 +1,6 @@
 """Widgets that each show one setting of the state, and ask for it to be changed."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -7,6 +8,8 @@ import ipywidgets as widgets
 
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
+
+_ECHO_SECONDS = 3.0
 
 
 class Change(Protocol):
@@ -59,35 +62,45 @@ class Slider:
         parts = styled(widgets.HTML(label), "tv-name"), self._box, note(unit), self._slider
         self.widget = styled(widgets.Box(parts), "tv-slider", f"tv-set-{name}")
         self._shown: tuple[float, float] | None = None
-        self._range: Range | None = None
-        self._slider.observe(lambda event: self._asked(event.new, 1), "value")
-        self._box.observe(lambda event: self._asked(event.new, 0), "value")
+        self._replaced: dict[float, float] = {}
+        self._slider.observe(lambda event: self._slid(event.new), "value")
+        self._box.observe(lambda event: self._typed(event.new), "value")
 
-    def _asked(self, value: float, source: int) -> None:
-        if self._shown is None or self._range is None:
+    def _typed(self, value: float) -> None:
+        if self._shown is not None and value != self._shown[0]:
+            self._change(**{self.name: value})
+
+    def _slid(self, raw: float) -> None:
+        """The browser echoes a position that it is sent, if its own arithmetic rounds differently.
+
+        Such an echo must not undo a typed value, nor a newer one that has overtaken it.
+        """
+        value = multiple(raw / self._slider.step, self._slider.step)
+        if self._shown is None or value == self._shown[1]:
             return
-        if source:
-            value = multiple(value / self._range.step, self._range.step)
-        # The browser echoes what it was sent, and the slider's echo is rounded to its step.
-        if value != self._shown[source]:
+        if raw != value and self._replaced.pop(value, 0) > time.monotonic():
+            self._slider.value = self._shown[1]
+        else:
             self._change(**{self.name: value})
 
     def show(self, state: State) -> None:
-        value, self._shown = state.get(self.name), None
-        self._slider.disabled = self._box.disabled = value is None
+        value, slider, self._shown = state.get(self.name), self._slider, None
+        slider.disabled = self._box.disabled = value is None
         if value is None:
             return
-        self._range = low, high, step = span = self._span(state)
+        low, high, step = self._span(state)
         nearest = multiple(min(max(value, low), high) / step, step)
-        if (self._slider.min, self._slider.max, self._slider.step) != span:
-            with self._slider.hold_sync(), self._slider.hold_trait_notifications():
-                self._slider.min, self._slider.max, self._slider.step = span
-                self._slider.value = nearest
-        if abs(self._slider.value - nearest) > step / 1000:
-            self._slider.value = nearest
+        # Widen, move, then narrow: a value outside the range would be clamped, and echoed so.
+        slider.min, slider.max = min(slider.min, low), max(slider.max, high)
+        if abs(slider.value - nearest) > step / 1000:
+            now = time.monotonic()
+            self._replaced = {old: due for old, due in self._replaced.items() if due > now}
+            self._replaced[multiple(slider.value / slider.step, slider.step)] = now + _ECHO_SECONDS
+            slider.step, slider.value = step, nearest
+        slider.min, slider.max, slider.step = low, high, step
         self._box.step = step
-        self._box.value = shown = float(f"{value:.12g}")
-        self._shown = shown, nearest
+        self._box.value = typed = float(f"{value:.12g}")
+        self._shown = typed, nearest
 
 
 class Choice:

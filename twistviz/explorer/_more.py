@@ -36,7 +36,7 @@ class _LayerEditor:
                 ("t", ("t", "hopping"), "t", lambda _: ranges.energy(-2, 2, 0.05)),
                 (
                     "t_ud",
-                    ("t<sub>↑↓</sub>", "spin-flip hopping"),
+                    ("t<sub>↑↓</sub>", "spin flip"),
                     "t",
                     lambda _: ranges.energy(0, 0.5, 0.005),
                 ),

@@ -55,7 +55,7 @@ class Plot(anywidget.AnyWidget):
         self._on_shown, self._sending = on_shown, threading.RLock()
         self._sent: dict[Any, Any] = {}
         self._last: tuple[Spec | None, str, str] = None, "stale", "computing…"
-        self._watched = False
+        self._watched = self.painted = False
         self.on_msg(self._receive)
 
     def _receive(self, _: Any, message: Any, buffers: Any) -> None:
@@ -66,6 +66,9 @@ class Plot(anywidget.AnyWidget):
             with self._sending:
                 self._sent, self._watched = {}, True
                 self.show(*self._last)
+            self._on_shown()
+        elif kind == "painted":
+            self.painted = True
             self._on_shown()
         elif kind == "click" and self.on_click is not None:
             self.on_click(message["x"], message["y"])

@@ -30,7 +30,9 @@ def readout(tensor: Array | None, error: float, status: str) -> str:
         if tensor is not None:
             number = float(QUANTITIES[quantity](tensor))
             value = to_known_digits(number, error)
-            body = f"<b>{symbol(quantity)} = {_typeset(value)}</b> ± {_typeset(_rounded_up(error)) if error else 0}"
+            miss = error + abs(float(value) - number)  # the digits left out count too
+            body = f"<b>{symbol(quantity)} = {_typeset(value)}</b> ± "
+            body += _typeset(_rounded_up(miss)) if miss else "0"
             if quantity == "J":
                 order = alignment(number, error)
                 body += f"<em class='tv-{order.split()[0]}'>{order}</em>"

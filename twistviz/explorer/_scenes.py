@@ -20,9 +20,9 @@ SCENES = {
         "on it to move the sliders there.",
     ),
     "|D| larger than |J|": Scene(
-        {"ef": -0.05},
-        "Here J is near a change of sign while |D| is near its peak, so the two fields prefer to "
-        "stand at an angle; the Canting tab shows it.",
+        {"ef": -0.07},
+        "Here |D| is near its peak and twice |J|, so the two fields prefer to stand at an angle, "
+        "which the Canting tab shows.",
     ),
     "Sliding at θ = 0": Scene(
         {"theta_deg": 0, "delta_x": 0.5, "delta_y": 0.5, "view": "moire"},
@@ -31,7 +31,7 @@ SCENES = {
     ),
     "Honeycomb": Scene(
         {"lattice": "honeycomb", "theta_deg": 7, "ef": 0.25},
-        "The Fermi surfaces are rings about the zone corners; raise θ, and the sharp structure in "
-        "J moves to where the rings of the two layers just touch.",
+        "The Fermi surfaces are rings about the zone corners; raise θ and watch the rings of the "
+        "two layers part, and their crossings vanish.",
     ),
 }

@@ -92,6 +92,11 @@ class Session:
             self._reset_zoom()
             self._adopt(state)
 
+    def begin(self, state: State) -> None:
+        """Load a state, and make it the one that Reset returns to."""
+        self._start = state
+        self.load(state)
+
     def _adopt(self, state: State) -> None:
         self.state, self._urgent = state, True
         self._painter.ask()

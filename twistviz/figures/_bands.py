@@ -102,7 +102,7 @@ def dispersions(
 def _over_zone(layer: Layer) -> Array:
     """A grid of rays from Γ to the zone's edge."""
     corners = np.concatenate([layer.zone, layer.zone[:1]])
-    along = np.linspace(0, len(layer.zone), 12 * len(layer.zone) + 1)
+    along = np.linspace(0, len(layer.zone), 20 * len(layer.zone) + 1)
     rim = np.column_stack([np.interp(along, np.arange(len(corners)), c) for c in corners.T])
     return np.linspace(0, 1, 22)[:, None, None] * rim
 
@@ -130,7 +130,7 @@ def surfaces_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
         "zaxis": walls | {"title": {"text": "ε (t)"}},
         "aspectmode": "manual",
         "aspectratio": {"x": 1, "y": 1, "z": 0.8},
-        "camera": {"eye": {"x": 1.55, "y": -1.45, "z": 0.95}},
+        "camera": {"eye": {"x": 1.75, "y": -1.65, "z": 1.0}},
     }
     margin = {"l": 4, "r": 4, "t": 54, "b": 4}
     layout = style.layout("Bands over the first zones", scene=scene, showlegend=True, margin=margin)

@@ -83,7 +83,7 @@ def curves_spec(
         zero = bool(traces) and not any(trace["y"].any() for trace in traces)
         axes[f"yaxis{name}"] = style.axis(
             domain=[max(top - height, 0), top], anchor=f"x{name}", range=_fitted_range(traces, window),
-            nticks=4, minexponent=2, showticklabels=bool(traces) and not zero,
+            nticks=5, minexponent=2, showticklabels=bool(traces) and not zero,
         )  # fmt: skip
         corner = {"xref": f"x{name} domain", "yref": f"y{name} domain"}
         text = f"<b>{style.symbol(quantity)}</b>" + (" = 0 within the error" if zero else "")

@@ -41,9 +41,9 @@ def map_heatmap(
         values = QUANTITIES[quantity](tensor)
         values = np.where(np.abs(values) > error, values, 0)
         sizes = np.abs(values[(ef >= window[0]) & (ef <= window[1])])
-        typical, top = np.percentile(sizes[sizes > 0], [50, 99]) if sizes.any() else (1, 10)
-        title = f"{style.symbol(quantity)} ({style.COUPLING_UNIT})"
-        heatmap = style.symmetric_log(values, typical / 3, max(top, 4 * typical), title)
+        small, large = np.percentile(sizes[sizes > 0], [8, 92]) if sizes.any() else (1, 10)
+        title = f"{style.symbol(quantity)}<br>({style.COUPLING_UNIT})"
+        heatmap = style.symmetric_log(values, max(small / 4, large / 1e4), 3 * large, title)
     even = all(
         len(axis) > 2 and np.allclose(np.diff(axis), axis[1] - axis[0]) for axis in (theta, ef)
     )

@@ -16,7 +16,15 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _LABELS = "x (a)", "y (a)"
-_MARGIN = {"l": 52, "r": 96, "t": 56, "b": 44}
+_MARGIN = {"l": 52, "r": 16, "t": 56, "b": 96}
+_BELOW = {
+    "orientation": "h",
+    "x": 0.5,
+    "xanchor": "center",
+    "y": 0.005,
+    "yanchor": "bottom",
+    "yref": "container",
+}
 
 
 def _spacing(bilayer: Bilayer) -> float:
@@ -43,12 +51,12 @@ def moire_spec(bilayer: Bilayer) -> Spec:
         x, y = points[np.abs(points).max(axis=1) <= 1.02 * extent].astype(np.float32).T
         data.append({
             "type": "scatter", "mode": "markers", "x": x, "y": y, "name": f"layer {i + 1}", "hoverinfo": "skip",
-            "marker": {"color": style.LAYER_COLOURS[i], "size": 90 / _half_width(bilayer), "opacity": 0.8},
+            "marker": {"color": style.LAYER_COLOURS[i], "size": 105 / _half_width(bilayer), "opacity": 0.8},
         })  # fmt: skip
     layout = style.layout(
         "The moiré pattern", **style.square_axes(extent, _LABELS), showlegend=True, margin=_MARGIN
     )
-    layout["legend"] |= {"orientation": "v", "x": 1, "y": 0.5, "yanchor": "middle"}
+    layout["legend"] |= _BELOW
     return {"data": data, "layout": layout}
 
 
@@ -81,7 +89,7 @@ def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec
         scale = {"colorscale": [[0, ends[0]], [1, ends[1]]]}
     heatmap = scale | {
         "type": "heatmap", "x": axis, "y": axis, "z": values.astype(np.float32), "zsmooth": "fast",
-        "colorbar": style.colourbar(f"{name} ({style.COUPLING_UNIT})", len=0.75, exponentformat="power"),
+        "colorbar": style.colourbar(f"{name} ({style.COUPLING_UNIT})", "right", **_BELOW, len=0.8, nticks=4, exponentformat="power"),
         "hovertemplate": name + " ≈ %{z:.3~g}<extra></extra>",
     }  # fmt: skip
     note = f"interpolated from {n}×{n} slides at θ = 0" + (

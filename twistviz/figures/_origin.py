@@ -47,6 +47,13 @@ def _spin_arrows(layer: Layer, lines: list[sampling.FermiLine], extent: float) -
     return arrows
 
 
+def _radius_of_interest(picture: Contributions, step: float) -> float:
+    """In coarse steps, so that the axes seldom move."""
+    sizes = np.abs(picture.tensor).max(axis=(2, 3))
+    reach = np.abs(picture.q[np.argwhere(sizes >= sizes.max() / 300)]).max()
+    return step * float(np.ceil(reach / step + 0.1))
+
+
 def origin_spec(
     picture: Contributions, bilayer: Bilayer, quantity: str, spin_texture: bool
 ) -> Spec:
@@ -55,12 +62,12 @@ def origin_spec(
         values = np.zeros_like(values)
     top = float(np.abs(values).max()) or 1.0
     name = style.symbol(quantity)
-    heatmap = style.symmetric_log(values, top / 100, top, f"{name} per unit area of q (g²V²/t³)") | {
+    heatmap = style.symmetric_log(values, top / 300, top, f"d{name}/d²q<br>(g²V²/t³)") | {
         "x": picture.q, "y": picture.q, "zsmooth": "fast",
         "hovertemplate": "%{customdata:.3~g} at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
     }  # fmt: skip
     lines = sampling.fermi_lines(bilayer, picture.ef, extent)
-    data = [heatmap, *fermi_traces(bilayer, lines, 1.0)]
+    data = [heatmap, *fermi_traces(bilayer, lines, 0.8)]
     if spin_texture:
         for i, layer in enumerate(bilayer.layers):
             line = {"color": style.LAYER_COLOURS[i], "width": 1.5}
@@ -71,7 +78,9 @@ def origin_spec(
     )
     layout = style.layout(
         f"Where {name} comes from <span style='font-weight:400;color:{style.MUTED}'>it adds up to {total}</span>",
-        **style.square_axes(min(extent, picture.q[-1]), style.Q_LABELS),
+        **style.square_axes(
+            min(extent, picture.q[-1], _radius_of_interest(picture, extent / 5)), style.Q_LABELS
+        ),
         showlegend=True,
     )
     return {"data": data, "layout": layout}

@@ -86,7 +86,7 @@ def layout(title: str, **settings: Any) -> Spec:
 
 def axis(title: str = "", **settings: Any) -> Spec:
     return {
-        "title": {"text": title, "standoff": 4},
+        "title": {"text": title, "standoff": 4, "font": {"size": 12}},
         "showline": True,
         "linecolor": "#B8C1CC",
         "gridcolor": GRID,
@@ -151,8 +151,8 @@ def ring(x: float, y: float, radius: float = 4, **settings: Any) -> Spec:
     } | settings  # fmt: skip
 
 
-def colourbar(title: str, **settings: Any) -> Spec:
-    text = {"text": title, "side": "right", "font": {"size": 12}}
+def colourbar(title: str, side: str = "top", **settings: Any) -> Spec:
+    text = {"text": title, "side": side, "font": {"size": 12}}
     return {"title": text, "thickness": 12, "outlinewidth": 0, "tickfont": {"size": 11}} | settings
 
 

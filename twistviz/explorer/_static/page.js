@@ -43,6 +43,7 @@ function render({ model, el }) {
     }
   }
   model.on("msg:custom", receive);
+  document.body.classList.toggle("tv-standalone", standalone());
   const here = standalone() ? { address: location.origin + location.pathname, query: location.search } : {};
   model.send({ kind: "opened", ...here });
 

@@ -57,6 +57,40 @@ function fitVertically(traces, layout) {
   }
 }
 
+const PLACES = ["x0", "x1", "xanchor", "yanchor"];
+
+function withoutCursors(layout) {
+  const shapes = layout.shapes?.map((shape) => Object.entries(shape).filter(([key]) => !PLACES.includes(key)));
+  return JSON.stringify({ ...layout, shapes });
+}
+
+// Any Plotly update takes tens of milliseconds, so cursors are shifted from where it drew them.
+// With no shapes given, they are put back.
+function shiftCursors(canvas, shapes) {
+  const drawn = canvas._fullLayout;
+  for (const node of canvas.querySelectorAll(".shapelayer path[data-index]")) {
+    const from = drawn.shapes[node.dataset.index], to = shapes?.[node.dataset.index] ?? from;
+    const shift = (name, key) => {
+      const axis = drawn[from[`${name}ref`].replace(name, `${name}axis`)];
+      return axis && key in to ? axis.l2p(to[key]) - axis.l2p(from[key]) : 0;
+    };
+    const dx = shift("x", from.type === "line" ? "x0" : "xanchor"), dy = shift("y", "yanchor");
+    node.setAttribute("transform", `translate(${dx},${dy})`);
+  }
+  if (shapes) canvas.layout.shapes = structuredClone(shapes);
+}
+
+// One plot a frame, so that the first is seen without waiting for the others.
+function inTurn(task) {
+  const turn = (window.twistviz.queue ?? Promise.resolve()).then(task);
+  const frame = () => new Promise((next) => {
+    requestAnimationFrame(() => setTimeout(next));
+    setTimeout(next, 100); // a hidden page gets no frames
+  });
+  window.twistviz.queue = turn.then(frame, frame);
+  return turn;
+}
+
 function render({ model, el }) {
   const canvas = Object.assign(document.createElement("div"), { className: "tv-canvas" });
   const badge = Object.assign(document.createElement("div"), { className: "tv-badge" });
@@ -84,6 +118,7 @@ function render({ model, el }) {
 
   function listen() {
     listening = true;
+    model.send({ kind: "painted" });
     canvas.on("plotly_relayout", (update) => {
       const axes = Object.keys(update).map((key) => key.match(/^([xy]axis\d*)\.range/)?.[1]).filter(Boolean);
       for (const name of axes) zoom[name] = [...canvas.layout[name].range];
@@ -95,39 +130,40 @@ function render({ model, el }) {
     }
   }
 
+  async function paint(Plotly) {
+    changed = false;
+    if (listening) shiftCursors(canvas);
+    const size = { width: canvas.clientWidth, height: canvas.clientHeight };
+    const shown = { ...structuredClone(layout), ...size, uirevision: 1 };
+    for (const name of Object.keys(shown).filter((key) => /^[xy]axis\d*$/.test(key))) {
+      const range = zoom[name] ?? (shown[name].matches && zoom.xaxis);
+      if (range) Object.assign(shown[name], { range: [...range], autorange: false });
+      shown[name].uirevision = false;
+    }
+    if (shown.meta?.fit_y) fitVertically(traces, shown);
+    const reset = { name: "reset", title: "Reset the zoom", icon: Plotly.Icons.home, click: unzoom };
+    config.modeBarButtons ??= [shown.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
+    await Plotly.react(canvas, traces.map((trace) => ({ ...trace })), shown, config);
+    if (!listening) listen();
+    el.dataset.paints = ++paints;
+  }
+
   async function draw() {
     if (drawing) return;
     drawing = true;
     try {
       const Plotly = await plotly;
       // Messages that arrive meanwhile are merged, so a slow page never falls behind.
-      while (changed && layout && canvas.clientWidth > 0) {
-        changed = false;
-        const size = { width: canvas.clientWidth, height: canvas.clientHeight };
-        const shown = { ...structuredClone(layout), ...size, uirevision: 1 };
-        for (const name of Object.keys(shown).filter((key) => /^[xy]axis\d*$/.test(key))) {
-          const range = zoom[name] ?? (shown[name].matches && zoom.xaxis);
-          if (range) Object.assign(shown[name], { range: [...range], autorange: false });
-          shown[name].uirevision = false;
-        }
-        if (shown.meta?.fit_y) fitVertically(traces, shown);
-        const reset = { name: "reset", title: "Reset the zoom", icon: Plotly.Icons.home, click: unzoom };
-        config.modeBarButtons ??= [shown.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
-        await Plotly.react(canvas, traces.map((trace) => ({ ...trace })), shown, config);
-        if (!listening) listen();
-        el.dataset.paints = ++paints;
-        mark();
-        await new Promise(requestAnimationFrame);
-      }
-      mark();
+      while (changed && layout && canvas.clientWidth > 0) await inTurn(() => paint(Plotly));
     } finally {
       drawing = false;
     }
+    mark();
   }
   const config = { displaylogo: false, doubleClick: false, showTips: false, typesetMath: false };
 
   function mark() {
-    if (changed && layout) return;
+    if (layout && status === "converged" && (changed || drawing)) return;
     el.dataset.status = status;
     badge.textContent = note;
   }
@@ -150,12 +186,21 @@ function render({ model, el }) {
       if (!message.layout) return mark();
       // A zoom along another variable means nothing.
       if (layout?.meta?.variable !== message.layout.meta?.variable) zoom = {};
+      const settled = listening && !changed && !drawing && !Object.keys(zoom).length;
+      const onlyCursors = settled && message.count === traces.length && !Object.keys(message.traces).length
+        && withoutCursors(layout) === withoutCursors(message.layout);
       layout = message.layout;
       traces.length = message.count;
       for (const [i, { trace, first }] of Object.entries(message.traces)) {
         traces[i] = decoded(trace, buffers.slice(first));
       }
-      redraw();
+      if (onlyCursors) {
+        shiftCursors(canvas, layout.shapes);
+        el.dataset.paints = ++paints;
+      } else {
+        redraw();
+      }
+      mark();
     }
   }
 

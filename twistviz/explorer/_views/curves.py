@@ -17,17 +17,12 @@ def paint_curves(
 ) -> None:  # fmt: skip
     """The present curve, with `others` for comparison."""
     along_ef, status = _jobs.ef_curve(state, worker)
-    now = (
-        None
-        if along_ef is None or status == "stale"
-        else along_ef.tensor[_jobs.index_of(along_ef, state.ef)]
-    )
+    now = along_ef and along_ef.tensor[_jobs.index_of(along_ef, state.ef)]
     if against == "ef":
         curve = along_ef and _jobs.as_curve("now", along_ef, status == "provisional")
         window, cursor = ef_window(state.bilayer, state.ef), state.ef
-        note = {"converged": "", "provisional": "provisional"}.get(
-            status, waiting_note(worker, _jobs.ef_job(state))
-        )
+        note = "" if status == "converged" else waiting_note(worker, _jobs.ef_job(state))
+        note = f"provisional, {note}" if status == "provisional" else note
     else:
         curve = _jobs.theta_curve("now", state, worker)
         window, cursor = theta_range(state.bilayer), state.bilayer.theta_deg

@@ -33,7 +33,9 @@ class Origin(View):
             Job(
                 "origin",
                 key,
-                partial(contributions, *key, q_max=extent_of(state.bilayer), progress=False),
+                partial(
+                    contributions, *key, points=301, q_max=extent_of(state.bilayer), progress=False
+                ),
             )
         ]
 

@@ -22,7 +22,8 @@ class Overview(View):
     }
 
     def jobs(self, state: State) -> list[Job]:
-        return _jobs.theta_jobs(state)
+        # Until it has drawn once, the browser needs the cores more.
+        return _jobs.theta_jobs(state) if self.plots[2].painted else []
 
     def paint(self, state: State, worker: Worker) -> None:
         dispersions, fermi, along_ef, along_theta = self.plots

@@ -1,0 +1,160 @@
+"""The speed of the computations, as ratios to one of the paper's integrals, B.
+
+    python benchmarks/compute.py            # everything, in about six minutes
+    python benchmarks/compute.py square     # only the rows whose names hold that word
+
+Each row runs warm in a process of its own, so that its peak memory is its own.
+"""
+
+import multiprocessing
+import resource
+import statistics
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from literal import literal_energy
+
+import twistviz as tv
+from twistviz._server.warm_up import compile_kernels
+
+EF = np.linspace(-2.2, 2.2, 401)
+L = tv.lattices
+OWN = tv.Layer(
+    [[0, 1], [1, 0]],
+    [[0, 0]],
+    [(0, 0, (0, 1), [[0.5, 0.1], [-0.1, 0.5]]), (0, 0, (1, 0), [[0.5, -0.1j], [-0.1j, 0.5]])],
+)
+
+
+class Row(NamedTuple):
+    run: Callable[..., Any]
+    target: float | None = None
+    """As a fraction of B."""
+    check: bool = True
+    """Whether to measure the true error, against a run at a far tighter tolerance."""
+
+
+def curve(
+    first: tv.Layer, second: tv.Layer | None = None, theta: float = 18, **options: Any
+) -> Callable[..., Any]:
+    defaults = {"ef": EF, "progress": False} | options
+    return lambda **more: tv.couplings(tv.Bilayer(first, second or first, theta), **defaults | more)
+
+
+def angle_map(count: int) -> Callable[..., Any]:
+    bilayer = tv.Bilayer(L.square(), L.square())
+    return lambda: tv.sweep(bilayer, EF, np.linspace(0, 45, count), progress=False)
+
+
+ROWS = {
+    "square": Row(curve(L.square()), 1 / 200),
+    "square, preview at rtol 1e-2": Row(curve(L.square(), rtol=1e-2), 1 / 600),
+    "square, map of 91 angles": Row(angle_map(91), 1 / 3, False),
+    "square, as a user's own layer": Row(curve(OWN), 1 / 200),
+    "rectangular": Row(curve(L.rectangular()), 1 / 20),
+    "centred rectangular": Row(curve(L.centered_rectangular()), 1 / 20),
+    "oblique": Row(curve(L.oblique()), 1 / 20),
+    "triangular": Row(curve(L.triangular()), 1 / 20),
+    "unlike: square on triangular": Row(curve(L.square(), L.triangular()), 1 / 20),
+    "unlike: square on honeycomb": Row(curve(L.square(), L.honeycomb()), 1 / 20),
+    "honeycomb": Row(curve(L.honeycomb()), 1 / 5),
+    "the paper's 800-configuration fit": Row(curve(L.square(), method="least_squares"), 4, False),
+    "θ = 10°": Row(curve(L.square(), theta=10)),
+    "θ = 0.01°": Row(curve(L.square(), theta=0.01)),
+    "one εf": Row(curve(L.square(), ef=0.2), None, False),
+    "40 001 values of εf": Row(curve(L.square(), ef=np.linspace(-2.2, 2.2, 40_001))),
+    "kT = 0.001": Row(curve(L.square(), kT=0.001)),
+    "kT = 0.001, one εf": Row(curve(L.square(), kT=0.001, ef=0.2), None, False),
+    "map of 910 angles": Row(angle_map(910), None, False),
+}
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def measure(name: str) -> tuple[float, str, str, float]:
+    compile_kernels()
+    row, times = ROWS[name], []
+    while sum(times) < 3 and len(times) < 41:
+        seconds, result = timed(row.run)
+        times.append(seconds)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    stated = true = "–"
+    if isinstance(result, tv.Couplings):
+        sizes = np.abs(result.tensor).max(axis=(-2, -1))
+        scale = np.maximum(sizes, 1e-6 * sizes.max())
+        stated = f"{np.max(result.error / scale):.0e}"
+        if row.check:
+            misses = np.abs(result.tensor - row.run(rtol=1e-8).tensor).max(axis=(-2, -1))
+            true = f"{np.max(misses / scale):.0e}"
+    return statistics.median(times), stated, true, peak
+
+
+def time_to_cancel() -> float:
+    """The longest wait from Ctrl-C until both the call and its threads have stopped."""
+    import signal
+
+    compile_kernels()
+    waits = []
+    for name in ("kT = 0.001", "the paper's 800-configuration fit", "map of 910 angles"):
+        threading.Timer(
+            1.2, signal.pthread_kill, [threading.main_thread().ident, signal.SIGINT]
+        ).start()
+        due = time.perf_counter() + 1.2
+        try:
+            ROWS[name].run()
+        except KeyboardInterrupt:
+            used = -1.0
+            while time.process_time() - used > 0.002:
+                used = time.process_time()
+                time.sleep(0.005)
+            waits.append(time.perf_counter() - due)
+    return max(waits)
+
+
+def in_a_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main(word: str = "") -> None:
+    b = statistics.median(timed(literal_energy)[0] for _ in range(3))
+    print(f"B = {b:.1f} s\n")
+    print("| work | time | ratio | target | stated error | true error | peak memory |")
+    print("| --- " * 7 + "|")
+
+    def ratio(fraction: float) -> str:
+        return f"B/{1 / fraction:.3g}" if fraction < 1 else f"{fraction:.2g} B"
+
+    for name, row in ROWS.items():
+        if word in name:
+            seconds, stated, true, peak = in_a_new_process(measure, name)
+            target = (
+                ""
+                if row.target is None
+                else ratio(row.target) + ", missed" * (seconds > b * row.target)
+            )
+            shown = f"{seconds * 1e3:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
+            print(
+                f"| {name} | {shown} | {ratio(seconds / b)} | {target} | {stated} | {true} | {peak:.0f} MB |",
+                flush=True,
+            )
+    code = "import time; t = time.perf_counter(); import twistviz; print(time.perf_counter() - t)"
+    imports = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)]
+    print(f"\nimport twistviz: {statistics.median(imports):.2f} s")
+    print(f"from Ctrl-C to idle cores: {in_a_new_process(time_to_cancel):.2f} s at most")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:2])

@@ -1,0 +1,187 @@
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from driving import OVERVIEW, Visitor, eventually, free_port, script, serving
+from models import PAPER, twin
+
+import twistviz as tv
+
+
+def test_it_opens_on_the_paper(visitor, server):
+    visitor.settle(*OVERVIEW)
+    opening = {"theta_deg": 18, "ef": 0.2, "t_ud": 0.1, "delta_x": 0, "delta_y": 0, "delta_z": 1}
+    assert {name: visitor.value(name) for name in opening} == opening
+    c = tv.couplings(PAPER)
+    visitor.expect_j(c.J)
+    assert visitor.shown("|D|") == pytest.approx(abs(c.D[2]), rel=1e-3)
+    assert visitor.page.inner_text(".tv-values em") == "ferromagnetic"
+    assert visitor.graph("ef", "gd._fullLayout.xaxis.range") == pytest.approx([-0.6, 0.6])
+    assert visitor.graph("ef", "gd._fullLayout.yaxis.range[1]") < 0.05
+    assert visitor.graph("theta", "gd.data[0].y[36]") == pytest.approx(c.J, rel=1e-5)
+    assert all(url.startswith((server.root, "blob:", "data:")) for url in visitor.requests)
+
+
+def test_each_slider_moves_its_plots(visitor):
+    visitor.settle(*OVERVIEW)
+    with visitor.changing("dispersions", "fermi", "ef", "theta"):
+        theta = visitor.drag("theta_deg", 0.2)
+    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=theta)).J)
+    with visitor.changing("fermi", "ef", "theta"):
+        ef = visitor.drag("ef", 0.42)
+    with visitor.changing("dispersions", "fermi", "ef", "theta"):
+        t_ud = visitor.drag("t_ud", 0.4)
+    with visitor.changing("ef", "theta"):
+        gap = visitor.drag("delta_z", 0.4)
+    bilayer = twin(tv.lattices.square(t_ud=t_ud), theta, (0, 0, gap))
+    visitor.expect_j(tv.couplings(bilayer, ef).J)
+
+    visitor.settle("ef")
+    before = visitor.picture("ef")
+    dx = visitor.drag("delta_x", 0.7)
+    assert "That is physics" in visitor.page.inner_text(".tv-sliding")
+    assert visitor.picture("ef") == before
+    visitor.click("Jump to θ = 0")
+    visitor.expect_j(tv.couplings(bilayer.replace(theta_deg=0, delta=(dx, 0, gap)), ef).J)
+    with visitor.changing("ef"):
+        dy = visitor.drag("delta_y", 0.7)
+    with visitor.changing("ef"):
+        dx = visitor.drag("delta_x", 0.55)
+    visitor.expect_j(tv.couplings(bilayer.replace(theta_deg=0, delta=(dx, dy, gap)), ef).J)
+
+
+def test_typed_values_are_kept_exactly(visitor):
+    visitor.type("theta_deg", 71.234)
+    visitor.type("ef", -0.1017)
+    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=71.234), -0.1017).J)
+    assert (visitor.value("theta_deg"), visitor.value("ef")) == (71.234, -0.1017)
+    assert visitor.page.inner_text(".tv-values em") == "antiferromagnetic"
+
+
+def test_the_keyboard_and_a_burst_of_changes(visitor):
+    for _ in range(30):
+        visitor.page.get_by_role("slider", name="θ twist").press("ArrowRight")
+    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=21)).J)
+    assert visitor.value("theta_deg") == 21
+
+
+def test_a_refused_value_springs_back(visitor):
+    visitor.type("delta_z", -1)
+    assert "must not be negative" in visitor.message("delta_z")
+    eventually(lambda: visitor.value("delta_z") == 1)
+
+
+def test_a_failure_keeps_the_last_picture(visitor):
+    visitor.click("More…")
+    visitor.type("kT", 0.002)
+    visitor.click("More…")
+    visitor.expect_j(tv.couplings(PAPER, kT=0.002).J)
+    visitor.settle("ef")
+    before = visitor.picture("ef")
+    visitor.type("delta_z", 0)
+    assert visitor.message("too fine to finish").count(". ") == 0
+    visitor.page.wait_for_selector(".tv-plot-ef[data-status=stale]")
+    assert visitor.picture("ef") == before and visitor.shown() is None
+
+
+def test_zoom_survives_updates(visitor):
+    box = visitor.page.locator(".tv-plot-ef .nsewdrag").first.bounding_box()
+    y = box["y"] + box["height"] / 2
+    visitor.page.mouse.move(box["x"] + 0.2 * box["width"], y)
+    visitor.page.mouse.down()
+    visitor.page.mouse.move(box["x"] + 0.6 * box["width"], y, steps=5)
+    visitor.page.mouse.up()
+    eventually(lambda: visitor.graph("ef", "gd._fullLayout.xaxis.range[1]") < 0.2)
+    visitor.type("theta_deg", 9)
+    visitor.type("ef", 1.5)
+    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=9), 1.5).J)
+    visitor.settle("ef")
+    assert visitor.graph("ef", "gd._fullLayout.xaxis3.range") == pytest.approx(
+        [-0.36, 0.12], abs=0.01
+    )
+    visitor.page.mouse.dblclick(box["x"] + 50, y, delay=30)
+    eventually(lambda: visitor.graph("ef", "gd._fullLayout.xaxis.range[1]") > 1.5)
+
+
+def test_play_and_snap(visitor):
+    visitor.click("Play θ")
+    eventually(lambda: visitor.value("theta_deg") >= 20)
+    visitor.click("Pause")
+    visitor.page.get_by_role("button", name="Play θ").wait_for()
+    visitor.type("theta_deg", 36)
+    visitor.click("Snap to commensurate")
+    assert "holds 5 of" in visitor.message("36.87")
+    visitor.page.locator(".tv-sliding").filter(has_text="share reciprocal vectors").wait_for()
+
+
+def test_twenty_loads_in_a_row_freeze_no_plot(browser, server):
+    visitor, sizes = Visitor(browser, "about:blank", wait=False), []
+    visitor.page.on(
+        "websocket", lambda ws: ws.on("framereceived", lambda frame: sizes.append(len(frame)))
+    )
+    for _ in range(20):
+        sizes.clear()
+        visitor.page.goto(server.link, wait_until="commit")
+        visitor.page.wait_for_selector(".tv-plot-theta[data-paints]")
+        with visitor.changing(*OVERVIEW):
+            visitor.step("theta_deg", "PageUp")
+        assert sum(size > 1e6 for size in sizes) == 1  # plotly.js
+    assert not any("plotly" in url for url in visitor.requests)
+    visitor.leave()
+
+
+def works(visitor):
+    visitor.settle("dispersions", "fermi", "ef")
+    visitor.page.wait_for_selector(".tv-plot-theta[data-paints]")
+    with visitor.changing(*OVERVIEW):
+        visitor.drag("theta_deg", 0.2)
+    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=visitor.value("theta_deg"))).J)
+    visitor.leave()
+
+
+def private_jupyter(folder):
+    names = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
+    return {name: str(folder / name) for name in names}
+
+
+def test_under_plain_voila(browser, tmp_path):
+    options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={free_port()}"]
+    checkout = Path(__file__).parents[2]
+    with serving(
+        script("voila"),
+        "apps/explorer.ipynb",
+        *options,
+        cwd=checkout,
+        environment=private_jupyter(tmp_path),
+    ) as voila:
+        works(Visitor(browser, voila.link))
+
+
+def test_in_jupyterlab(browser, tmp_path):
+    cell = nbformat.v4.new_code_cell("import twistviz as tv\ntv.Explorer()")
+    kernel = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}),
+        tmp_path / "a.ipynb",
+    )
+    options = [
+        "--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={free_port()}", "--IdentityProvider.token=test",
+        "--LabApp.news_url=None", "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]  # fmt: skip
+    with serving(
+        sys.executable,
+        "-m",
+        "jupyterlab",
+        *options,
+        cwd=tmp_path,
+        environment=private_jupyter(tmp_path),
+    ) as lab:
+        visitor = Visitor(
+            browser, f"{lab.root}lab/tree/a.ipynb?token=test", (1700, 1100), wait=False
+        )
+        visitor.page.get_by_text("| Idle").wait_for()
+        visitor.page.locator(".jp-CodeCell .cm-content").first.click()
+        visitor.page.keyboard.press("Control+Enter")
+        works(visitor)

@@ -1,0 +1,228 @@
+"""Every tab, and every control behind "More"."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from driving import OVERVIEW, Visitor, eventually
+from models import PAPER
+
+import twistviz as tv
+from twistviz.explorer import State
+from twistviz.explorer._scenes import SCENES
+
+TABS = {
+    "Overview": OVERVIEW,
+    "Map": ["map"],
+    "Components": ["components"],
+    "Origin": ["origin"],
+    "Bands": ["surfaces", "path"],
+    "Moiré": ["moire", "stacking"],
+    "Canting": ["canting"],
+}
+WARM = 0.05  # a temperature at which everything is quick
+
+OVERLAPS = """() => {
+  const boxes = [...document.querySelectorAll('.tv-side button, .tv-main button, .tv-slider, .tv-plot, .tv-values > div, .tv-side select')]
+    .filter(node => node.offsetParent).map(node => [node, node.getBoundingClientRect()]);
+  const faults = [];
+  for (const [i, [node, a]] of boxes.entries()) {
+    if (a.left < 0 || a.right > innerWidth) faults.push(`outside: ${node.className}`);
+    for (const [other, b] of boxes.slice(i + 1)) {
+      const overlap = Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1 && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
+      if (overlap && !node.contains(other)) faults.push(`${node.className} over ${other.className}`);
+    }
+  }
+  for (const node of document.querySelectorAll('html, body, #rendered_cells, .tv-side, .tv-values p')) {
+    if (node.scrollWidth > node.clientWidth + 1) faults.push(`too wide: ${node.className || node.tagName}`);
+  }
+  for (const node of document.querySelectorAll('.tv-canvas')) {
+    if (node.offsetParent && node._fullLayout.width !== node.clientWidth) faults.push('a plot has not followed its box');
+  }
+  return faults;
+}"""
+
+
+@pytest.fixture
+def more(visitor):
+    visitor.click("More…")
+    visitor.type("kT", WARM)
+    visitor.expect_j(tv.couplings(PAPER, kT=WARM).J)
+    yield visitor
+    visitor.click("More…")
+
+
+def download(visitor, label):
+    with visitor.page.expect_download() as arrival:
+        visitor.click(label)
+    return arrival.value.path().read_bytes()
+
+
+def test_every_tab_follows_the_sliders_and_fits_every_screen(more):
+    for theta, (tab, plots) in enumerate(TABS.items(), 25):
+        more.click(tab)
+        more.settle(*plots)
+        with more.changing(*plots):
+            more.type("theta_deg", theta)
+        for width, height in [(1920, 1080), (800, 900), (1366, 768)]:
+            more.page.set_viewport_size({"width": width, "height": height})
+            eventually(lambda: more.page.evaluate(OVERLAPS) == [], 20)
+
+
+def test_the_map(more):
+    more.click("Map")
+    more.settle("map")
+    for label in ("Dz", "|D|/|J|", "Pzz", "J"):
+        with more.changing("map"):
+            more.click(label)
+    box = more.page.locator(".tv-plot-map .nsewdrag").bounding_box()
+    more.page.mouse.move(box["x"] + box["width"] * 2 / 3, box["y"] + box["height"] * 3 / 4, steps=3)
+    more.page.locator(".tv-plot-map .hovertext").wait_for()
+    more.page.mouse.down()
+    more.page.mouse.up()
+    eventually(lambda: more.value("theta_deg") == 30 and abs(more.value("ef") + 0.6) < 0.011)
+
+
+def test_pins_and_fits(more):
+    def curves():
+        return more.graph("components", "gd.data.filter(t => t.showlegend).map(t => t.name)")
+
+    more.click("Components")
+    more.click("Pin these curves")
+    more.type("theta_deg", 9)
+    for fit in ("matrix method", "least squares"):
+        more.page.get_by_label(f"the paper's {fit}").check()
+    more.settle("components")
+    eventually(lambda: curves() == ["now", "θ = 18", "matrix method", "least squares"])
+    pinned = more.graph("components", "gd.data[1].y[gd.data[1].x.indexOf(0.2)]")
+    assert pinned == pytest.approx(tv.couplings(PAPER, kT=WARM).J, rel=2e-5)
+    more.click("against θ")
+    eventually(lambda: curves() == ["now", "εf = 0.2"])
+    more.click("Clear pins")
+    eventually(lambda: curves() == ["now"])
+
+
+def test_origin_and_moire(more):
+    more.click("Origin")
+    more.settle("origin")
+    for act in (lambda: more.click("Dz"), more.page.get_by_label("spin texture").check):
+        with more.changing("origin"):
+            act()
+    more.click("Moiré")
+    more.settle("moire", "stacking")
+    for name in ("delta_x", "delta_y"):
+        with more.changing("moire", "stacking"):
+            more.drag(name, 0.65)
+
+
+def test_the_fields_move_bands_and_canting(more):
+    more.click("Bands")
+    more.settle("surfaces", "path")
+    for name in ("m1_x", "m1_y", "m1_z", "m2_x", "m2_y", "m2_z"):
+        with more.changing("path"):
+            more.step(name, "PageUp")
+    more.click("Canting")
+    more.settle("canting")
+    with more.changing("canting"):
+        more.type("m2_z", 0.3)
+
+
+def test_every_control_of_the_model(more):
+    state = State(kT=WARM)
+
+    def expect(**changes):
+        nonlocal state
+        state = state.replace(**changes)
+        more.expect_j(tv.couplings(state.bilayer, state.ef, state.kT).J)
+
+    for name, share in (("kT", 0.8), ("r0", 0.4), ("t", 0.7)):
+        expect(**{name: more.drag(name, share)})
+    for name, index, value in (("spin_frame", 1, "fixed"), ("reciprocal_vectors", 1, "shortest")):
+        more.page.select_option(f".tv-set-{name} select", index=index)
+        more.page.wait_for_url(f"**{name}={value}**")
+        expect(**{name: value})
+    more.click("Layer 2")
+    for lattice in ("honeycomb", "triangular", "centered rectangular", "rectangular", "oblique"):
+        more.page.select_option(".tv-set-lattice select", label=lattice)
+        expect(lattice2=lattice.replace(" ", "_"))
+    for name in ("a", "b", "c", "t", "t_ud", "offset"):
+        expect(**{name + "2": more.drag(name, 0.3)})
+    more.click("Layer 1")
+    eventually(lambda: more.value("a") == 1)
+    expect(a1=more.drag("a", 0.5))
+    more.click("Both")
+
+
+def test_scenes(visitor):
+    for name, scene in SCENES.items():
+        visitor.page.select_option(".tv-scenes select", label=name)
+        assert scene.look in visitor.message(name)
+        state = State().replace(**scene.settings)
+        visitor.expect_j(tv.couplings(state.bilayer, state.ef).J)
+
+
+def test_links(more, browser, server):
+    more.type("theta_deg", 7.25)
+    more.click("Components")
+    more.click("Pin these curves")
+    more.click("Copy link")
+    link = eventually(more.page.locator(".tv-shared textarea").input_value)
+    more.page.wait_for_url(link)
+    other = Visitor(browser, link, wait=False)
+    other.settle("components")
+    other.expect_j(more.shown())
+    assert other.graph("components", "gd.data.length") == 18
+    other.page.goto(f"{server.link}?theta_deg=9&kT=<img src=x>")
+    assert "kT must be a number, got '<img src=x>'" in other.message("not opened")
+    assert other.value("theta_deg") == 18 and not other.page.query_selector(".tv-message img")
+    other.leave()
+
+
+def test_saving_loading_and_exports(more):
+    def upload(data):
+        with more.page.expect_file_chooser() as chooser:
+            more.click("Load state")
+        chooser.value.set_files({"name": "s.json", "mimeType": "application/json", "buffer": data})
+
+    saved = json.loads(download(more, "Save state"))
+    upload(json.dumps(saved | {"ef": -0.3}, indent=2).replace("\n", "\r\n").encode("utf-16"))
+    j = tv.couplings(PAPER, -0.3, WARM).J
+    more.expect_j(j)
+    for data, fault in [
+        (json.dumps(saved | {"kT": -1}).encode(), "kT must be"),
+        (b" " * 13_000_000, "larger than"),
+        (b"", "not valid"),
+    ]:
+        upload(data)
+        assert "not loaded" in more.message(fault) and more.value("ef") == -0.3
+
+    rows = list(
+        csv.DictReader(
+            line for line in download(more, "CSV").decode().splitlines() if line[0] != "#"
+        )
+    )
+    here = [float(row["J"]) for row in rows if (row["theta_deg"], row["ef"]) == ("18.0", "-0.3")]
+    np.testing.assert_allclose(here, [j, j], rtol=2e-5)
+    more.click("Copy Python")
+    eventually(lambda: "ef=-0.3, kT=0.05" in more.page.locator(".tv-shared textarea").input_value())
+    more.click("Canting")
+    more.settle("canting")
+    assert b"J and D prefer" in download(more, "SVG")
+    assert download(more, "PNG").startswith(b"\x89PNG")
+
+
+def test_the_lesson(visitor, browser, server):
+    assert (
+        visitor.page.get_by_role("link", name="Guided lesson").evaluate("a => a.href")
+        == f"{server.root}lesson"
+    )
+    student = Visitor(browser, f"{server.root}lesson")
+    for number, plot in enumerate(["origin", "components", "components", "map", "fermi"], 2):
+        student.click("Next step")
+        student.page.get_by_role("heading", name=f"{number} of 6").wait_for()
+        student.page.wait_for_selector(f".tv-plot-{plot}[data-paints]")
+    student.page.get_by_text("Answer").click()
+    assert student.page.get_by_text("just touch").is_visible()
+    eventually(lambda: student.value("theta_deg") == 30)
+    student.leave()

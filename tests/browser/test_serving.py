@@ -1,0 +1,91 @@
+import http.client
+import signal
+import socket
+import subprocess
+from urllib.parse import urlsplit
+
+import psutil
+from driving import Visitor, eventually, script, twistviz
+from models import PAPER
+
+import twistviz as tv
+
+
+def get(link, path, **headers):
+    connection = http.client.HTTPConnection("127.0.0.1", urlsplit(link).port, timeout=60)
+    connection.request("GET", path, headers=headers)
+    answer = connection.getresponse()
+    return answer.status, answer.read().decode()
+
+
+def test_by_default_it_is_private(server):
+    listening = [
+        c.laddr.ip
+        for c in psutil.Process(server.process.pid).net_connections()
+        if c.status == "LISTEN"
+    ]
+    assert listening == ["127.0.0.1"]
+    for path in ("/", "/lesson", "/voila/static/voila.js"):
+        assert get(server.link, path, Host="elsewhere.example")[0] == 403
+    assert get(server.link, "/voila/static/voila.js", Host="localhost")[0] == 200
+    assert get(server.link, "/voila/files/explorer.ipynb")[0] == 403
+
+
+def test_a_busy_port():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        done = subprocess.run(
+            [script("twistviz"), "--port", port, "--no-browser"],
+            capture_output=True,
+            text=True,
+            timeout=60,
+        )
+    assert (
+        done.returncode == 1
+        and f"port {port} is in use" in done.stderr
+        and "Traceback" not in done.stderr
+    )
+
+
+def test_a_class_of_ten(browser):
+    with twistviz("--host", "127.0.0.1", "--max-visitors", "10") as server:
+        assert "?token=" in server.link
+        for path in ("/", "/?token=wrong", "/lesson"):
+            assert get(server.link, path)[0] == 403
+        at_start, angles = server.megabytes(), range(3, 33, 3)
+        crowd = [
+            Visitor(browser, f"{server.link}&theta_deg={a}&kT=0.05&view=canting", wait=False)
+            for a in angles
+        ]
+        for visitor, angle in zip(crowd, angles, strict=True):
+            visitor.page.wait_for_selector(".tv-canting")
+            visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=angle), kT=0.05).J)
+            assert visitor.value("theta_deg") == angle
+        status, text = get(server.link, server.link.removeprefix(server.root[:-1]))
+        assert status == 503 and "10 visitors at a time" in text
+        assert max(kernel.memory_info().rss for kernel in server.kernels()) < 350e6
+
+        for visitor in crowd[:5]:
+            visitor.leave()
+        for visitor in crowd[5:]:
+            visitor.context.close()  # with no goodbye
+        eventually(lambda: len(server.kernels()) == 1)
+        assert server.megabytes() < at_start + 80
+
+        last = Visitor(browser, server.link)
+        processes = psutil.Process(server.process.pid).children(recursive=True)
+        server.process.send_signal(signal.SIGINT)
+        assert server.process.wait(30) == 0
+        assert processes and not any(process.is_running() for process in processes)
+        assert "Traceback" not in server.output()
+        last.context.close()
+
+
+def test_an_idle_visit_ends_and_can_be_resumed(browser):
+    with twistviz("--idle-minutes", "0.1") as server:
+        visitor = Visitor(browser, f"{server.link}?kT=0.1&theta_deg=7")
+        visitor.page.wait_for_selector(".tv-ended")
+        eventually(lambda: len(server.kernels()) == 1)
+        visitor.page.reload()
+        visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=7), kT=0.1).J)
+        visitor.leave()
