@@ -147,7 +147,8 @@ def main(word: str = "") -> None:
             )
             shown = f"{seconds * 1e3:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
             print(
-                f"| {name} | {shown} | {ratio(seconds / b)} | {target} | {stated} | {true} | {peak:.0f} MB |",
+                f"| {name} | {shown} | {ratio(seconds / b)} | {target} "
+                f"| {stated} | {true} | {peak:.0f} MB |",
                 flush=True,
             )
     code = "import time; t = time.perf_counter(); import twistviz; print(time.perf_counter() - t)"

@@ -30,9 +30,11 @@ STEP = """async ([name, plots]) => {
   document.querySelector(`.tv-set-${name} .noUi-handle`)
     .dispatchEvent(new KeyboardEvent('keydown', {key: 'ArrowRight', bubbles: true}));
   const drawn = () => nodes.map((node, i) => node.dataset.paints !== before[i]);
-  const first = await until(() => drawn().some(Boolean)), all = await until(() => drawn().every(Boolean));
+  const first = await until(() => drawn().some(Boolean));
+  const all = await until(() => drawn().every(Boolean));
   const status = gd.parentElement.dataset;
-  return [first, all, name === 'ef' ? all : await until(() => gd.data[0].y !== curve && status.status === 'converged')];
+  const converged = () => gd.data[0].y !== curve && status.status === 'converged';
+  return [first, all, name === 'ef' ? all : await until(converged)];
 }"""
 
 

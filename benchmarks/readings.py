@@ -45,7 +45,8 @@ def positive_ranges(j: np.ndarray) -> str:
 
 def converged_readings() -> None:
     print(
-        "| reading | J > 0 at 18° | J > 0 at 9° | J(0.2), 1° to 10° | largest J for εf in 0.15 to 0.25, 18° |"
+        "| reading | J > 0 at 18° | J > 0 at 9° | J(0.2), 1° to 10° "
+        "| largest J for εf in 0.15 to 0.25, 18° |"
     )
     print("| --- " * 5 + "|")
     for name, (model, method) in READINGS.items():

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from driving import OVERVIEW, Visitor, eventually, free_port, script, serving
+from driving import OVERVIEW, THOROUGH, Visitor, eventually, free_port, script, serving
 from models import PAPER, twin
 
 import twistviz as tv
@@ -115,12 +115,12 @@ def test_play_and_snap(visitor):
     visitor.page.locator(".tv-sliding").filter(has_text="share reciprocal vectors").wait_for()
 
 
-def test_twenty_loads_in_a_row_freeze_no_plot(browser, server):
+def test_loads_in_a_row_freeze_no_plot(browser, server):
     visitor, sizes = Visitor(browser, "about:blank", wait=False), []
     visitor.page.on(
         "websocket", lambda ws: ws.on("framereceived", lambda frame: sizes.append(len(frame)))
     )
-    for _ in range(20):
+    for _ in range(20 if THOROUGH else 3):
         sizes.clear()
         visitor.page.goto(server.link, wait_until="commit")
         visitor.page.wait_for_selector(".tv-plot-theta[data-paints]")
@@ -166,10 +166,15 @@ def test_in_jupyterlab(browser, tmp_path):
         tmp_path / "a.ipynb",
     )
     options = [
-        "--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={free_port()}", "--IdentityProvider.token=test",
-        "--LabApp.news_url=None", "--LabApp.extension_manager=readonly",
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        f"--port={free_port()}",
+        "--IdentityProvider.token=test",
+        "--LabApp.news_url=None",
+        "--LabApp.extension_manager=readonly",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    ]  # fmt: skip
+    ]
     with serving(
         sys.executable,
         "-m",

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -24,21 +25,25 @@ TABS = {
 WARM = 0.05  # a temperature at which everything is quick
 
 OVERLAPS = """() => {
-  const boxes = [...document.querySelectorAll('.tv-side button, .tv-main button, .tv-slider, .tv-plot, .tv-values > div, .tv-side select')]
+  const all = selector => [...document.querySelectorAll(selector)];
+  const boxes = all('.tv-root button, .tv-root select, .tv-slider, .tv-plot, .tv-values > div')
     .filter(node => node.offsetParent).map(node => [node, node.getBoundingClientRect()]);
   const faults = [];
   for (const [i, [node, a]] of boxes.entries()) {
     if (a.left < 0 || a.right > innerWidth) faults.push(`outside: ${node.className}`);
     for (const [other, b] of boxes.slice(i + 1)) {
-      const overlap = Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1 && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
-      if (overlap && !node.contains(other)) faults.push(`${node.className} over ${other.className}`);
+      // What is scrolled out of the More panel covers nothing.
+      if (node.closest('.tv-more') !== other.closest('.tv-more') || node.contains(other)) continue;
+      const across = Math.min(a.right, b.right) - Math.max(a.left, b.left);
+      const down = Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top);
+      if (across > 1 && down > 1) faults.push(`${node.className} over ${other.className}`);
     }
   }
-  for (const node of document.querySelectorAll('html, body, #rendered_cells, .tv-side, .tv-values p')) {
-    if (node.scrollWidth > node.clientWidth + 1) faults.push(`too wide: ${node.className || node.tagName}`);
+  for (const node of all('html, body, #rendered_cells, .tv-side, .tv-more, .tv-values p')) {
+    if (node.scrollWidth > node.clientWidth + 1) faults.push(`too wide: ${node.className}`);
   }
-  for (const node of document.querySelectorAll('.tv-canvas')) {
-    if (node.offsetParent && node._fullLayout.width !== node.clientWidth) faults.push('a plot has not followed its box');
+  for (const node of all('.tv-canvas').filter(node => node.offsetParent)) {
+    if (node._fullLayout.width !== node.clientWidth) faults.push('a plot has not been resized');
   }
   return faults;
 }"""
@@ -67,7 +72,9 @@ def test_every_tab_follows_the_sliders_and_fits_every_screen(more):
             more.type("theta_deg", theta)
         for width, height in [(1920, 1080), (800, 900), (1366, 768)]:
             more.page.set_viewport_size({"width": width, "height": height})
-            eventually(lambda: more.page.evaluate(OVERLAPS) == [], 20)
+            with suppress(AssertionError):  # plots follow a moment later
+                eventually(lambda: more.page.evaluate(OVERLAPS) == [], 10)
+            assert more.page.evaluate(OVERLAPS) == [], (tab, width)
 
 
 def test_the_map(more):

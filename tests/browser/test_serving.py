@@ -5,7 +5,7 @@ import subprocess
 from urllib.parse import urlsplit
 
 import psutil
-from driving import Visitor, eventually, script, twistviz
+from driving import THOROUGH, Visitor, eventually, script, twistviz
 from models import PAPER
 
 import twistviz as tv
@@ -47,12 +47,13 @@ def test_a_busy_port():
     )
 
 
-def test_a_class_of_ten(browser):
-    with twistviz("--host", "127.0.0.1", "--max-visitors", "10") as server:
+def test_a_class(browser):
+    size = 10 if THOROUGH else 3
+    with twistviz("--host", "127.0.0.1", "--max-visitors", str(size)) as server:
         assert "?token=" in server.link
         for path in ("/", "/?token=wrong", "/lesson"):
             assert get(server.link, path)[0] == 403
-        at_start, angles = server.megabytes(), range(3, 33, 3)
+        at_start, angles = server.megabytes(), range(3, 3 * size + 3, 3)
         crowd = [
             Visitor(browser, f"{server.link}&theta_deg={a}&kT=0.05&view=canting", wait=False)
             for a in angles
@@ -62,12 +63,12 @@ def test_a_class_of_ten(browser):
             visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=angle), kT=0.05).J)
             assert visitor.value("theta_deg") == angle
         status, text = get(server.link, server.link.removeprefix(server.root[:-1]))
-        assert status == 503 and "10 visitors at a time" in text
+        assert status == 503 and f"{size} visitors at a time" in text
         assert max(kernel.memory_info().rss for kernel in server.kernels()) < 350e6
 
-        for visitor in crowd[:5]:
+        for visitor in crowd[::2]:
             visitor.leave()
-        for visitor in crowd[5:]:
+        for visitor in crowd[1::2]:
             visitor.context.close()  # with no goodbye
         eventually(lambda: len(server.kernels()) == 1)
         assert server.megabytes() < at_start + 80

@@ -3,9 +3,9 @@ import pytest
 from models import twin
 from scipy.integrate import quad
 from scipy.special import ellipkinc
+from twistviz.closed_forms import at_angle, exchange, one_field, parallel
 
 import twistviz as tv
-from twistviz.closed_forms import at_angle, exchange, one_field, parallel
 
 
 def flat(t=1, a=1, v=1, g=1):

@@ -59,7 +59,7 @@ def test_isolated_atoms():
     atoms, kT = tv.Layer(np.eye(2), [[0, 0]], []), 0.05
     f = 1 / (1 + np.exp(-0.02 / kT))
     expected = -f * (1 - f) * (1 - 6 * f + 6 * f**2) / kT**3 / 3 * 1.5 * np.pi * np.exp(-2)
-    assert tv.couplings(twin(atoms), 0.02, kT).J == pytest.approx(expected, rel=1e-5)
+    assert pytest.approx(expected, rel=1e-5) == tv.couplings(twin(atoms), 0.02, kT).J
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_the_picture_unfolds_from_its_sector(layer, monkeypatch):
 
 
 def test_the_picture_is_the_integrand():
-    """For equal spinless bands at θ = 0 it is 2|Γ|² f'''/3!, here on a rectangle to fix the axes."""
+    """For equal spinless bands at θ = 0 it is 2|Γ|² f'''/3!; a rectangle tells the axes apart."""
     layer, kT = L.rectangular(1, 1.5, t_ud=0), 0.4
     picture = tv.contributions(
         twin(layer, 0, hopping=tv.FlatHopping()), 0.2, kT, points=201, q_max=2

@@ -19,20 +19,24 @@ STACKS = {
     "honeycomb": (twin(L.honeycomb(), 0), np.eye(2), 32),
     "honeycomb, twisted": (twin(L.honeycomb(), HEXAGONAL_ANGLE), [[2, 1], [-1, 3]], 11),
     "square on rectangular": (
-        tv.Bilayer(SQUARE, L.rectangular(1, 1.5, t=(0.8, 0.5), t_ud=0.2j, g=0.7, t_down=0.6, offset=0.1), 0),
+        tv.Bilayer(
+            SQUARE, L.rectangular(1, 1.5, t=(0.8, 0.5), t_ud=0.2j, g=0.7, t_down=0.6, offset=0.1), 0
+        ),
         [[1, 0], [0, 3]],
         40,
     ),
     "kagome on triangular": (tv.Bilayer(kagome(), L.triangular(), 0), np.eye(2), 60),
     "no symmetry, with a matrix": (
         tv.Bilayer(
-            random_layer(RNG, 2, np.eye(2)), random_layer(RNG, 1, np.eye(2)), 90,
+            random_layer(RNG, 2, np.eye(2)),
+            random_layer(RNG, 1, np.eye(2)),
+            90,
             hopping=tv.SlaterKoster(r0=0.4, matrix=MATRIX),
         ),
         np.eye(2),
         48,
     ),
-}  # fmt: skip
+}
 
 
 def second_order(supercell, points):
@@ -79,9 +83,14 @@ def test_perturbation_strength_bounds_what_second_order_misses(name):
     v = np.array([0.1, 0.3, 0.6])
     full = Supercell(bilayer, vectors, M1, M2).grand_potential(v, EF, KT, points)
     missed = np.abs(full / v**2 / tv.energy(bilayer, M1, M2, EF, KT) - 1)
-    strengths = np.array([
-        tv.perturbation_strength(bilayer.replace(hopping=tv.SlaterKoster(x, 0.4)), EF, KT, M1, M2) for x in v
-    ])  # fmt: skip
+    strengths = np.array(
+        [
+            tv.perturbation_strength(
+                bilayer.replace(hopping=tv.SlaterKoster(x, 0.4)), EF, KT, M1, M2
+            )
+            for x in v
+        ]
+    )
     assert (missed < strengths / 2).all()
     assert (missed > strengths / 200).all()
 

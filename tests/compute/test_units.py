@@ -15,15 +15,18 @@ def test_parallel_against_antiparallel(gM):
     c = tv.physical_couplings(BILAYER, 0.3, 0.025, gM)
     m1, m2 = np.broadcast_to(gM, 2) / 2
     # Averaged over three axes, P drops out.
-    cost = np.mean([
-        tv.energy(BILAYER, m1 * e, -m2 * e, 0.3, 0.025, 1e-9) - tv.energy(BILAYER, m1 * e, m2 * e, 0.3, 0.025, 1e-9)
-        for e in np.eye(3)
-    ])  # fmt: skip
+    cost = np.mean(
+        [
+            tv.energy(BILAYER, m1 * e, -m2 * e, 0.3, 0.025, 1e-9)
+            - tv.energy(BILAYER, m1 * e, m2 * e, 0.3, 0.025, 1e-9)
+            for e in np.eye(3)
+        ]
+    )
     in_mJ_per_m2 = cost * electron_volt / angstrom**2 * 1e3
     assert cost > 0  # ferromagnetic
-    assert c.micromagnetic.mJ_per_m2.J * (1 - -1) == pytest.approx(in_mJ_per_m2, rel=1e-3)
-    assert -2 * c.mJ_per_m2.J == pytest.approx(in_mJ_per_m2, rel=1e-3)
-    assert -2 * c.meV_per_cell.J == pytest.approx(cost * 3.9**2 * 1e3, rel=1e-3)
+    assert pytest.approx(in_mJ_per_m2, rel=1e-3) == c.micromagnetic.mJ_per_m2.J * (1 - -1)
+    assert pytest.approx(in_mJ_per_m2, rel=1e-3) == -2 * c.mJ_per_m2.J
+    assert pytest.approx(cost * 3.9**2 * 1e3, rel=1e-3) == -2 * c.meV_per_cell.J
     assert (c.micromagnetic.micromagnetic.meV_per_cell.D == -c.meV_per_cell.D).all()
     assert "J > 0 is ferromagnetic" in repr(c.micromagnetic)
 

@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -24,6 +25,8 @@ CHROMIUM_FLAGS = [
 ]
 # Plain Voila's page names a font on the internet; no test may go looking for it.
 CHROMIUM_FLAGS.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+# The full counts of loads and visitors take three minutes more.
+THOROUGH = bool(os.environ.get("TWISTVIZ_THOROUGH"))
 OVERVIEW = ("dispersions", "fermi", "ef", "theta")
 
 
@@ -167,7 +170,7 @@ class Visitor:
         self.page.locator(f".tv-set-{name} .noUi-handle").last.press(key)
 
     def drag(self, name, share, steps=8):
-        """Drags the handle to that share of its track, and returns the value it comes to rest on."""
+        """Drags the handle to that share of its track, and returns its value there."""
         row, old = self.page.locator(f".tv-set-{name}").last, self.value(name)
         row.scroll_into_view_if_needed()
         handle, track = (
@@ -192,16 +195,22 @@ class Visitor:
         eventually(lambda: self.value("theta_deg") == 18 and self.shown())
         self.settle("ef")
 
+    def _number(self, quantity):
+        selector = f".tv-values[data-status=converged] [data-quantity='{quantity}']"
+        return self.page.evaluate("s => document.querySelector(s)?.dataset.value", selector)
+
     def shown(self, quantity="J"):
         """The converged number on the page, or None."""
-        selector = f".tv-values[data-status=converged] [data-quantity='{quantity}']"
-        text = self.page.evaluate("s => document.querySelector(s)?.dataset.value", selector)
-        return text and float(text)
+        return (text := self._number(quantity)) and float(text)
 
     def expect_j(self, j):
-        eventually(
-            lambda: (shown := self.shown()) is not None and abs(shown - j) <= 2e-5 * abs(j) + 1e-7
-        )
+        """Waits until the page agrees in every digit that it shows, and shows at least three."""
+
+        def agrees():
+            _, digits, exponent = (shown := Decimal(self._number("J") or 0)).as_tuple()
+            return len(digits) >= 3 and abs(float(shown) - j) <= 0.6 * 10.0**exponent
+
+        eventually(agrees)
 
     def message(self, text):
         return self.page.locator(".tv-message").filter(has_text=text).inner_text()
@@ -210,9 +219,10 @@ class Visitor:
 _PICTURE = """name => {
   const gd = document.querySelector(`.tv-plot-${name} .tv-canvas`);
   const drawn = [...gd.querySelectorAll('.plot path, .overplot path, .shapelayer path, image')]
-    .map(node => node.getAttribute('d') + node.getAttribute('transform') + node.getAttribute('href'));
-  const surfaces = gd._fullData.filter(trace => trace.type === 'surface').map(trace => trace.x.join() + trace.z.join());
+    .map(node => ['d', 'transform', 'href'].map(key => node.getAttribute(key)));
+  const surfaces = gd._fullData.filter(trace => trace.type === 'surface')
+    .map(trace => trace.x.join() + trace.z.join());
   let hash = 0;
-  for (const letter of drawn.join() + surfaces.join()) hash = (hash * 31 + letter.charCodeAt(0)) | 0;
+  for (const letter of [drawn, surfaces].join()) hash = (hash * 31 + letter.charCodeAt(0)) | 0;
   return hash;
 }"""

@@ -32,7 +32,8 @@ _EXTENSIONS = [
 _REMOTE_STYLES = re.compile(r'<link rel="stylesheet" href="https://[^>]*>')
 _NOTICE = (
     "<!doctype html><html lang='en'><meta charset='utf-8'><title>twistviz</title>{head}"
-    "<body style='font: 18px system-ui, sans-serif; max-width: 34em; margin: 20vh auto; padding: 1em'>"
+    "<body style='font: 18px system-ui, sans-serif; "
+    "max-width: 34em; margin: 20vh auto; padding: 1em'>"
     "<h1>{title}</h1><p>{text}</p></body></html>"
 )
 
@@ -97,7 +98,10 @@ class _Page(VoilaHandler):
             )
         if kernels.visitors >= most:
             self.set_header("Retry-After", "15")
-            text = f"This server takes {most} visitor{'s' * (most > 1)} at a time. This page will try again by itself."
+            text = (
+                f"This server takes {most} visitor{'s' * (most > 1)} at a time. "
+                "This page will try again by itself."
+            )
             return self._notice(
                 503, "Sorry, all places are taken", text, "<meta http-equiv='refresh' content='15'>"
             )

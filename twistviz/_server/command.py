@@ -69,7 +69,10 @@ def _bind(host: str, port: int) -> list[socket.socket]:
 
 def _compile(resources: ExitStack) -> None:
     """In a process of its own, so that the server does not keep the compiler's memory."""
-    probe = "from twistviz.compute._kernels.jit import CACHE_FOLDER; raise SystemExit(3 * (not CACHE_FOLDER))"
+    probe = (
+        "from twistviz.compute._kernels.jit import CACHE_FOLDER; "
+        "raise SystemExit(3 * (not CACHE_FOLDER))"
+    )
     if subprocess.run([sys.executable, "-P", "-c", probe], check=False).returncode == 3:
         os.environ["NUMBA_CACHE_DIR"] = resources.enter_context(tempfile.TemporaryDirectory())
     notice = threading.Timer(

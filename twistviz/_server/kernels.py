@@ -51,7 +51,7 @@ class VisitorKernels(AsyncMappingKernelManager):
     async def _launch(self) -> str:
         # BLAS has nothing large to do here, and each of its threads costs every visitor memory.
         environment = os.environ | {"TWISTVIZ_SERVED": "1", "OPENBLAS_NUM_THREADS": "1"}
-        return await super().start_kernel(kernel_name="python3", path="", env=environment)
+        return await super().start_kernel(kernel_name="python3", env=environment)
 
     def prepare_spare(self) -> None:
         if self._spare is None:
@@ -67,7 +67,7 @@ class VisitorKernels(AsyncMappingKernelManager):
         finally:
             client.stop_channels()
 
-    async def start_kernel(self, **request: Any) -> str:
+    async def start_kernel(self, **request: Any) -> str:  # type: ignore[override]
         spare, self._spare = self._spare, None
         kernel_id = await spare if spare else None
         if kernel_id is None or kernel_id not in self:

@@ -93,10 +93,22 @@ class Problem(NamedTuple):
         (n1, n2), k = self.matrix.shape, len(self.basis)
         n = max(n1, n2)
         series, *vectors = _vectors(
-            (n_fields, ORDER), (n, n), (n1, n1, 2), (n2, n2, 2), (n1, n1, 3, 2), (n2, n2, 3, 2), (n1 + n2,),
-            (n_fields,), (n1, n2, 2), (n1, n2, 2), (k, 3, 2), (len(self.terms.size), k), (2,),
-            (4, 24), (7,),
-        )  # fmt: skip
+            (n_fields, ORDER),
+            (n, n),
+            (n1, n1, 2),
+            (n2, n2, 2),
+            (n1, n1, 3, 2),
+            (n2, n2, 3, 2),
+            (n1 + n2,),
+            (n_fields,),
+            (n1, n2, 2),
+            (n1, n2, 2),
+            (k, 3, 2),
+            (len(self.terms.size), k),
+            (2,),
+            (4, 24),
+            (7,),
+        )
         v, weights = np.empty((2, MOST_NODES))
         column = Column(v, weights, np.empty((MOST_NODES, ORDER)), series)
         return column, Work._make([*vectors, np.empty((n1 + n2, 2)), np.arange(float(LANES))])

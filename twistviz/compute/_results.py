@@ -53,7 +53,7 @@ def to_known_digits(value: float, error: float) -> str:
     digits = int(
         np.clip(np.floor(np.log10(abs(value))) - np.floor(np.log10(error or 1e-300)), 1, 6)
     )
-    return f"{value:.{digits}g}"
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
 class Decomposed(Sealed):

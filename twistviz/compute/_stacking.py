@@ -64,7 +64,7 @@ def local_stacking_approximation(
         raise ValueError(
             "bilayer: its layers do not match at θ = 0, so there is no stacking to slide"
         )
-    steps = np.stack(np.indices((points, points)), axis=-1) / points
+    steps = np.moveaxis(np.indices((points, points)), 0, -1) / points
     slides = steps @ geometry.reduced(bilayer.layer1.cell)
 
     def at(slide: Array) -> Couplings:

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -118,7 +119,8 @@ def write_csv(dataset: "xarray.Dataset", stream: Any) -> None:
     }
     columns["J"] = dataset.J
     columns |= {f"D_{a}": dataset.D.sel(component=a) for a in "xyz"}
-    columns |= {f"P_{a}{b}": dataset.P.sel(row=a, column=b) for a, b in "xx xy xz yy yz zz".split()}
+    for a, b in combinations_with_replacement("xyz", 2):
+        columns[f"P_{a}{b}"] = dataset.P.sel(row=a, column=b)
     columns["error"] = dataset.error
     units = {
         name: column.attrs["units"] for name, column in columns.items() if "units" in column.attrs

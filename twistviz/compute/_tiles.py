@@ -40,7 +40,7 @@ class Goal(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """Within `radius`, nodes are to be at most `spacing` apart in q, however smooth the integrand."""
+    """Within `radius`, nodes are at most `spacing` apart, however smooth the integrand."""
 
     radius: float
     spacing: float

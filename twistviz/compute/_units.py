@@ -68,7 +68,7 @@ class PhysicalCouplings(Sealed):
             return f"<{title} for ef of shape {np.shape(self.ef)}>"
         lines = [f"{title} at ef = {self.ef:g} eV"]
         for c, unit in ((self.mJ_per_m2, "mJ/m²"), (self.meV_per_cell, "meV/cell")):
-            j, d = (to_known_digits(x, c.error) for x in (c.J, np.linalg.norm(c.D)))
+            j, d = (to_known_digits(float(x), c.error) for x in (c.J, np.linalg.norm(c.D)))
             lines.append(f"  J = {j}, |D| = {d} ± {c.error:.0e} {unit}")
         return "\n".join(lines)
 

@@ -52,7 +52,7 @@ def _largest(integral: Integral, ef: float) -> float:
     scale = stack.gamma.profile.scale / math.sqrt(
         stack.bilayer.layer1.area * stack.bilayer.layer2.area
     )
-    thirds = np.stack(np.indices((3, 3)), axis=-1).reshape(-1, 2) - 1
+    thirds = np.moveaxis(np.indices((3, 3)), 0, -1).reshape(-1, 2) - 1
     patch, centres, half, best = np.arange(len(shape)), np.zeros((len(shape), 2)), 1.0, 0.0
     while len(patch):
         checkpoint()

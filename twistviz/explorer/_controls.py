@@ -14,9 +14,13 @@ from twistviz.explorer._state import State
 from twistviz.model._bilayer import commensurate_angles
 
 _TITLE = "<b>twistviz</b><br><span>Magnetic coupling across a twisted bilayer</span>"
-_CREDIT = "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' target='_blank' rel='noopener'>arXiv:2509.14122</a>."
+_CREDIT = (
+    "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' "
+    "target='_blank' rel='noopener'>arXiv:2509.14122</a>."
+)
 _SLIDING = (
-    "Δx and Δy leave J, D and P unchanged at this angle. That is physics: a generic twist already holds every stacking.",
+    "Δx and Δy leave J, D and P unchanged at this angle. "
+    "That is physics: a generic twist already holds every stacking.",
     "The layers match along one direction here, so only sliding along it changes J, D and P.",
     "The layers share reciprocal vectors at this angle, so sliding changes J, D and P.",
 )
@@ -28,9 +32,14 @@ def labelled(symbol: str, meaning: str) -> str:
 
 class Controls:
     def __init__(
-        self, ranges: Ranges, change: Change, on_scene: Callable[[str], None], on_play: Callable[[bool], None],
-        on_reset: Callable[[], None], on_more: Callable[[bool], None], say: Callable[[str], None],
-    ) -> None:  # fmt: skip
+        self,
+        ranges: Ranges,
+        change: Change,
+        on_scene: Callable[[str], None],
+        on_reset: Callable[[], None],
+        on_more: Callable[[bool], None],
+        say: Callable[[str], None],
+    ) -> None:
         self._change, self._say = change, say
         self._sliders = {
             name: Slider(name, labelled(*label), unit, span, change)
@@ -55,11 +64,10 @@ class Controls:
             ),
             "tv-scenes",
         )
-        self.scenes.observe(lambda event: event.new and on_scene(event.new), "value")
+        self.scenes.observe(lambda event: on_scene(event.new) if event.new else None, "value")
         self.play = widgets.ToggleButton(
             description="Play θ", tooltip="Turn the upper layer through the slider's range"
         )
-        self.play.observe(lambda event: on_play(event.new), "value")
         self.more = widgets.ToggleButton(
             description="More…", tooltip="Layers, temperature, fields, and sharing"
         )

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
     writer.writerow(["curve", *units])
     for variable, curve in curves.items():
         place = {"theta_deg": state.bilayer.theta_deg, "ef": state.ef, variable: curve.x}
-        columns = [
+        columns: list[Any] = [
             *place.values(),
             *(QUANTITIES[name](curve.tensor) for name in names),
             curve.error,
@@ -69,14 +70,17 @@ def snippet(state: State) -> str:
     if isinstance(bilayer.hopping, RadialHopping):
         model = (
             "# A tabulated hopping has no formula: save the state beside this script.\n"
-            'explorer = tv.Explorer()\nexplorer.load("twistviz-state.json")\nbilayer = explorer.bilayer\n'
+            'explorer = tv.Explorer()\nexplorer.load("twistviz-state.json")\n'
+            "bilayer = explorer.bilayer\n"
         )
     else:
         model = (
             f"layer1 = {_layer_code(bilayer.layer1)}\nlayer2 = {_layer_code(bilayer.layer2)}\n"
-            f"bilayer = tv.Bilayer(\n    layer1, layer2, theta_deg={bilayer.theta_deg}, delta={bilayer.delta},\n"
+            "bilayer = tv.Bilayer(\n"
+            f"    layer1, layer2, theta_deg={bilayer.theta_deg}, delta={bilayer.delta},\n"
             f"    hopping=tv.{bilayer.hopping!r},\n"
-            f"    spin_frame={bilayer.spin_frame!r}, reciprocal_vectors={bilayer.reciprocal_vectors!r},\n)\n"
+            f"    spin_frame={bilayer.spin_frame!r}, "
+            f"reciprocal_vectors={bilayer.reciprocal_vectors!r},\n)\n"
         )
     low, high = theta_range(bilayer)
     return (

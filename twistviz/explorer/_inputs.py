@@ -108,8 +108,12 @@ class Choice:
 
     def __init__(self, name: str, widget: Any, change: Change) -> None:
         self.name, self.widget = name, styled(widget, f"tv-set-{name}")
-        self._showing = False
-        widget.observe(lambda event: self._showing or change(**{self.name: event.new}), "value")
+        self._change, self._showing = change, False
+        widget.observe(self._chosen, "value")
+
+    def _chosen(self, event: Any) -> None:
+        if not self._showing:
+            self._change(**{self.name: event.new})
 
     def show(self, state: State) -> None:
         self._showing = True

@@ -5,11 +5,19 @@ from typing import Any
 import ipywidgets as widgets
 
 from twistviz.explorer._controls import labelled
-from twistviz.explorer._inputs import Change, Input, Slider, dropdown, note, set_visible, styled
+from twistviz.explorer._inputs import (
+    Change,
+    Choice,
+    Input,
+    Slider,
+    dropdown,
+    note,
+    set_visible,
+    styled,
+)
 from twistviz.explorer._ranges import Ranges
 from twistviz.explorer._state import FIELD_COMPONENTS, State
-
-_LATTICES = ["square", "rectangular", "centered_rectangular", "oblique", "triangular", "honeycomb"]
+from twistviz.model import lattices
 
 
 def heading(text: str) -> Any:
@@ -25,7 +33,7 @@ class _LayerEditor:
             "tv-which",
         )
         self._which.observe(lambda _: self.show(self._state), "value")
-        options = [(name.replace("_", " "), name) for name in _LATTICES]
+        options = [(name.replace("_", " "), name) for name in lattices.__all__]
         self._lattice = dropdown("lattice", "Lattice", options, change)
         self._sliders = [
             Slider(name, labelled(*label), unit, span, change)
@@ -58,7 +66,8 @@ class _LayerEditor:
 
     def show(self, state: State) -> None:
         self._state, bilayer = state, state.bilayer
-        for control in (self._lattice, *self._sliders):
+        controls: list[Choice | Slider] = [self._lattice, *self._sliders]
+        for control in controls:
             control.name = control.name.rstrip("12") + self._which.value
             control.show(state)
         for slider in self._sliders:
@@ -119,7 +128,8 @@ class More:
             *(control.widget for control in stack),
             heading("Exchange fields"),
             note(
-                "They affect Bands and, by their lengths and M<sub>1</sub>'s direction, Canting. J, D and P belong to zero field.",
+                "They affect Bands and, by their lengths and M<sub>1</sub>'s direction, Canting. "
+                "J, D and P belong to zero field.",
                 "tv-wide",
             ),
             *(slider.widget for slider in fields),

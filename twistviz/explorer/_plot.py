@@ -74,7 +74,7 @@ class Plot(anywidget.AnyWidget):
             self.on_click(message["x"], message["y"])
 
     def show(self, spec: Spec | None, status: str = "converged", note: str = "") -> None:
-        """With no spec, the last picture stays. `status` is "converged", "provisional" or "stale"."""
+        """With no spec, the last picture stays. The status is converged, provisional or stale."""
         with self._sending:
             self._last = spec, status, note = spec or self._last[0], status, note
             if not self._watched:

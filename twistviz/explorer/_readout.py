@@ -39,6 +39,7 @@ def readout(tensor: Array | None, error: float, status: str) -> str:
         label = meaning + (f", in {COUPLING_UNIT}" if quantity == "J" else "")
         label += " (provisional)" if quantity == "J" and status == "provisional" else ""
         cards.append(
-            f"<div data-quantity='{quantity}' data-value='{value}'><small>{label}</small><p>{body}</p></div>"
+            f"<div data-quantity='{quantity}' data-value='{value}'>"
+            f"<small>{label}</small><p>{body}</p></div>"
         )
     return f"<div class='tv-values' data-status='{status}'>{''.join(cards)}</div>"

@@ -9,8 +9,8 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from twistviz import _checks as check
-from twistviz.model import _parameters
 from twistviz.explorer._state import CHOICES, FIELD_COMPONENTS, FLAGS, Pin, State
+from twistviz.model import _parameters
 from twistviz.model._records import bilayer_record, read_bilayer
 
 LARGEST_FILE = 2_000_000
@@ -81,7 +81,8 @@ def from_json(data: bytes) -> State:
     if missing := sorted({"bilayer", "ef", "kT"} - fields.keys()):
         raise ValueError(f"the field {missing[0]!r} is missing")
     fields["bilayer"] = read_bilayer(fields["bilayer"])
-    return State(**(fields | {"pinned": _read_pins(fields.get("pinned", []))}))
+    fields["pinned"] = _read_pins(fields.get("pinned", []))
+    return State(**fields)
 
 
 def read_state(path: Path) -> State:

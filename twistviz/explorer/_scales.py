@@ -43,9 +43,10 @@ class EnergyScale(NamedTuple):
 
 def energy_scale(bilayer: Bilayer) -> EnergyScale:
     low, high = energy_range(bilayer)
-    width = max(high - low, 1e-6 * max(abs(low), abs(high))) or 1.0
-    step = round_step(width / 600)
-    margin, coarse = 0.035 * width, 20 * step
+    if high - low <= 1e-6 * max(abs(low), abs(high)):  # bands with no width set no scale
+        low, high = low - max(abs(low), 1.0), high + max(abs(low), 1.0)
+    step = round_step((high - low) / 600)
+    margin, coarse = 0.035 * (high - low), 20 * step
     return EnergyScale(
         multiple(math.floor((low - margin) / coarse), coarse),
         multiple(math.ceil((high + margin) / coarse), coarse),

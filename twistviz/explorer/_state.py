@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.model import _parameters
 from twistviz.explorer._scales import energy_scale
 from twistviz.model import _geometry as geometry
-from twistviz.model import lattices
+from twistviz.model import _parameters, lattices
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._hopping import SlaterKoster
 
@@ -134,13 +133,6 @@ def _within(name: str, value: float, low: float, high: float) -> None:
 def _check_size(bilayer: Bilayer) -> None:
     """Limits that keep every view's time and memory bounded, whatever a link or file says."""
     length = math.sqrt(bilayer.layer1.area)
-    _within("theta_deg", bilayer.theta_deg, -360, 360)
-    for name, value, limit in zip(
-        ("delta_x", "delta_y", "delta_z"), bilayer.delta, (100, 100, 30), strict=True
-    ):
-        _within(name, value, 0 if name == "delta_z" else -limit * length, limit * length)
-    if isinstance(bilayer.hopping, SlaterKoster):
-        _within("r0", bilayer.hopping.r0, 0.02 * length, 50 * length)
     for name, layer in (("layer1", bilayer.layer1), ("layer2", bilayer.layer2)):
         if layer.n_bands > _MOST_BANDS or len(layer.hoppings) > _MOST_HOPS:
             raise ValueError(
@@ -149,10 +141,18 @@ def _check_size(bilayer: Bilayer) -> None:
         sides = geometry.lengths(geometry.reduced(layer.cell)) / length
         if sides.min() < 0.1 or sides.max() > 10:
             raise ValueError(
-                f"{name}: its sides a, b and c must be within a factor 10 of the size of layer 1's cell"
+                f"{name}: its sides a, b and c must be within a factor 10 "
+                "of the size of layer 1's cell"
             )
         if geometry.lengths(layer._harmonics.vectors).max(initial=0) > 30 * length:
             raise ValueError(f"{name}: the explorer takes bonds up to 30 cells long")
+    _within("theta_deg", bilayer.theta_deg, -360, 360)
+    for name, value, limit in zip(
+        ("delta_x", "delta_y", "delta_z"), bilayer.delta, (100, 100, 30), strict=True
+    ):
+        _within(name, value, 0 if name == "delta_z" else -limit * length, limit * length)
+    if isinstance(bilayer.hopping, SlaterKoster):
+        _within("r0", bilayer.hopping.r0, 0.02 * length, 50 * length)
 
 
 def _checked(bilayer: Bilayer, ef: Any, kT: Any) -> Pin:

@@ -43,11 +43,16 @@ def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float
     mean, name = pair.mean(axis=0), "" if i == 0 else "2"
     traces: list[Spec] = [
         {
-            "type": "heatmap", "x": axis, "y": axis, "z": mean.astype(np.float32), "zsmooth": "fast",
-            "colorscale": [[0, LAYER_TINTS[i][0]], [1, LAYER_TINTS[i][1]]], "showscale": False,
+            "type": "heatmap",
+            "x": axis,
+            "y": axis,
+            "z": mean.astype(np.float32),
+            "zsmooth": "fast",
+            "colorscale": [[0, LAYER_TINTS[i][0]], [1, LAYER_TINTS[i][1]]],
+            "showscale": False,
             "hovertemplate": "mean ε = %{z:.2f} t<extra></extra>",
         }
-    ]  # fmt: skip
+    ]
     levels = mean.min() + np.ptp(mean) * np.array([0.2, 0.65, 0.88])
     for band, dash in zip(pair, ("solid", "3px,2px"), strict=True):
         lines = (line for level in levels for line in sampling.contours(axis, band, level))
@@ -118,11 +123,20 @@ def surfaces_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
                 "name": f"layer {i + 1}", "legendgroup": f"{i}", "showlegend": n == 0,
                 "hovertemplate": "ε = %{z:.3f} t<extra></extra>",
             })  # fmt: skip
-    data.append({
-        "type": "surface", "x": [-extent, extent], "y": [-extent, extent], "z": [[ef, ef], [ef, ef]],
-        "colorscale": [[0, style.MUTED], [1, style.MUTED]], "opacity": 0.35, "showscale": False,
-        "name": "ε<sub>f</sub>", "showlegend": True, "hoverinfo": "skip",
-    })  # fmt: skip
+    data.append(
+        {
+            "type": "surface",
+            "x": [-extent, extent],
+            "y": [-extent, extent],
+            "z": [[ef, ef], [ef, ef]],
+            "colorscale": [[0, style.MUTED], [1, style.MUTED]],
+            "opacity": 0.35,
+            "showscale": False,
+            "name": "ε<sub>f</sub>",
+            "showlegend": True,
+            "hoverinfo": "skip",
+        }
+    )
     walls = {"gridcolor": "#D5DBE3", "tickfont": {"size": 10}, "showspikes": False}
     scene = {
         "xaxis": walls | {"title": {"text": "qx (1/a)"}, "range": [-extent, extent]},

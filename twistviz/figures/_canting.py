@@ -21,15 +21,27 @@ def canting_spec(curve: Canting) -> Spec:
         "hovertemplate": "%{y:.3e} at %{x}°<extra></extra>",
     }
     data = [
-        shared | {
-            "y": curve.energies, "mode": "lines+markers", "name": f"at the full fields (± {curve.error:.0e})",
-            "line": {"color": style.INK, "width": 1.8, "shape": "spline"}, "marker": {"size": 5},
+        shared
+        | {
+            "y": curve.energies,
+            "mode": "lines+markers",
+            "name": f"at the full fields (± {curve.error:.0e})",
+            "line": {"color": style.INK, "width": 1.8, "shape": "spline"},
+            "marker": {"size": 5},
         },
-        shared | {
-            "y": curve.bilinear, "mode": "lines", "name": "from J and D alone",
-            "line": {"color": style.COMPARISON_COLOURS[0], "width": 2, "dash": "dash", "shape": "spline"},
+        shared
+        | {
+            "y": curve.bilinear,
+            "mode": "lines",
+            "name": "from J and D alone",
+            "line": {
+                "color": style.COMPARISON_COLOURS[0],
+                "width": 2,
+                "dash": "dash",
+                "shape": "spline",
+            },
         },
-    ]  # fmt: skip
+    ]
     shapes, notes = [], []
     if (angle := curve.preferred_deg) is not None:
         line = {"color": style.COMPARISON_COLOURS[0], "width": 1.2, "dash": "dot"}
@@ -54,10 +66,18 @@ def canting_spec(curve: Canting) -> Spec:
         notes.append(style.caption(text, angle, 1, **place, font={"size": 13, "color": style.INK}))
     layout = style.layout(
         "Energy against the angle between the fields",
-        xaxis=style.axis("angle from M<sub>1</sub> to M<sub>2</sub> (degrees)", range=[-182, 182], dtick=45, zeroline=False),
+        xaxis=style.axis(
+            "angle from M<sub>1</sub> to M<sub>2</sub> (degrees)",
+            range=[-182, 182],
+            dtick=45,
+            zeroline=False,
+        ),
         yaxis=style.axis("E/area − mean (V²/ta²)"),
-        showlegend=True, shapes=shapes, annotations=notes, margin={"l": 84, "r": 18, "t": 62, "b": 46},
-    )  # fmt: skip
+        showlegend=True,
+        shapes=shapes,
+        annotations=notes,
+        margin={"l": 84, "r": 18, "t": 62, "b": 46},
+    )
     return {"data": data, "layout": layout}
 
 

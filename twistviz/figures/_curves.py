@@ -48,12 +48,22 @@ def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
     colours = (style.INK, *style.COMPARISON_COLOURS)
     dash = "dot" if curve.provisional else ("solid", "solid", "dash", "dashdot")[rank % 4]
     return {
-        "type": "scatter", "mode": "lines" if len(curve.x) > 1 else "markers",
-        "x": curve.x, "y": _values(curve, quantity), "customdata": curve.error,
-        "name": style.plain(curve.label), "legendgroup": str(rank), "showlegend": in_legend,
-        "line": {"color": colours[rank % len(colours)], "width": 1.5 if rank else 1.8, "dash": dash},
-        "hovertemplate": style.symbol(quantity) + " = %{y:.5~g} ± %{customdata:.0e} at %{x:.4~g}<extra></extra>",
-    }  # fmt: skip
+        "type": "scatter",
+        "mode": "lines" if len(curve.x) > 1 else "markers",
+        "x": curve.x,
+        "y": _values(curve, quantity),
+        "customdata": curve.error,
+        "name": style.plain(curve.label),
+        "legendgroup": str(rank),
+        "showlegend": in_legend,
+        "line": {
+            "color": colours[rank % len(colours)],
+            "width": 1.5 if rank else 1.8,
+            "dash": dash,
+        },
+        "hovertemplate": style.symbol(quantity)
+        + " = %{y:.5~g} ± %{customdata:.0e} at %{x:.4~g}<extra></extra>",
+    }
 
 
 def curves_spec(
@@ -72,19 +82,28 @@ def curves_spec(
     data, shapes, notes, axes = [], [], [], {}
     for n, (row, column) in enumerate(np.ndindex(rows, columns)):
         quantity, name = panels[row][column], str(n + 1) if n else ""
-        refs = {"xref": f"x{name}", "yref": f"y{name}"}
+        refs: Spec = {"xref": f"x{name}", "yref": f"y{name}"}
         traces = [_trace(curve, rank, quantity, n == 0) for rank, curve in enumerate(curves)]
         data += [trace | {"xaxis": f"x{name}", "yaxis": f"y{name}"} for trace in traces]
         left, top, last = column * (width + gap_x), 1 - row * (height + gap_y), row == rows - 1
         axes[f"xaxis{name}"] = style.axis(
-            x_label if last else "", domain=[left, min(left + width, 1)], anchor=f"y{name}",
-            range=list(window), showticklabels=last, zeroline=False, **({"matches": "x"} if n else {}),
-        )  # fmt: skip
+            x_label if last else "",
+            domain=[left, min(left + width, 1)],
+            anchor=f"y{name}",
+            range=list(window),
+            showticklabels=last,
+            zeroline=False,
+            **({"matches": "x"} if n else {}),
+        )
         zero = bool(traces) and not any(trace["y"].any() for trace in traces)
         axes[f"yaxis{name}"] = style.axis(
-            domain=[max(top - height, 0), top], anchor=f"x{name}", range=_fitted_range(traces, window),
-            nticks=5, minexponent=2, showticklabels=bool(traces) and not zero,
-        )  # fmt: skip
+            domain=[max(top - height, 0), top],
+            anchor=f"x{name}",
+            range=_fitted_range(traces, window),
+            nticks=5,
+            minexponent=2,
+            showticklabels=bool(traces) and not zero,
+        )
         corner = {"xref": f"x{name} domain", "yref": f"y{name} domain"}
         text = f"<b>{style.symbol(quantity)}</b>" + (" = 0 within the error" if zero else "")
         if quantity == "J" and columns == 1:
@@ -106,10 +125,14 @@ def curves_spec(
                     )
                 )
     layout = style.layout(
-        f"{title} <span style='font-weight:400;color:{style.MUTED}'>in {style.COUPLING_UNIT}</span>",
-        **axes, shapes=shapes, annotations=notes, showlegend=len(curves) > 1, meta={"fit_y": True, "variable": x_label},
+        f"{title} {style.aside('in ' + style.COUPLING_UNIT)}",
+        **axes,
+        shapes=shapes,
+        annotations=notes,
+        showlegend=len(curves) > 1,
+        meta={"fit_y": True, "variable": x_label},
         margin={"l": 60, "r": 14, "t": 78 if len(curves) > 1 else 52, "b": 42},
-    )  # fmt: skip
+    )
     layout["legend"] |= {"y": 1.04, "yanchor": "bottom"}
     return {"data": data, "layout": layout}
 

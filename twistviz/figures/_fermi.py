@@ -54,13 +54,19 @@ def fermi_spec(bilayer: Bilayer, ef: float) -> Spec:
         else np.ones(len(points))
     )
     markers = {
-        "type": "scatter", "mode": "markers", "name": "crossings", "x": points[:, 0], "y": points[:, 1],
+        "type": "scatter",
+        "mode": "markers",
+        "name": "crossings",
+        "x": points[:, 0],
+        "y": points[:, 1],
         "marker": {
-            "color": style.INK, "line": {"color": "white", "width": 0.5}, "opacity": 1,
+            "color": style.INK,
+            "line": {"color": "white", "width": 0.5},
+            "opacity": 1,
             "size": 3 + 3.5 * np.sqrt(weights / weights.max(initial=1e-300)),
         },
         "hovertemplate": "crossing at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
-    }  # fmt: skip
+    }
     notes = []
     if not any(lines):
         box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}

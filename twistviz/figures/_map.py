@@ -23,12 +23,17 @@ def _ratio_heatmap(tensor: Array, error: Array) -> Spec:
     ratio = np.where(d > error, d, 0) / np.maximum(np.maximum(j, error), 1e-300)
     exponents = list(range(-3, 2))
     return {
-        "type": "heatmap", "z": np.log10(np.maximum(ratio, 1e-9)).astype(np.float32),
-        "customdata": ratio.astype(np.float32), "zmin": -3, "zmax": 1,
+        "type": "heatmap",
+        "z": np.log10(np.maximum(ratio, 1e-9)).astype(np.float32),
+        "customdata": ratio.astype(np.float32),
+        "zmin": -3,
+        "zmax": 1,
         # White stays at a ratio of one.
         "colorscale": [[1.5 * at if at <= 0.5 else 0.5 + at / 2, c] for at, c in style.DIVERGING],
-        "colorbar": style.colourbar(RATIO, tickvals=exponents, ticktext=list(map(style.power_of_ten, exponents))),
-    }  # fmt: skip
+        "colorbar": style.colourbar(
+            RATIO, tickvals=exponents, ticktext=list(map(style.power_of_ten, exponents))
+        ),
+    }
 
 
 def map_heatmap(
@@ -47,7 +52,10 @@ def map_heatmap(
     even = all(
         len(axis) > 2 and np.allclose(np.diff(axis), axis[1] - axis[0]) for axis in (theta, ef)
     )
-    hover = f"θ = %{{x:.4~g}}°, ε<sub>f</sub> = %{{y:.4~g}}<br>{style.symbol(quantity)} = %{{customdata:.4~g}}"
+    hover = (
+        f"θ = %{{x:.4~g}}°, ε<sub>f</sub> = %{{y:.4~g}}<br>"
+        f"{style.symbol(quantity)} = %{{customdata:.4~g}}"
+    )
     return heatmap | {
         "x": theta,
         "y": ef,
@@ -61,8 +69,7 @@ def map_layout(
 ) -> Spec:
     meaning = _MEANINGS.get(quantity, "purple is positive")
     return style.layout(
-        f"{style.symbol(quantity)} over twist and Fermi energy "
-        f"<span style='font-weight:400;color:{style.MUTED}'>{meaning}</span>",
+        f"{style.symbol(quantity)} over twist and Fermi energy {style.aside(meaning)}",
         xaxis=style.axis(style.THETA_LABEL, range=list(angles), showgrid=False, zeroline=False),
         yaxis=style.axis(style.EF_LABEL, range=list(window), showgrid=False, zeroline=False),
         shapes=[] if cursor is None else [style.ring(cursor[0], cursor[1], 6)],

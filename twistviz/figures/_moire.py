@@ -49,10 +49,21 @@ def moire_spec(bilayer: Bilayer) -> Spec:
             + home
         ).reshape(-1, 2)
         x, y = points[np.abs(points).max(axis=1) <= 1.02 * extent].astype(np.float32).T
-        data.append({
-            "type": "scatter", "mode": "markers", "x": x, "y": y, "name": f"layer {i + 1}", "hoverinfo": "skip",
-            "marker": {"color": style.LAYER_COLOURS[i], "size": 105 / _half_width(bilayer), "opacity": 0.8},
-        })  # fmt: skip
+        data.append(
+            {
+                "type": "scatter",
+                "mode": "markers",
+                "x": x,
+                "y": y,
+                "name": f"layer {i + 1}",
+                "hoverinfo": "skip",
+                "marker": {
+                    "color": style.LAYER_COLOURS[i],
+                    "size": 105 / _half_width(bilayer),
+                    "opacity": 0.8,
+                },
+            }
+        )
     layout = style.layout(
         "The moiré pattern", **style.square_axes(extent, _LABELS), showlegend=True, margin=_MARGIN
     )
@@ -88,10 +99,21 @@ def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec
         ends = [style.NEGATIVE, "#EEF8EB"] if high < 0 else ["#F4ECF5", style.POSITIVE]
         scale = {"colorscale": [[0, ends[0]], [1, ends[1]]]}
     heatmap = scale | {
-        "type": "heatmap", "x": axis, "y": axis, "z": values.astype(np.float32), "zsmooth": "fast",
-        "colorbar": style.colourbar(f"{name} ({style.COUPLING_UNIT})", "right", **_BELOW, len=0.8, nticks=4, exponentformat="power"),
+        "type": "heatmap",
+        "x": axis,
+        "y": axis,
+        "z": values.astype(np.float32),
+        "zsmooth": "fast",
+        "colorbar": style.colourbar(
+            f"{name} ({style.COUPLING_UNIT})",
+            "right",
+            **_BELOW,
+            len=0.8,
+            nticks=4,
+            exponentformat="power",
+        ),
         "hovertemplate": name + " ≈ %{z:.3~g}<extra></extra>",
-    }  # fmt: skip
+    }
     note = f"interpolated from {n}×{n} slides at θ = 0" + (
         "; it holds for a small twist" if twisted else ""
     )
@@ -101,7 +123,7 @@ def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec
             extent, _LABELS if twisted else ("Δ<sub>x</sub> (a)", "Δ<sub>y</sub> (a)")
         ),
         annotations=[style.caption(note, 0, 1, xref="x domain", yref="y domain")],
-        shapes=[] if twisted else [style.ring(*bilayer.delta[:2], 6)],
+        shapes=[] if twisted else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
         margin=_MARGIN,
     )
     return {"data": [heatmap], "layout": layout}

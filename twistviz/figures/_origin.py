@@ -77,7 +77,7 @@ def origin_spec(
         "-", "−"
     )
     layout = style.layout(
-        f"Where {name} comes from <span style='font-weight:400;color:{style.MUTED}'>it adds up to {total}</span>",
+        f"Where {name} comes from {style.aside('it adds up to ' + total)}",
         **style.square_axes(
             min(extent, picture.q[-1], _radius_of_interest(picture, extent / 5)), style.Q_LABELS
         ),

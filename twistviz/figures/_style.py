@@ -71,17 +71,39 @@ def figure(spec: Spec, height: int = 460) -> "Figure":
 def layout(title: str, **settings: Any) -> Spec:
     return {
         "title": {
-            "text": title, "x": 0, "xref": "container", "xanchor": "left", "y": 1,
-            "yanchor": "top", "pad": {"l": 10, "t": 11}, "font": {"size": 13, "weight": 600},
+            "text": title,
+            "x": 0,
+            "xref": "container",
+            "xanchor": "left",
+            "y": 1,
+            "yanchor": "top",
+            "pad": {"l": 10, "t": 11},
+            "font": {"size": 13, "weight": 600},
         },
-        "font": {"family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif", "size": 12, "color": INK},
+        "font": {
+            "family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif",
+            "size": 12,
+            "color": INK,
+        },
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "margin": {"l": 56, "r": 14, "t": 54, "b": 42},
         "showlegend": False,
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}, "bgcolor": "rgba(0,0,0,0)"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1,
+            "yanchor": "bottom",
+            "font": {"size": 11},
+            "bgcolor": "rgba(0,0,0,0)",
+        },
         "hoverlabel": {"bgcolor": "white", "font": {"color": INK}},
-    } | settings  # fmt: skip
+    } | settings
+
+
+def aside(text: str) -> str:
+    """The quiet part of a title."""
+    return f"<span style='font-weight:400;color:{MUTED}'>{text}</span>"
 
 
 def axis(title: str = "", **settings: Any) -> Spec:

@@ -156,5 +156,7 @@ def commensurate_angles(
         if len(shared):
             ratio = geometry.cross(shared[0], shared[-1]) / geometry.cross(*first)
             size = float(geometry.lengths(shared[0]))
-            found.append(CommensurateAngle(angle, len(shared), size, round(abs(ratio)) or None))
+            found.append(
+                CommensurateAngle(angle, len(shared), size, round(abs(float(ratio))) or None)
+            )
     return found

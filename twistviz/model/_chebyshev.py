@@ -40,7 +40,7 @@ class Piecewise(NamedTuple):
 def tabulate(
     function: Callable[[Array], Array], edges: Array, rtol: float, atol: float, most_pieces: int
 ) -> Piecewise:
-    """Bisect until each piece is good to `atol` + `rtol` × its largest value. Jumps are isolated."""
+    """Bisect until each piece is good to `atol` + `rtol` × its largest value."""
     pending = np.column_stack([edges[:-1], edges[1:]])
     lows: list[float] = []
     rows: list[Array] = []

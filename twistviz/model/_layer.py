@@ -187,7 +187,7 @@ class Layer:
     @cached_property
     def _band_limits(self) -> Array:
         """Each band's lowest and highest energy, from a grid that holds the symmetry points."""
-        steps = np.stack(np.indices((24, 24)), axis=-1).reshape(-1, 2) / 24
+        steps = np.moveaxis(np.indices((24, 24)), 0, -1).reshape(-1, 2) / 24
         bands = self.bands(steps @ geometry.reduced(self.reciprocal))
         return np.column_stack([bands.min(axis=0), bands.max(axis=0)])
 

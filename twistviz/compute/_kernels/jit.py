@@ -40,17 +40,18 @@ def _cache_folder() -> str | None:
 CACHE_FOLDER = _cache_folder()
 
 # No reference counting: kernels allocate nothing, and passing an array is then free.
+_njit: Any = numba.njit  # its stubs lack the options used here
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def inline(function: Any) -> Any:
     """A helper that is merged into its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def routine(function: Any) -> Any:
     """A helper that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def kernel(function: Any) -> Any:
@@ -59,6 +60,6 @@ def kernel(function: Any) -> Any:
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, CACHE_FOLDER or ""
     try:
-        return numba.njit(cache=CACHE_FOLDER is not None, **_OPTIONS)(function)
+        return _njit(cache=CACHE_FOLDER is not None, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = theirs

@@ -9,11 +9,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from twistviz.compute._constants import LANES, MOMENTS
+
+# Callers leave out the typing context, which numba's stubs do not know.
+intrinsic: Any = extending.intrinsic
 
 _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 

@@ -2,7 +2,8 @@
 
 With H = e + d·σ, s = z − e and D = s² − d², the Green's function is (s + d·σ)/D, so that
 
-    Tr G₁σpG₁ G₂σqG₂ = 2 [δpq D₁D₂ + 4 d₁p d₂q (s₁s₂ + d₁·d₂) + 2 d₁p d₁q D₂ + 2 d₂p d₂q D₁] / D₁²D₂²
+    Tr G₁σpG₁ G₂σqG₂ = 2 [δpq D₁D₂ + 4 d₁p d₂q (s₁s₂ + d₁·d₂)
+                          + 2 d₁p d₁q D₂ + 2 d₂p d₂q D₁] / D₁²D₂²
 
 and the integrand is the sum of the residues of f(z) times that.
 """

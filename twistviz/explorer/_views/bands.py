@@ -15,7 +15,10 @@ class Bands(View):
         "surfaces": "The bands of both layers in three dimensions, with the Fermi plane",
         "path": "The bands of both layers along a path of high symmetry",
     }
-    hint = "In the exchange fields M<sub>1</sub> and M<sub>2</sub>, which are set under More. Drag the surfaces to turn them."
+    hint = (
+        "In the exchange fields M<sub>1</sub> and M<sub>2</sub>, which are set under More. "
+        "Drag the surfaces to turn them."
+    )
 
     def paint(self, state: State, worker: Worker) -> None:
         for plot, spec in zip(self.plots, (surfaces_spec, path_spec), strict=True):

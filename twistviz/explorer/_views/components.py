@@ -3,13 +3,13 @@
 from typing import Any, ClassVar
 
 from twistviz.explorer import _jobs
-from twistviz.model import _parameters
 from twistviz.explorer._background import Job, Worker
 from twistviz.explorer._inputs import button, switch, tick
 from twistviz.explorer._state import MOST_PINS, Pin, State
 from twistviz.explorer._views.base import View, waiting_note
 from twistviz.explorer._views.curves import paint_curves
 from twistviz.figures._curves import NINE
+from twistviz.model import _parameters
 
 _FITS = {"matrix": "matrix method", "least_squares": "least squares"}
 _SYMBOLS = {
@@ -85,7 +85,8 @@ class Components(View):
     def jobs(self, state: State) -> list[Job]:
         if state.against == "ef":
             return [job for _, job in self._against_ef(state)]
-        return [job for at in (state, *state.pinned) for job in _jobs.theta_jobs(at, filling=False)]
+        pins = [Pin(state.bilayer, state.ef, state.kT), *state.pinned]
+        return [job for pin in pins for job in _jobs.theta_jobs(pin, filling=False)]
 
     def paint(self, state: State, worker: Worker) -> None:
         others, waiting = [], []

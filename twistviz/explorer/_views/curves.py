@@ -17,9 +17,9 @@ def paint_curves(
 ) -> None:  # fmt: skip
     """The present curve, with `others` for comparison."""
     along_ef, status = _jobs.ef_curve(state, worker)
-    now = along_ef and along_ef.tensor[_jobs.index_of(along_ef, state.ef)]
+    now = along_ef.tensor[_jobs.index_of(along_ef, state.ef)] if along_ef else None
     if against == "ef":
-        curve = along_ef and _jobs.as_curve("now", along_ef, status == "provisional")
+        curve = _jobs.as_curve("now", along_ef, status == "provisional") if along_ef else None
         window, cursor = ef_window(state.bilayer, state.ef), state.ef
         note = "" if status == "converged" else waiting_note(worker, _jobs.ef_job(state))
         note = f"provisional, {note}" if status == "provisional" else note

@@ -1,0 +1,153 @@
+"""The explorer from Python, with a stand-in for the browser."""
+
+import threading
+
+import numpy as np
+import pytest
+from driving import eventually
+from models import PAPER, SQUARE, kagome, twin
+
+import twistviz as tv
+from twistviz.compute import _control
+from twistviz.explorer import State, _background, _jobs, _lesson
+from twistviz.explorer._state import CHOICES
+from twistviz.figures import _sampling
+
+
+def shown(explorer):
+    """Tell it what the page would, and wait for the view's last picture."""
+    session = explorer._session
+    session._on_open(None)
+    view = session._views[explorer.state.view]
+    for plot in view.plots:
+        plot._receive(None, {"kind": "shown"}, [])
+        plot._receive(None, {"kind": "painted"}, [])
+    eventually(
+        lambda: session.worker.failure() or all(plot._last[1] == "converged" for plot in view.plots)
+    )
+    assert session.worker.failure() is None and not session._message.widget.value
+    return view
+
+
+@pytest.fixture
+def explorer():
+    made = tv.Explorer(kT=0.1)
+    yield made
+    made.close()
+
+
+def test_reading_and_setting(explorer, tmp_path):
+    explorer.set(theta_deg=9, ef=-0.1)
+    assert explorer.bilayer == PAPER.replace(theta_deg=9)
+    assert explorer.couplings.J == tv.couplings(explorer.bilayer, -0.1, 0.1).J
+    assert explorer.curve.J[explorer.curve.ef == -0.1] == pytest.approx(
+        explorer.couplings.J, rel=2e-5
+    )
+    state = explorer.state
+    explorer.save(path := tmp_path / "state.json")
+    with pytest.raises(FileExistsError):
+        explorer.save(path)
+    with pytest.raises(ValueError, match="kT"):
+        explorer.set(theta_deg=3, kT=-1)
+    assert explorer.state == state
+    explorer.bilayer = twin(kagome())
+    assert explorer._session._controls._sliders["t_ud"]._slider.disabled
+    explorer.load(path)
+    assert explorer.state == state and explorer.link().endswith("?theta_deg=9.0&ef=-0.1&kT=0.1")
+
+
+@pytest.mark.parametrize(
+    "bilayer",
+    [
+        twin(tv.lattices.oblique(t_ud=(0.1j, 0.2)), 0, (0.2, 0, 1)),
+        tv.Bilayer(kagome(), SQUARE),
+        twin(SQUARE, hopping=tv.RadialHopping(lambda r: np.exp(-r))),
+    ],
+)
+def test_the_snippet_reproduces_the_numbers(bilayer, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    explorer, names = tv.Explorer(bilayer, kT=0.4), {}
+    explorer.save("twistviz-state.json")
+    exec(explorer.snippet(), names)
+    assert names["c"].J == explorer.couplings.J and "Couplings" in capsys.readouterr().out
+    np.testing.assert_allclose(
+        names["against_ef"].J, explorer.curve.J, atol=2 * explorer.curve.error.max()
+    )
+
+
+@pytest.mark.parametrize("view", CHOICES["view"])
+@pytest.mark.parametrize(
+    "bilayer, settings",
+    [
+        (tv.Bilayer(kagome(), tv.lattices.triangular(a=1.13)), {"kT": 0.5}),
+        (
+            twin(
+                tv.lattices.square(3.9e-10, 800, 50), 0, (0, 0, 3e-10), tv.SlaterKoster(10, 4e-10)
+            ),
+            {"kT": 200, "ef": 100, "m1_x": 40},
+        ),
+        (twin(SQUARE, hopping=tv.SlaterKoster(0)), {}),
+        (twin(tv.lattices.square(t=0, t_ud=0)), {"kT": 0.1, "ef": 0}),
+        (PAPER, {"ef": 4, "kT": 0.05, "spin_texture": True}),
+    ],
+    ids=["unlike", "other units", "uncoupled", "no bands", "empty"],
+)
+def test_every_view_takes_odd_models(view, bilayer, settings):
+    explorer = tv.Explorer(bilayer, view=view, **settings)
+    assert all(plot._last[0] for plot in shown(explorer).plots)
+    explorer.close()
+
+
+def test_only_the_visible_view_computes(explorer):
+    assert explorer._session.worker.latest("ef") is None
+    explorer.set(view="bands")
+    shown(explorer)
+    eventually(lambda: explorer._session.worker.result(_jobs.ef_job(explorer.state)))
+    assert {job.kind for job in explorer._session.worker._wanted} == {"ef"}
+
+
+def test_the_latest_wish_cancels_the_running_job():
+    started, done = threading.Event(), []
+
+    def endless():
+        started.set()
+        while True:
+            _control.checkpoint()
+
+    worker = _background.Worker(lambda: None)
+    worker.want([_background.Job("a", 0, endless)])
+    assert started.wait(30)
+    jobs = [_background.Job("a", i, lambda i=i: done.append(i) or (i,)) for i in range(1, 50)]
+    with worker._lock:
+        for job in jobs:
+            worker.want([job])
+    eventually(lambda: worker.result(jobs[-1]))
+    assert done == [49]
+
+
+def test_results_are_kept_within_a_budget():
+    worker = _background.Worker(lambda: None)
+    jobs = [_background.Job("a", i, lambda: (np.zeros(10**6),)) for i in range(20)]
+    for job in jobs:
+        worker.want([job])
+        eventually(lambda job=job: worker.result(job))
+    assert 2 <= sum(worker.result(job) is not None for job in jobs) <= 6
+
+
+def test_the_lessons_answers():
+    states = [State().replace(**step.settings) for step in _lesson._STEPS]
+    ef = np.arange(-130, 41) / 200
+    positive = ef[tv.couplings(states[0].bilayer, ef).J > 0]
+    assert (positive.min(), positive.max()) == (-0.12, -0.05)
+    assert not tv.couplings(states[2].bilayer.replace(theta_deg=0)).D.any()
+    p = tv.couplings(states[3].bilayer, kT=states[3].kT).P
+    assert p[0, 1] != 0 == p[0, 2] == p[1, 2] and p[0, 0] != p[1, 1]
+    ef = np.arange(-100, -60) / 100
+    assert ef[tv.couplings(PAPER.replace(theta_deg=45), ef).J.argmax()] == -0.81
+
+    def crossings(ef):
+        lines, _ = _sampling.fermi_lines(states[5].bilayer, ef, 5.5)
+        points = _sampling.crossings(states[5].bilayer, lines, 5.5)
+        return np.count_nonzero(np.hypot(*points.T) < 4.3)
+
+    assert crossings(-0.35) - crossings(-0.36) == 8

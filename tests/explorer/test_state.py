@@ -1,0 +1,174 @@
+"""The state, its limits, and its forms as a file and as a link."""
+
+import base64
+import json
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from models import PAPER, SQUARE, kagome, random_layer, twin
+
+import twistviz as tv
+from twistviz.explorer import State, _saving
+from twistviz.explorer._scenes import SCENES
+from twistviz.explorer._state import CHOICES, Pin
+from twistviz.explorer._views import VIEWS
+
+RICH = State(
+    tv.Bilayer(
+        kagome(),
+        tv.lattices.oblique(t=(1, 0.5), t_ud=0.1j),
+        7,
+        (0.1, 0.2, 0.9),
+        tv.SlaterKoster(0.5, 0.8),
+        "fixed",
+    ),
+    ef=-0.3,
+    kT=0.02,
+    m1=(0, 0.1, 0),
+    m2=(0, 0, -0.2),
+    view="components",
+    map_quantity="|D|/|J|",
+    origin_quantity="D_z",
+    against="theta_deg",
+    spin_texture=True,
+    show_matrix=True,
+    pinned=(Pin(PAPER, 0.1, 0.03),),
+)
+STATES = [
+    RICH,
+    State().replace(lattice2="oblique", b2=0.4, t1=0.8, t_ud=0.15, g=2, r0=0.7, theta_deg=1 / 3),
+    State(twin(SQUARE, hopping=tv.RadialHopping(lambda r: np.exp(-r)))),
+    State(twin(SQUARE, hopping=tv.FlatHopping())),
+    *(State().replace(**scene.settings) for scene in SCENES.values()),
+]
+
+
+def test_every_view_can_be_chosen():
+    assert tuple(VIEWS) == CHOICES["view"]
+
+
+def test_replace():
+    state = State().replace(lattice2="rectangular", b=1.5, t_ud=0.2, t1=0.5, delta_y=0.3, m2_z=0.1)
+    first, second = tv.lattices.square(t=0.5, t_ud=0.2), tv.lattices.rectangular(b=1.5, t_ud=0.2)
+    assert state.bilayer == tv.Bilayer(first, second, delta=(0, 0.3, 1))
+    assert state.m2 == (0.05, 0, 0.1) and state.get("b") == 1.5 and state.get("b1") is None
+    assert State(ef=2).replace(t=0.5).ef < 1.3
+
+
+@pytest.mark.parametrize("state", STATES)
+def test_files_and_links_round_trip(state):
+    assert _saving.from_json(_saving.to_json(state).encode()) == state
+    assert _saving.from_query(_saving.to_query(state)) == state
+
+
+def test_links_are_readable():
+    state = State().replace(theta_deg=9, t_ud=0.2, ef=-0.1, view="map")
+    assert _saving.to_query(state) == "theta_deg=9.0&t_ud=0.2&ef=-0.1&view=map"
+    assert _saving.from_query("?token=abc&theta_deg=9&t_ud=.2&ef=-1e-1&view=map") == state
+
+
+def test_version_1_still_opens():
+    saved = Path(__file__).parents[1] / "data"
+    assert _saving.read_state(saved / "state-v1.json") == RICH
+    assert _saving.from_query((saved / "link-v1.txt").read_text().strip()) == RICH
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_files_from_notepad(encoding):
+    assert _saving.from_json(_saving.to_json(RICH).replace("\n", "\r\n").encode(encoding)) == RICH
+
+
+@pytest.mark.parametrize(
+    "query, message",
+    [
+        ("theta_deg=abc", "theta_deg must be a number"),
+        ("theta_deg=1e9", "theta_deg must be from"),
+        ("ef=nan", "ef must be finite"),
+        ("ef=50", "ef must be from"),
+        ("ef=1&ef=2", "'ef' is given twice"),
+        ("kT=1e-7", "kT must be from"),
+        ("r0=1e-9", "r0 must be from"),
+        ("delta_z=-1", "delta_z must not be negative"),
+        ("a2=1e-6", "layer2: its sides"),
+        ("a=0", "a: a must be positive"),
+        ("lattice=oblique&c=1e-7", "layer1: its sides"),
+        ("b=2", "b: this model has no such parameter"),
+        ("m1_x=1e9", "m1: g|M| must be from"),
+        ("lattice=cubic", "lattice must be one of"),
+        ("view=", "view must be one of"),
+        ("show_matrix=2", "show_matrix must be one of"),
+        ("colour=red", "'colour' is not a setting"),
+        ("bilayer=abc", "bilayer is damaged"),
+        ("bilayer=é", "bilayer is damaged"),
+        (
+            "pinned=" + base64.urlsafe_b64encode(zlib.compress(b"[1]")).decode(),
+            "pinned: each entry",
+        ),
+        (
+            "bilayer=" + base64.urlsafe_b64encode(zlib.compress(b" " * 10**7)).decode(),
+            "bilayer is damaged",
+        ),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_bad_links(query, message):
+    with pytest.raises(ValueError, match=message.replace("|", r"\|")):
+        _saving.from_query(query)
+
+
+def paths(record, path=()):
+    children = (
+        record.items()
+        if isinstance(record, dict)
+        else enumerate(record)
+        if isinstance(record, list)
+        else ()
+    )
+    for key, child in children:
+        yield (*path, key)
+        yield from paths(child, (*path, key))
+
+
+def test_no_damage_to_a_file_gives_anything_but_a_clear_error():
+    rng, text = np.random.default_rng(0), _saving.to_json(RICH)
+    places, junk = (
+        list(paths(json.loads(text))),
+        [None, "x", [], {}, [[]], True, -1, 1e308, float("nan"), 10**400, {"re": 1}],
+    )
+    refused = 0
+    for _ in range(600):
+        record = parent = json.loads(text)
+        *way, last = places[rng.integers(len(places))]
+        for key in way:
+            parent = parent[key]
+        parent[last] = junk[rng.integers(len(junk))]
+        try:
+            _saving.from_json(json.dumps(record).encode())
+        except ValueError as fault:
+            refused += 1
+            assert (way or [last])[0] in str(fault), fault
+    assert refused > 450
+
+
+@pytest.mark.parametrize(
+    "data, message",
+    [
+        (b"", "not valid JSON"),
+        (b"[]", "format"),
+        (b'{"format": "\xe9"}', "UTF-8"),
+        (b"[" * 10**6, "nested"),
+        (b'{"format": "twistviz-state", "version": 2}', "version is 2"),
+        (b'{"format": "twistviz-state", "version": 1}', "'bilayer' is missing"),
+    ],
+    ids=lambda value: repr(value[:12]),
+)
+def test_bad_files(data, message):
+    with pytest.raises(ValueError, match=message):
+        _saving.from_json(data)
+
+
+def test_a_model_too_large_to_explore():
+    with pytest.raises(ValueError, match="up to 12 bands"):
+        State(twin(random_layer(np.random.default_rng(0), 7)))

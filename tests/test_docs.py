@@ -1,0 +1,60 @@
+"""The README and docs/ are run, and their links and lists are checked."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import twistviz as tv
+from twistviz import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda p: p.name
+)
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+    """A comment that starts with an arrow is what the line before it prints."""
+    monkeypatch.chdir(tmp_path)
+    served = []
+    monkeypatch.setattr(cli._serve_command, "run", served.append)  # the browser tests serve
+    names = {}
+    for block in blocks(page, "python"):
+        exec(block, names)
+        assert capsys.readouterr().out.splitlines() == re.findall(r"# → (.*)", block)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        for command in line.split("&&"):
+            if (words := shlex.split(command, comments=True))[:1] == ["twistviz"]:
+                assert cli.main(words[1:]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = [*tv.__all__, *tv.figures.__all__, *tv.lattices.__all__, *tv.closed_forms.__all__]
+    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+
+
+def test_the_citation_has_this_version():
+    assert f"version: {tv.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["Layer", "sweep", "Explorer"])
+def test_docstring_examples(name):
+    public = {key: getattr(tv, key) for key in tv.__all__}
+    test = doctest.DocTestParser().get_doctest(public[name].__doc__, public, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
