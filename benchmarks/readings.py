@@ -2,7 +2,7 @@
 
     python benchmarks/readings.py
 
-It prints the tables in docs/paper.md, in about ten minutes.
+It prints the tables in docs/paper.md, in about half an hour.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -84,7 +84,7 @@ def matrix_method_by_cubature(
 def loose_cubature() -> None:
     print("\n| cubature rtol | J(0.2), 1° to 10° | changes of sign | largest forbidden Dx |")
     print("| --- " * 4 + "|")
-    tolerances = [0.3, 0.1, 0.01]
+    tolerances = [0.01, 0.001, 0.0001]
     with ProcessPoolExecutor() as pool:
         cases = list(product(tolerances, SMALL_ANGLES))
         results = list(

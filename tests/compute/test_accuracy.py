@@ -46,16 +46,35 @@ def test_couplings(seed):
     [
         twin(CHAIN, 0, hopping=tv.FlatHopping()),  # straight Fermi lines along the tiles' edges
         twin(CHAIN, 0.01),
+        twin(tv.lattices.triangular(t_ud=0), 0.5, (0, 0, 3), tv.SlaterKoster(r0=4)),
         twin(tv.lattices.square(t_ud=0), 0, hopping=tv.FlatHopping()),
         twin(kagome(), 5),  # a flat band
         PAPER.replace(reciprocal_vectors="shortest"),
         PAPER.replace(hopping=tv.FlatHopping()),
         tv.Bilayer(PAPER.layer1, tv.lattices.square(offset=4.5)),  # bands that never meet
     ],
-    ids=["chains", "twisted chains", "nested", "kagome", "shortest", "flat", "apart"],
+    ids=[
+        "chains",
+        "twisted chains",
+        "circles about Γ",
+        "nested",
+        "kagome",
+        "shortest",
+        "flat",
+        "apart",
+    ],
 )
 def test_worst_cases(bilayer, rtol):
     assert_honest(bilayer, np.linspace(-2.4, 2.4, 501), 0.04, rtol)
+
+
+@pytest.mark.parametrize("t_ud", [0, 1e-4])
+def test_a_degenerate_pair_beside_a_widely_split_one(t_ud):
+    bilayer = tv.Bilayer(tv.lattices.square(t_ud=t_ud), tv.lattices.square(t=0.75, t_ud=0.3))
+    c, tight = (
+        tv.couplings(bilayer, np.linspace(-1, 1, 201), 0.01, rtol) for rtol in (1e-8, 1e-10)
+    )
+    assert (largest(c.tensor - tight.tensor) <= c.error).all()
 
 
 @pytest.mark.parametrize(

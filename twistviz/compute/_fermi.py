@@ -14,7 +14,7 @@ from twistviz.compute._problem import aligned_zeros
 _REACH = int(WINDOW / BIN)
 _TAYLOR_TERMS = 32
 _WIDEST = BIN / 2 + 1.3 * CLUSTER  # how far from its bin's centre a clustered energy strays
-_FALL_OFF = np.exp(-2 * BIN * np.maximum(np.abs(np.arange(-_REACH, _REACH + 1)) - 2, 0))
+_FALL_OFF = 1e-4 + np.exp(-2 * BIN * np.maximum(np.abs(np.arange(-_REACH, _REACH + 1)) - 2, 0))
 
 
 def _taylor(x: Array, terms: int) -> Array:

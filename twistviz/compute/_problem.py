@@ -51,6 +51,7 @@ class Work(NamedTuple):
     cluster: Array
     staged: Array
     aside: Array
+    extremes: Array
     ranges: Array
     exponents: Array
     """0, 1, 2, ... read from memory: LLVM turns masks that it can foresee into slower shuffles."""
@@ -108,10 +109,11 @@ class Problem(NamedTuple):
             (2,),
             (4, 24),
             (7,),
+            (n1 + n2, 2),
         )
         v, weights = np.empty((2, MOST_NODES))
         column = Column(v, weights, np.empty((MOST_NODES, ORDER)), series)
-        return column, Work._make([*vectors, np.empty((n1 + n2, 2)), np.arange(float(LANES))])
+        return column, Work._make([*vectors, np.empty((n1 + n2, 4)), np.arange(float(LANES))])
 
 
 def aligned_zeros(*shape: int) -> Array:

@@ -29,9 +29,8 @@ from twistviz.compute._kernels.simd import (
 # What the upper half of the moments adds, relative to the size of what is summed, for first and
 # third differences.
 _UPPER_MOMENTS = 2e-8, 2e-5
-# Rows never all err in step. Straight Fermi lines along a tile's edge, the worst case that the
-# tests hold, keep a tenth of the error; this allows for a quarter.
-_CANCELLATION = 0.25
+# Straight Fermi lines along a tile's edge, the worst case in the tests, keep under half of this.
+_IN_STEP = 0.25
 _SIDE = 5
 _SAMPLES = np.resize(np.linspace(-1, 1, _SIDE), LANES)
 # Where a tile's requested εf lie farther apart than this, smaller tiles can step around them.
@@ -96,12 +95,16 @@ def _harmonic_bounds(layer: Any, shape: Array, patch: int, box: Any, axis: int) 
 def _survey(
     layer: Any, shape: Array, patch: int, box: Any, work: Any, ranges: Array, first: int
 ) -> Any:
-    """Sample one layer: each band's range goes into `ranges`; returns the top speeds along u, v."""
+    """Sample one layer, and return its top speeds along u and v.
+
+    Into `ranges` go each band's lowest and highest energy, and the least that it varies along any
+    line in u and any line in v.
+    """
     n, h = len(layer.constant), work.matrix
     speed_u = speed_v = 0.0
     u = box[0] + box[1] * load(_SAMPLES, (0,))
     for a in range(n):
-        ranges[first + a, 0], ranges[first + a, 1] = np.inf, -np.inf
+        ranges[first + a, 0], ranges[first + a, 1], ranges[first + a, 2] = np.inf, -np.inf, np.inf
     for j in range(_SIDE):
         qx, qy, ux, uy, vx, vy = walk.position(shape, patch, u, box[2] + box[3] * _SAMPLES[j])
         for axis in range(2):
@@ -118,8 +121,17 @@ def _survey(
                 one, other = load(h, (a, a)), load(h, (b, b))
                 store(h, (a, a), minimum(one, other))
                 store(h, (b, b), maximum(one, other))
-            ranges[first + a, 0] = min(ranges[first + a, 0], smallest(load(h, (a, a))))
-            ranges[first + a, 1] = max(ranges[first + a, 1], largest(load(h, (a, a))))
+            band, lowest = first + a, load(h, (a, a))
+            highest = lowest
+            ranges[band, 0] = min(ranges[band, 0], smallest(lowest))
+            ranges[band, 1] = max(ranges[band, 1], largest(highest))
+            ranges[band, 2] = min(ranges[band, 2], largest(highest) - smallest(lowest))
+            if j > 0:
+                lowest = minimum(lowest, load(work.extremes, (band, 0)))
+                highest = maximum(highest, load(work.extremes, (band, 1)))
+            store(work.extremes, (band, 0), lowest)
+            store(work.extremes, (band, 1), highest)
+            ranges[band, 3] = smallest(highest - lowest)
     top, _, missed, _ = _harmonic_bounds(layer, shape, patch, box, np.intp(0))
     speed_u = min(top, speed_u + missed)
     top, _, missed, _ = _harmonic_bounds(layer, shape, patch, box, np.intp(1))
@@ -140,10 +152,27 @@ def _weight(patches: Any, patch: int, box: Any, column: Any) -> Any:
 
 
 @inline
+def _in_step(shape: Array, patch: int, ranges: Array, axis: int) -> float:
+    """The share of the error of the lines of nodes along `axis` that survives their sum.
+
+    They err in step only if a Fermi line meets them all at the same place in the grid. On a patch
+    that tapers, that takes a band which is constant across them; otherwise only the lines near a
+    stationary phase add up.
+    """
+    taper = math.hypot(shape[patch, 3, 0], shape[patch, 3, 1])
+    if taper < 0.05 * math.hypot(shape[patch, 2, 0], shape[patch, 2, 1]):
+        return _IN_STEP
+    least = np.inf
+    for band in range(len(ranges)):
+        least = min(least, ranges[band, 3 - axis])
+    return _IN_STEP * max(1 / math.sqrt(1 + least / 4), 0.1)
+
+
+@inline
 def _aliasing(order: int, exponent: float, span: float) -> float:
     """The mean error of a rule on the Fermi function's `order`-th divided difference."""
     exponent = max(exponent, order)
-    size = _CANCELLATION * 4 * exponent * math.exp(-exponent) / span
+    size = 4 * exponent * math.exp(-exponent) / span
     return size if order == 1 else size * (exponent / math.pi) ** 2 / 6
 
 
@@ -238,11 +267,12 @@ def assess(
             span = max(2 * speed / (1 + 2 * fastest / math.pi), 4.0)
             half = box[3] if axis else box[1]
             fewest = 16 if half > 0.6 else 12 if half > 0.3 else 8  # what Γ's own shape needs
+            surviving = weight * _in_step(shape, patch, ranges, axis)
             out[t, axis], left = _nodes(
-                order, min(reach, 1 / fastest), span, 0.5 * allowed / weight, fewest,
+                order, min(reach, 1 / fastest), span, 0.5 * allowed / surviving, fewest,
                 RULE_STEP if axis else LANES,
             )  # fmt: skip
-            error += weight * left
+            error += surviving * left
         out[t, 5] = error
         inside = _first_above(goal.ef, high) - _first_above(goal.ef, low)
         if inside <= 1 or inside * _SPARSE_SPACING < high - low:

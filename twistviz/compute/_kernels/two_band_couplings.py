@@ -19,6 +19,7 @@ from twistviz.compute._kernels.bands import spin_field
 from twistviz.compute._kernels.general import add_points
 from twistviz.compute._kernels.jit import inline, kernel, routine
 from twistviz.compute._kernels.simd import (
+    absolute,
     difference,
     full,
     if_less,
@@ -33,6 +34,7 @@ from twistviz.compute._kernels.simd import (
     smallest,
     sqrt,
     store,
+    with_sign,
 )
 from twistviz.compute._kernels.staging import (
     BLOCK,
@@ -50,6 +52,7 @@ from twistviz.compute._kernels.staging import (
 # The poles are taken in two pairs (a, b). A function φ that is smooth there is held as the
 # divided differences φ[a,a,b,b], φ[a,b,b], φ[b,b], φ[b]. By Leibniz's rule, these are the weights
 # of f[a], f[a,a], f[a,a,b], f[a,a,b,b] in the residues of f φ / (z − a)² (z − b)².
+# a must be the one nearer the other pair, or multiplying a pole of φ away again loses digits.
 
 
 @inline
@@ -103,11 +106,11 @@ def _through(basis: Array, k: int, d: Any) -> Any:
 
 @inline
 def _stage_pair(staged: Array, block: int, a: Any, b: Any, sink: Any) -> Any:
-    gap, middle = b - a, bin_centre(0.5 * (a + b))
+    gap, middle = absolute(b - a), bin_centre(0.5 * (a + b))
     stage_energy(staged, block, a, if_less(CLUSTER, gap, bin_centre(a), middle), sink)
     stage_energy(staged, block + BLOCK, b, if_less(CLUSTER, gap, bin_centre(b), middle), sink)
     store(staged, block + GAP, gap)
-    return gap, 1.0 / maximum(gap, CLUSTER)
+    return gap, with_sign(1.0 / maximum(gap, CLUSTER), b - a)
 
 
 @inline
@@ -186,10 +189,10 @@ def _stage_couplings(problem: Any, d1: Any, d2: Any, weight: Any, staged: Array,
     ca, cb = 1.0 / maximum(c - a, CLUSTER), 1.0 / maximum(c - b, CLUSTER)
     da, db = 1.0 / maximum(d - a, CLUSTER), 1.0 / maximum(d - b, CLUSTER)
     overlap = dot(d1, d2)
-    lower = _pair_weights(a, b, (0.0 - ca, 0.0 - cb, 0.0 - da, 0.0 - db), roots, overlap)
+    lower = _pair_weights(b, a, (0.0 - cb, 0.0 - ca, 0.0 - db, 0.0 - da), roots, overlap)
     upper = _pair_weights(c, d, (ca, da, cb, db), roots, overlap)
     lower_gap, upper_gap = (
-        _stage_pair(staged, 0, a, b, sink),
+        _stage_pair(staged, 0, b, a, sink),
         _stage_pair(staged, 2 * BLOCK, c, d, sink),
     )
     basis = problem.basis
