@@ -101,7 +101,7 @@ def test_pins_and_fits(more):
     for fit in ("matrix method", "least squares"):
         more.page.get_by_label(f"the paper's {fit}").check()
     more.settle("components")
-    eventually(lambda: curves() == ["now", "θ = 18", "matrix method", "least squares"])
+    eventually(lambda: curves() == ["now", "θ = 18°", "matrix method", "least squares"])
     pinned = more.graph("components", "gd.data[1].y[gd.data[1].x.indexOf(0.2)]")
     assert pinned == pytest.approx(tv.couplings(PAPER, kT=WARM).J, rel=2e-5)
     more.click("against θ")

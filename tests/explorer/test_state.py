@@ -169,6 +169,13 @@ def test_bad_files(data, message):
         _saving.from_json(data)
 
 
+@pytest.mark.parametrize("field", ["theta_deg", "lattice"])
+def test_a_lost_field_is_named(field):
+    lines = _saving.to_json(State()).splitlines()
+    with pytest.raises(ValueError, match=f"'{field}' is missing"):
+        _saving.from_json("".join(line for line in lines if field not in line).encode())
+
+
 def test_a_model_too_large_to_explore():
     with pytest.raises(ValueError, match="up to 12 bands"):
         State(twin(random_layer(np.random.default_rng(0), 7)))

@@ -60,7 +60,8 @@ class Session:
             "tv-main",
         )
         self.widgets = [self.page, styled(widgets.Box([self._side, self._main]), "tv-frame")]
-        self._adopt(state)
+        with self.lock:
+            self._adopt(state)
 
     # Changing the state
 

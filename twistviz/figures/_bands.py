@@ -74,6 +74,7 @@ def dispersions_spec(
         first, name = _pair_nearest(own, ef), "" if i == 0 else "2"
         data += _panel(layer, i, first, fields[i], extent)
         low, high = own._band_limits[[first, first + 1], [0, 1]]
+        low, high = (end if abs(end) > 1e-9 * (high - low) else 0 for end in (low, high))
         text = f"<b>layer {i + 1}</b>: {low:.2g} (pale) to {high:.2g} t".replace("-", "−")
         font = {"size": 11, "color": LAYER_COLOURS[i]}
         notes.append(

@@ -66,6 +66,31 @@ def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
     }
 
 
+def _captions(quantity: str, axes: str, zero: bool, beside: bool) -> list[Spec]:
+    """The panel's name, beside it or above it, and a remark within it."""
+    panel: Spec = {"xref": f"x{axes} domain", "yref": f"y{axes} domain"}
+    name, font = f"<b>{style.symbol(quantity)}</b>", {"size": 13, "color": style.INK}
+    place: Spec = {"y": 0.5, "yanchor": "middle", "xshift": -84} if beside else {"y": 1}
+    captions = [style.caption(name, 0, **place, **panel, font=font)]
+    if zero or (beside and quantity == "J"):
+        remark = "zero within the error" if zero else "above 0: antiferromagnetic"
+        captions.append(
+            style.caption(remark, 1, 1, **panel, xanchor="right", yanchor="top", yshift=8)
+        )
+    return captions
+
+
+def _cursor(quantity: str, axes: str, x: float, tensor: Array | None) -> list[Spec]:
+    line = {
+        "type": "line", "x0": x, "x1": x, "xref": f"x{axes}", "y0": 0, "y1": 1,
+        "yref": f"y{axes} domain", "line": {"color": style.MUTED, "width": 1, "dash": "dot"},
+    }  # fmt: skip
+    if tensor is None:
+        return [line]
+    value = float(QUANTITIES[quantity](tensor))
+    return [line, style.ring(x, value, xref=f"x{axes}", yref=f"y{axes}")]
+
+
 def curves_spec(
     curves: Sequence[Curve],
     panels: list[list[str]],
@@ -82,7 +107,6 @@ def curves_spec(
     data, shapes, notes, axes = [], [], [], {}
     for n, (row, column) in enumerate(np.ndindex(rows, columns)):
         quantity, name = panels[row][column], str(n + 1) if n else ""
-        refs: Spec = {"xref": f"x{name}", "yref": f"y{name}"}
         traces = [_trace(curve, rank, quantity, n == 0) for rank, curve in enumerate(curves)]
         data += [trace | {"xaxis": f"x{name}", "yaxis": f"y{name}"} for trace in traces]
         left, top, last = column * (width + gap_x), 1 - row * (height + gap_y), row == rows - 1
@@ -104,26 +128,10 @@ def curves_spec(
             minexponent=2,
             showticklabels=bool(traces) and not zero,
         )
-        corner = {"xref": f"x{name} domain", "yref": f"y{name} domain"}
-        text = f"<b>{style.symbol(quantity)}</b>" + (" = 0 within the error" if zero else "")
-        if quantity == "J" and columns == 1:
-            text += "   above 0: antiferromagnetic"
-        notes.append(
-            style.caption(text, 0, 1, **corner, yshift=-2, font={"size": 12, "color": style.INK})
-        )
+        notes += _captions(quantity, name, zero, beside=columns == 1)
         if cursor is not None:
-            line = {"color": style.MUTED, "width": 1, "dash": "dot"}
-            shapes.append(
-                {"type": "line", "x0": cursor, "x1": cursor, "y0": 0, "y1": 1, "line": line}
-                | corner
-                | {"xref": f"x{name}"}
-            )
-            if at_cursor is not None:
-                shapes.append(
-                    style.ring(
-                        cursor, 0.0 if zero else float(QUANTITIES[quantity](at_cursor)), **refs
-                    )
-                )
+            shapes += _cursor(quantity, name, cursor, at_cursor)
+    top_margin = (36 if columns == 1 else 54) + 26 * (len(curves) > 1)
     layout = style.layout(
         f"{title} {style.aside('in ' + style.COUPLING_UNIT)}",
         **axes,
@@ -131,9 +139,9 @@ def curves_spec(
         annotations=notes,
         showlegend=len(curves) > 1,
         meta={"fit_y": True, "variable": x_label},
-        margin={"l": 60, "r": 14, "t": 78 if len(curves) > 1 else 52, "b": 42},
+        margin={"l": 92 if columns == 1 else 62, "r": 16, "t": top_margin, "b": 42},
     )
-    layout["legend"] |= {"y": 1.04, "yanchor": "bottom"}
+    layout["legend"] |= {"y": 1 if columns == 1 else 1.04, "yanchor": "bottom"}
     return {"data": data, "layout": layout}
 
 

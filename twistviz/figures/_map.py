@@ -21,13 +21,13 @@ _MEANINGS = {"J": "purple is antiferromagnetic", RATIO: "purple is where |D| exc
 def _ratio_heatmap(tensor: Array, error: Array) -> Spec:
     d, j = QUANTITIES["|D|"](tensor), np.abs(QUANTITIES["J"](tensor))
     ratio = np.where(d > error, d, 0) / np.maximum(np.maximum(j, error), 1e-300)
-    exponents = list(range(-3, 2))
+    exponents = list(range(-4, 2))
     return {
         "type": "heatmap",
         "z": np.log10(np.maximum(ratio, 1e-9)).astype(np.float32),
         "customdata": ratio.astype(np.float32),
-        "zmin": -3,
-        "zmax": 1,
+        "zmin": -4.5,
+        "zmax": 1.5,
         # White stays at a ratio of one.
         "colorscale": [[1.5 * at if at <= 0.5 else 0.5 + at / 2, c] for at, c in style.DIVERGING],
         "colorbar": style.colourbar(

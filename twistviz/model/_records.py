@@ -1,5 +1,6 @@
 """A bilayer as plain JSON data and back. Saved files embed this and carry the format version."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -56,7 +57,7 @@ def layer_record(layer: Layer) -> Record:
 
 def read_layer(name: str, record: Any) -> Layer:
     with _reading(name, record) as fields:
-        if "lattice" not in fields:
+        if "cell" in fields:
             return Layer(**fields)
         preset = check.choice("lattice", fields.pop("lattice"), lattices.__all__)
         return getattr(lattices, preset)(**fields)
@@ -95,4 +96,6 @@ def read_bilayer(record: Any) -> Bilayer:
     with _reading("bilayer", record) as fields:
         parts: Record = {name: read_layer(name, record[name]) for name in ("layer1", "layer2")}
         parts["hopping"] = read_hopping("hopping", record["hopping"])
-        return Bilayer(**(fields | parts))
+        # A default must not stand in for a field that was lost.
+        required = {f.name: fields[f.name] for f in dataclasses.fields(Bilayer)}
+        return Bilayer(**(fields | required | parts))

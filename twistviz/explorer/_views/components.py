@@ -38,10 +38,13 @@ def _label(pin: Pin, state: State) -> str:
         if then.get(n) not in (None, state.get(n))
         and not (n[-1] == "2" and then.get(n) == then.get(n[:-1]) != state.get(n[:-1]))
     ]
-    values = ((name, then.get(name)) for name in [fixed, *differing[:2]])
-    return ", ".join(
-        v if isinstance(v, str) else f"{_SYMBOLS.get(n, n)} = {v:.4g}" for n, v in values
-    )
+    return ", ".join(_phrase(name, then.get(name)) for name in [fixed, *differing[:2]])
+
+
+def _phrase(name: str, value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{_SYMBOLS.get(name, name)} = {value:.4g}" + "°" * (name == "theta_deg")
 
 
 class Components(View):
