@@ -1,6 +1,6 @@
 """The speed of the computations, as ratios to one of the paper's integrals, B.
 
-    python benchmarks/compute.py            # everything, in about six minutes
+    python benchmarks/compute.py            # everything, in about five minutes
     python benchmarks/compute.py square     # only the rows whose names hold that word
 
 Each row runs warm in a process of its own, so that its peak memory is its own.
@@ -93,7 +93,9 @@ def measure(name: str) -> tuple[float, str, str, float]:
     stated = true = "–"
     if isinstance(result, tv.Couplings):
         sizes = np.abs(result.tensor).max(axis=(-2, -1))
-        scale = np.maximum(sizes, 1e-6 * sizes.max())
+        # The floor of rtol is set by the peak over the whole band.
+        band = row.run(ef=np.arange(-3.2, 3.2, result.kT), rtol=0.5)
+        scale = np.maximum(sizes, 1e-6 * np.abs(band.tensor).max())
         stated = f"{np.max(result.error / scale):.0e}"
         if row.check:
             misses = np.abs(result.tensor - row.run(rtol=1e-8).tensor).max(axis=(-2, -1))

@@ -84,14 +84,14 @@ def matrix_method_by_cubature(
 def loose_cubature() -> None:
     print("\n| cubature rtol | J(0.2), 1° to 10° | changes of sign | largest forbidden Dx |")
     print("| --- " * 4 + "|")
-    tolerances = [0.01, 0.001, 0.0001]
+    tolerances = [0.1, 0.01, 0.001, 0.0001]
     with ProcessPoolExecutor() as pool:
         cases = list(product(tolerances, SMALL_ANGLES))
         results = list(
             pool.map(matrix_method_by_cubature, [c[1] for c in cases], [c[0] for c in cases])
         )
     for rtol, (j, d) in zip(
-        tolerances, np.reshape(results, (3, -1, 2)).swapaxes(1, 2), strict=True
+        tolerances, np.reshape(results, (len(tolerances), -1, 2)).swapaxes(1, 2), strict=True
     ):
         changes = np.count_nonzero(np.diff(np.sign(j)))
         print(f"| {rtol} | {j.min():.4f} to {j.max():.4f} | {changes} | {np.abs(d).max():.0e} |")
