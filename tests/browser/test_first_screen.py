@@ -74,9 +74,9 @@ def test_a_refused_value_springs_back(visitor):
 
 def test_a_failure_keeps_the_last_picture(visitor):
     visitor.click("More…")
-    visitor.type("kT", 0.002)
+    visitor.type("kT", 0.001)
     visitor.click("More…")
-    visitor.expect_j(tv.couplings(PAPER, kT=0.002).J)
+    visitor.page.wait_for_selector(".tv-plot-ef[data-status=provisional]")
     visitor.settle("ef")
     before = visitor.picture("ef")
     visitor.type("delta_z", 0)

@@ -72,6 +72,7 @@ def test_every_tab_follows_the_sliders_and_fits_every_screen(more):
             more.type("theta_deg", theta)
         for width, height in [(1920, 1080), (800, 900), (1366, 768)]:
             more.page.set_viewport_size({"width": width, "height": height})
+            more.page.wait_for_function(f"() => innerWidth === {width}")
             with suppress(AssertionError):  # plots follow a moment later
                 eventually(lambda: more.page.evaluate(OVERLAPS) == [], 10)
             assert more.page.evaluate(OVERLAPS) == [], (tab, width)
@@ -84,7 +85,7 @@ def test_the_map(more):
         with more.changing("map"):
             more.click(label)
     box = more.page.locator(".tv-plot-map .nsewdrag").bounding_box()
-    more.page.mouse.move(box["x"] + box["width"] * 2 / 3, box["y"] + box["height"] * 3 / 4, steps=3)
+    more.page.mouse.move(box["x"] + box["width"] * 2 / 3, box["y"] + box["height"] * 3 / 4)
     more.page.locator(".tv-plot-map .hovertext").wait_for()
     more.page.mouse.down()
     more.page.mouse.up()

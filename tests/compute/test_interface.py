@@ -159,7 +159,7 @@ def test_points_are_spent_where_they_are_needed(monkeypatch):
 
 def run_python(code, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", code],
+        [sys.executable, "-P", "-c", code],
         env=os.environ | environment,
         capture_output=True,
         text=True,

@@ -147,7 +147,7 @@ import numpy as np, twistviz as tv
 layer = tv.lattices.square()
 tv.sweep(tv.Bilayer(layer, layer), theta_deg=np.linspace(1, 40, 60), checkpoint={str(path)!r})
 """
-    with subprocess.Popen([sys.executable, "-c", code]) as child:
+    with subprocess.Popen([sys.executable, "-P", "-c", code]) as child:
         while child.poll() is None and not (path.exists() and path.stat().st_size > 2600):
             time.sleep(0.005)
         child.send_signal(signal.SIGSTOP)

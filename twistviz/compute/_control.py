@@ -76,7 +76,8 @@ def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
     """True shows a bar at once, False never, and None once the work has taken two seconds."""
     if progress is not None and not isinstance(progress, bool):
         raise ValueError(f"progress must be True, False or None, got {shown(progress)}")
-    if progress is False or (progress is None and _settings.get().report is not None):
+    unasked = _settings.get().report is None and os.environ.get("TWISTVIZ_PROGRESS") != "0"
+    if not (unasked if progress is None else progress):
         yield
         return
     due = time.monotonic() + (0 if progress else 2)
