@@ -72,7 +72,8 @@ def test_every_tab_follows_the_sliders_and_fits_every_screen(more):
             more.type("theta_deg", theta)
         for width, height in [(1920, 1080), (800, 900), (1366, 768)]:
             more.page.set_viewport_size({"width": width, "height": height})
-            more.page.wait_for_function(f"() => innerWidth === {width}")
+            frame = "document.querySelector('#rendered_cells').offsetWidth"
+            more.page.wait_for_function(f"() => {frame} === {width}")
             with suppress(AssertionError):  # plots follow a moment later
                 eventually(lambda: more.page.evaluate(OVERLAPS) == [], 10)
             assert more.page.evaluate(OVERLAPS) == [], (tab, width)

@@ -101,7 +101,7 @@ function render({ model, el }) {
 
   const plotly = library(model);
   let traces = [], layout = null, status = "stale", note = "";
-  let zoom = {}, changed = false, drawing = false, listening = false, paints = 0, drawnSize = "";
+  let zoom = {}, changed = false, drawing = false, listening = false, paints = 0;
 
   const save = async (format) => {
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
@@ -146,10 +146,6 @@ function render({ model, el }) {
     await Plotly.react(canvas, traces.map((trace) => ({ ...trace })), shown, config);
     if (!listening) listen();
     el.dataset.paints = ++paints;
-    // Watching afresh catches a box that has changed and changed back between two frames.
-    drawnSize = `${size.width} ${size.height}`;
-    resizing.unobserve(canvas);
-    resizing.observe(canvas);
   }
 
   async function draw() {
@@ -209,9 +205,7 @@ function render({ model, el }) {
   }
 
   model.on("msg:custom", receive);
-  const resizing = new ResizeObserver(() => {
-    if (changed || drawnSize !== `${canvas.clientWidth} ${canvas.clientHeight}`) redraw();
-  });
+  const resizing = new ResizeObserver(redraw);
   resizing.observe(canvas);
   model.send({ kind: "shown" });
   return () => {
