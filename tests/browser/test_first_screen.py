@@ -75,12 +75,12 @@ def test_a_refused_value_springs_back(visitor):
 def test_a_failure_keeps_the_last_picture(visitor):
     visitor.click("Canting")
     visitor.settle("canting")
-    before = visitor.picture("canting")
+    before = visitor.graph("canting", "gd._fullData[0].y.join()")
     visitor.click("More…")
     visitor.type("m2_x", 0)
     assert visitor.message("must not be zero").count(". ") == 0
     visitor.page.wait_for_selector(".tv-plot-canting[data-status=stale]")
-    assert visitor.picture("canting") == before
+    assert visitor.graph("canting", "gd._fullData[0].y.join()") == before
     visitor.type("kT", 0.001)
     visitor.type("delta_z", 0)
     assert visitor.message("too fine to finish").count(". ") == 0 and visitor.shown() is None
