@@ -122,7 +122,7 @@ def test_loads_in_a_row_freeze_no_plot(browser, server):
     visitor.page.on(
         "websocket", lambda ws: ws.on("framereceived", lambda frame: sizes.append(len(frame)))
     )
-    for _ in range(20 if THOROUGH else 3):
+    for _ in range(20 if THOROUGH else 2):
         sizes.clear()
         visitor.page.goto(server.link, wait_until="commit")
         visitor.page.wait_for_selector(".tv-plot-theta[data-paints]")

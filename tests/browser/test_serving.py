@@ -48,7 +48,7 @@ def test_a_busy_port():
 
 
 def test_a_class(browser):
-    size = 10 if THOROUGH else 3
+    size = 10 if THOROUGH else 2
     with twistviz("--host", "127.0.0.1", "--max-visitors", str(size)) as server:
         assert "?token=" in server.link
         for path in ("/", "/?token=wrong", "/lesson"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from driving import THOROUGH
 from models import M1, M2, PAPER, SQUARE_ANGLE, kagome, largest, random_layer, random_preset, twin
 
 import twistviz as tv
@@ -31,7 +32,7 @@ def assert_honest(bilayer, ef, kT, rtol):
     assert (c.error <= rtol * np.maximum(largest(tight.tensor), 1e-6 * peak)).all()
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(24 if THOROUGH else 12))
 def test_couplings(seed):
     rng = np.random.default_rng(seed)
     ef = rng.uniform(-2.5, 2.5, rng.choice([1, 4, 300]))
@@ -84,7 +85,7 @@ def test_the_papers_system(ef):
     assert_honest(PAPER, ef, 0.01, 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(10 if THOROUGH else 5))
 def test_energy(seed):
     rng = np.random.default_rng(100 + seed)
     bilayer, ef = random_bilayer(rng), rng.uniform(-1, 1, rng.choice([1, 200]))
@@ -103,7 +104,7 @@ def test_fits(method, options):
     assert (c.error <= 1e-2 * np.maximum(largest(c.tensor), 1e-6 * largest(c.tensor).max())).all()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(8 if THOROUGH else 4))
 def test_symmetry_changes_nothing(seed, monkeypatch):
     rng = np.random.default_rng(200 + seed)
     bilayer, ef = random_bilayer(rng), rng.uniform(-1, 1, 5)

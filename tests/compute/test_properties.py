@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from driving import THOROUGH
 from models import M1, M2, SQUARE, assert_agree, largest, random_layer, random_preset, twin
 
 import twistviz as tv
@@ -11,7 +12,7 @@ L = tv.lattices
 KT = 0.1
 
 
-@pytest.fixture(params=range(3))
+@pytest.fixture(params=range(3 if THOROUGH else 1))
 def rng(request):
     return np.random.default_rng(request.param)
 

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from driving import eventually
+from driving import THOROUGH, eventually
 from models import PAPER, SQUARE, kagome, twin
 
 import twistviz as tv
@@ -75,7 +75,10 @@ def test_the_snippet_reproduces_the_numbers(bilayer, tmp_path, monkeypatch, caps
     )
 
 
-@pytest.mark.parametrize("view", CHOICES["view"])
+# These two compute 91 angles, which takes most of the time.
+@pytest.mark.parametrize(
+    "view", [v for v in CHOICES["view"] if THOROUGH or v not in ("overview", "map")]
+)
 @pytest.mark.parametrize(
     "bilayer, settings",
     [

@@ -25,7 +25,7 @@ CHROMIUM_FLAGS = [
 ]
 # Plain Voila's page names a font on the internet; no test may go looking for it.
 CHROMIUM_FLAGS.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-# The full counts of loads and visitors take three minutes more.
+# The full counts of seeds, loads and visitors take about four minutes more.
 THOROUGH = bool(os.environ.get("TWISTVIZ_THOROUGH"))
 OVERVIEW = ("dispersions", "fermi", "ef", "theta")
 
