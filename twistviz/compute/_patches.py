@@ -33,6 +33,11 @@ class Patches(NamedTuple):
     """(n,): what the error of those series may add to ∫|Γ|²."""
 
 
+def positions(shape: Array, u: Array, v: Array) -> Array:
+    """q at one point (u, v) of each patch."""
+    return np.einsum("mn,nmx->nx", np.array([np.ones_like(u), u, v, u * v]), shape)
+
+
 def _wedges(gamma: Gamma, start: float, span: float) -> list[Array]:
     count = math.ceil(span / math.radians(61))
     radius = gamma.radius / math.cos(span / count / 2)

@@ -12,8 +12,9 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._files import as_path, csv_cell, csv_preamble, replacing
 from twistviz._version import __version__
-from twistviz.compute._sweep_grid import SLIDES, Grid, placed
+from twistviz.compute._sweep_grid import Grid, placed
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._parameters import SLIDES
 from twistviz.model._records import read_bilayer
 
 if TYPE_CHECKING:

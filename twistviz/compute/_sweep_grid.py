@@ -10,9 +10,9 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._parameters import SLIDES
 from twistviz.model._records import bilayer_record
 
-SLIDES = ("delta_x", "delta_y", "delta_z")
 _RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model")
 _MOST_VALUES = 2e8  # 22 GB of results
 

@@ -14,7 +14,7 @@ from twistviz.compute._constants import BIN, LANES, MOMENTS, MOST_NODES, RULE_ST
 from twistviz.compute._control import checkpoint, in_order, most_work
 from twistviz.compute._fermi import Spectrum
 from twistviz.compute._integrand import ENERGY
-from twistviz.compute._patches import Patches
+from twistviz.compute._patches import Patches, positions
 from twistviz.compute._problem import Problem, aligned_zeros
 from twistviz.model._geometry import lengths
 
@@ -47,7 +47,7 @@ class Picture(NamedTuple):
 
     def nodes(self, patches: Patches, boxes: "Boxes") -> Array:
         shape, (u, v) = patches.shape[boxes.patch], boxes.box[:, ::2].T
-        centres = np.einsum("mn,nmx->nx", np.array([np.ones_like(u), u, v, u * v]), shape)
+        centres = positions(shape, u, v)
         sides = lengths(shape[:, 1:])
         spans = 2 * boxes.box[:, 1::2] * (sides[:, :2] + sides[:, 2:])
         seen = lengths(centres) - spans.sum(axis=1) / 2 < self.radius

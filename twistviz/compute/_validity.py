@@ -12,6 +12,7 @@ from twistviz._checks import Array
 from twistviz.compute._control import checkpoint
 from twistviz.compute._fits import energy_integral
 from twistviz.compute._integral import Integral, Stack
+from twistviz.compute._patches import positions
 from twistviz.compute._results import sealed
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._chebyshev import ORDER
@@ -59,7 +60,7 @@ def _largest(integral: Integral, ef: float) -> float:
         half /= 3
         patch, centres = patch.repeat(9), (centres[:, None] + 2 * half * thirds).reshape(-1, 2)
         u, v = centres.T
-        q = np.einsum("mn,nmx->nx", np.array([np.ones_like(u), u, v, u * v]), shape[patch])
+        q = positions(shape[patch], u, v)
         fields = np.empty((hopping.shape[1], len(q)))
         for p in np.unique(patch):
             in_u, in_v = (chebvander(x[patch == p], ORDER - 1) for x in (u, v))

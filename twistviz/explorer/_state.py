@@ -147,9 +147,7 @@ def _check_size(bilayer: Bilayer) -> None:
         if geometry.lengths(layer._harmonics.vectors).max(initial=0) > 30 * length:
             raise ValueError(f"{name}: the explorer takes bonds up to 30 cells long")
     _within("theta_deg", bilayer.theta_deg, -360, 360)
-    for name, value, limit in zip(
-        ("delta_x", "delta_y", "delta_z"), bilayer.delta, (100, 100, 30), strict=True
-    ):
+    for name, value, limit in zip(_parameters.SLIDES, bilayer.delta, (100, 100, 30), strict=True):
         _within(name, value, 0 if name == "delta_z" else -limit * length, limit * length)
     if isinstance(bilayer.hopping, SlaterKoster):
         _within("r0", bilayer.hopping.r0, 0.02 * length, 50 * length)

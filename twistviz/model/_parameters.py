@@ -13,11 +13,11 @@ from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import Layer
 
 _STACKING = ("theta_deg", "spin_frame", "reciprocal_vectors")
-_SLIDES = ("delta_x", "delta_y", "delta_z")
+SLIDES = ("delta_x", "delta_y", "delta_z")
 _HOPPING = ("r0", "v")
 _SIZES = ("a", "b", "c")
 OF_A_LAYER = ("lattice", *_SIZES, "t", "t_ud", "g", "offset")
-OF_THE_STACK = (*_STACKING, *_SLIDES, *_HOPPING)
+OF_THE_STACK = (*_STACKING, *SLIDES, *_HOPPING)
 NAMES = (*OF_THE_STACK, *(name + which for name in OF_A_LAYER for which in ("", "1", "2")))
 
 
@@ -33,8 +33,8 @@ def value(bilayer: Bilayer, name: str) -> Any:
     check.choice("the name", name, NAMES)
     if name in _STACKING:
         return getattr(bilayer, name)
-    if name in _SLIDES:
-        return bilayer.delta[_SLIDES.index(name)]
+    if name in SLIDES:
+        return bilayer.delta[SLIDES.index(name)]
     if name in _HOPPING:
         return getattr(bilayer.hopping, name, None)
     layers = {"1": [bilayer.layer1], "2": [bilayer.layer2]}.get(
@@ -93,15 +93,13 @@ def changed(bilayer: Bilayer, changes: dict[str, Any]) -> Bilayer:
             raise ValueError(f"{check.shown(name)} is not a setting of the explorer")
     if not changes:
         return bilayer
-    used = {"lattice", "lattice1", "lattice2", *_STACKING, *_SLIDES}
+    used = {"lattice", "lattice1", "lattice2", *_STACKING, *SLIDES}
     first = _changed_layer(bilayer.layer1, "1", changes, used)
     second = _changed_layer(bilayer.layer2, "2", changes, used)
     of_hopping = {k: changes[k] for k in _HOPPING if k in changes and hasattr(bilayer.hopping, k)}
     if unused := changes.keys() - used - of_hopping.keys():
         raise ValueError(f"{', '.join(sorted(unused))}: this model has no such parameter")
-    delta = [
-        check.number(k, changes.get(k, v)) for k, v in zip(_SLIDES, bilayer.delta, strict=True)
-    ]
+    delta = [check.number(k, changes.get(k, v)) for k, v in zip(SLIDES, bilayer.delta, strict=True)]
     if delta[2] < 0:
         raise ValueError(f"delta_z must not be negative, got {delta[2]:g}")
     return bilayer.replace(
