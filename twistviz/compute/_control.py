@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
@@ -61,6 +61,11 @@ def stage(start: float, end: float) -> Iterator[None]:
     with controlled(report=report and (lambda done: report(start + done * (end - start)))):
         yield
     checkpoint(end)
+
+
+def unreported() -> AbstractContextManager[None]:
+    """Work within the block does not count as progress."""
+    return controlled(report=lambda _: None)
 
 
 def stages(items: Iterable[T], count: int, function: Callable[[T], R]) -> Iterator[R]:
@@ -122,7 +127,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _awaited(future: Future[R]) -> R:
-    while not wait([future], timeout=0.03).done:
+    while not (future.done() or wait([future], timeout=0.03).done):
         checkpoint()
     return future.result()
 
@@ -147,13 +152,24 @@ def in_order(function: Callable[[T], R], items: list[T], most_at_once: int) -> I
         checkpoint()
         return function(item)
 
-    waiting, running = deque(items), deque[Future[R]]()
+    def take_over(i: int) -> None:
+        with controlled(threads=1, report=settings.report):
+            result = function(items[done + i])
+        running[i] = Future()
+        running[i].set_result(result)
+
+    # The caller works too: it is already on a core, where a woken thread may wait milliseconds.
+    running = deque[Future[R]]()
     try:
-        for done in range(1, len(items) + 1):
-            while waiting and len(running) < min(4 * threads, most_at_once):
-                running.append(_pool(threads).submit(run, waiting.popleft()))
+        for done in range(len(items)):
+            for item in items[done + len(running) : done + min(4 * threads, most_at_once)]:
+                running.append(_pool(threads - 1).submit(run, item))
+            for i in range(len(running)):
+                if not running[0].done() and running[i].cancel():
+                    checkpoint()
+                    take_over(i)
             result = _awaited(running.popleft())
-            checkpoint(done / len(items))
+            checkpoint((done + 1) / len(items))
             yield result
     finally:
         abandoned.set()

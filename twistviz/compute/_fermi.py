@@ -2,19 +2,30 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from twistviz._checks import Array
-from twistviz.compute._constants import BIN, CLUSTER, MOMENTS, WINDOW
-from twistviz.compute._control import in_order, stage
-from twistviz.compute._problem import aligned_zeros
+from twistviz.compute._constants import (
+    BIN,
+    LANES,
+    MOMENTS,
+    NARROW_BINS,
+    NEAR_BINS,
+    WIDEST_CLUSTER,
+    WINDOW,
+)
+from twistviz.compute._control import checkpoint
+from twistviz.compute._scratch import aligned_zeros
 
 _REACH = int(WINDOW / BIN)
-_TAYLOR_TERMS = 32
-_WIDEST = BIN / 2 + 1.3 * CLUSTER  # how far from its bin's centre a clustered energy strays
+_HOMES_AT_ONCE = 512
+_TAYLOR_TERMS = 2 * MOMENTS
+_WIDEST = BIN / 2 + WIDEST_CLUSTER / 2  # how far from its bin's centre a clustered energy strays
 _FALL_OFF = 1e-4 + np.exp(-2 * BIN * np.maximum(np.abs(np.arange(-_REACH, _REACH + 1)) - 2, 0))
+_binomials = np.vectorize(math.comb, otypes=[float])
 
 
 def _taylor(x: Array, terms: int) -> Array:
@@ -30,11 +41,11 @@ def _taylor(x: Array, terms: int) -> Array:
 
 
 @cache
-def _economiser(radius: float) -> Array:
-    """Row i: the best polynomial with MOMENTS terms for uⁱ on |u| ≤ radius."""
-    rows = np.eye(_TAYLOR_TERMS, MOMENTS)
-    for i in range(MOMENTS, _TAYLOR_TERMS):
-        best = chebyshev.cheb2poly(chebyshev.poly2cheb(np.eye(i + 1)[i])[:MOMENTS])
+def _economiser(radius: float, terms: int = MOMENTS) -> Array:
+    """Row i: the best polynomial with that many terms for uⁱ on |u| ≤ radius."""
+    rows = np.eye(2 * terms, terms)
+    for i in range(terms, 2 * terms):
+        best = chebyshev.cheb2poly(chebyshev.poly2cheb(np.eye(i + 1)[i])[:terms])
         rows[i, : len(best)] = best * radius ** (i - np.arange(len(best)))
     return rows
 
@@ -43,16 +54,45 @@ def _economiser(radius: float) -> Array:
 def _table() -> Array:
     """f(offset·BIN + u − v) = Σ table[offset, m, l] uᵐ vˡ"""
     i, j = np.indices((_TAYLOR_TERMS, _TAYLOR_TERMS))
-    binomials = np.vectorize(math.comb, otypes=[float])(i + j, i) * (-1.0) ** j
-    series = _taylor(BIN * np.arange(-_REACH, _REACH + 1), 2 * _TAYLOR_TERMS)[:, i + j] * binomials
+    binomials = _binomials(i + j, i) * (-1.0) ** j
+    series = (
+        _taylor(BIN * np.arange(-NEAR_BINS, NEAR_BINS + 1), 2 * _TAYLOR_TERMS)[:, i + j] * binomials
+    )
     table = aligned_zeros(len(series), MOMENTS, MOMENTS)
     table[:] = _economiser(_WIDEST).T @ series @ _economiser(BIN / 2)
     return table
 
 
 @cache
-def _centre_table() -> Array:
-    return _table()[:, :, 0].copy()
+def widening() -> Array:
+    """[part, m, l]: what moment m of a narrow bin adds to moment l of the bin that holds it."""
+    width = BIN / NARROW_BINS
+    offsets = width * (np.arange(NARROW_BINS) + 0.5) - BIN / 2
+    i, j = np.indices((MOMENTS, MOMENTS))
+    shifts = _binomials(j, i) * offsets[:, None, None] ** np.maximum(j - i, 0)
+    table = aligned_zeros(NARROW_BINS, LANES, MOMENTS)
+    table[:] = _economiser(width / 2, LANES).T @ shifts
+    return table
+
+
+class _Tail(NamedTuple):
+    """The Fermi function on one side of εf, less its limit there, as powers of e^(−|ε − εf|)."""
+
+    direction: int
+    """From that side towards εf."""
+    fall: Array
+    """Of each power, over one bin."""
+    from_moments: Array
+    to_series: Array
+
+
+@cache
+def _tail(direction: int) -> _Tail:
+    n = np.arange(1.0, LANES + 1)
+    taylor = np.array([(direction * n) ** m / math.factorial(m) for m in range(MOMENTS)])
+    factors = direction * (-1) ** n * np.exp(-n * (NEAR_BINS + 1) * BIN)
+    to_series = factors[:, None] * taylor.T * (-1.0) ** np.arange(MOMENTS)
+    return _Tail(direction, np.exp(-n * BIN), taylor, np.ascontiguousarray(to_series))
 
 
 def polynomials(first_bin: int, count: int, ef: float) -> Array:
@@ -78,11 +118,11 @@ class Spectrum:
         return np.minimum(np.maximum(bins, 0), len(self.moments))
 
     def _filled_share(self, homes: Array) -> Array:
-        """What the bins below the window add, where f = 1.
+        """What the bins below the near ones would add if f were 1.
 
         All bins add up to zero, so the bins above say the same; use those that round less.
         """
-        home, edge = self._index(homes), self._index(homes - _REACH)
+        home, edge = self._index(homes), self._index(homes - NEAR_BINS)
         from_below = self._size_below[home] < self._size_above[home]
         return np.where(from_below[:, None], self._below[edge], -self._above[edge])
 
@@ -103,23 +143,13 @@ class Spectrum:
         bins = np.rint(ef / BIN)
         homes, which = np.unique(bins.astype(np.int64) - self.first_bin, return_inverse=True)
         series = aligned_zeros(len(homes), *self.moments.shape[1:])
-
-        def convolve(part: slice) -> None:
-            energy_axis.convolve(self.moments, homes[part], table, series[part])
-
-        table, size = _table(), max(min(600 // series.shape[1], (len(homes) + 1) // 2), 32)
-        with stage(1, 1):
-            list(in_order(convolve, [slice(i, i + size) for i in range(0, len(homes), size)], 64))
+        for start in range(0, len(homes), _HOMES_AT_ONCE):
+            checkpoint()
+            part = slice(start, start + _HOMES_AT_ONCE)
+            energy_axis.add_near_bins(self.moments, homes[part], _table(), series[part])
+        for direction in (1, -1):
+            energy_axis.add_tail(self.moments, homes, _tail(direction), np.empty(LANES), series)
         series[:, :, 0] += self._filled_share(homes)
         values = np.zeros((len(ef), self.moments.shape[1]))
         energy_axis.add_polynomials(series, which, ef - BIN * bins, values)
-        return values
-
-    def at_centres(self, ef: Array) -> Array:
-        """`at`, for whole multiples of BIN."""
-        from twistviz.compute._kernels import energy_axis
-
-        homes = np.rint(ef / BIN).astype(np.int64) - self.first_bin
-        values = self._filled_share(homes)
-        energy_axis.convolve_at_centres(self.moments, homes, _centre_table(), values)
         return values

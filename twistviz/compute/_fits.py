@@ -96,7 +96,7 @@ class Energies(Integral):
         (first, second), (m1, m2) = self.stack.bilayer.layers, self._fields[group.start]
         return self.packed(Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
 
-    def all(self, ef: Array, allowed: float, at_centres: bool = False) -> tuple[Array, Array]:
+    def all(self, ef: Array, allowed: float) -> tuple[Array, Array]:
         """Energies of shape (fields, ef), and a bound on their errors at each εf."""
         count, inside = len(self._fields), self.in_band(ef)
         energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
@@ -107,7 +107,7 @@ class Energies(Integral):
             plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
 
         def run(group: slice) -> Estimate:
-            return self.evaluate(self._problem_for(group), plan, ef[inside], at_centres)
+            return self.evaluate(self._problem_for(group), plan, ef[inside])
 
         size = _GROUP if self.problem.two_band() else 1
         groups = [slice(i, i + size) for i in range(0, count, size)]
@@ -201,7 +201,7 @@ def _peaks(integral: Energies, design: Design, names: list[str]) -> tuple[list[f
     allowed = 1e-3 * energy_peak * min((integral.integrand.slack / integral.stack.kT / 5) ** 2, 1)
     while True:
         allowed = max(allowed, ROUNDING_FLOOR * energy_peak)
-        parts = _solve(design, names, *integral.all(scan, allowed, at_centres=True)).values()
+        parts = _solve(design, names, *integral.all(scan, allowed)).values()
         peaks = [max(_lower_bound(part).max(), 0.0) for part in parts]
         if min(peaks) > 0 or allowed <= ROUNDING_FLOOR * energy_peak:
             return peaks, energy_peak

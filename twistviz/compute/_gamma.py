@@ -7,7 +7,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute._control import checkpoint, most_work
-from twistviz.compute._profile import profile_of
+from twistviz.compute._profile import profile_of, reach_of
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
@@ -43,7 +43,7 @@ class Gamma:
         # A wider disc costs little, but a numerical transform may not reach that far.
         for fraction in (accuracy / 1e4, accuracy / 100, max(accuracy, 1e-13)):
             self.radius, self.weight = (
-                self.profile.reach(2, fraction) if self.profile.scale else (0.0, 0.0)
+                reach_of(self.profile, 2, fraction) if self.profile.scale else (0.0, 0.0)
             )
             if math.isfinite(self.radius):
                 break
@@ -79,7 +79,7 @@ class Gamma:
         """How far in q + K the sum must go."""
         if self.support is not None:
             return self._support_radius
-        return self.profile.reach(1, self.accuracy / 100)[0]
+        return reach_of(self.profile, 1, self.accuracy / 100)[0]
 
     @property
     def strength(self) -> float:

@@ -136,7 +136,7 @@ class Integral:
     def in_band(self, ef: Array) -> Array:
         return np.abs(self.scaled(ef)) < self._axis[-1]
 
-    @property
+    @cached_property
     def scan(self) -> Array:
         """Values of εf, kT apart, over the whole band."""
         return self._centre + self.stack.kT * self._axis[WINDOW - 4 : 4 - WINDOW]
@@ -176,7 +176,7 @@ class Integral:
             errors = self._errors(plan, self.scaled(ef))
             if (excess := (errors / allowed).max()) <= 1:
                 return plan, errors + self._hopping_error
-            goal = goal._replace(shares=goal.shares / (1.2 * excess))
+            goal = goal._replace(allowed=goal.allowed / (1.2 * excess))
 
     def forecast(self, ef: Array) -> None:
         """Refuse at once what would be refused after the pilot, which can itself take long."""
@@ -186,25 +186,29 @@ class Integral:
             with self._refusing():
                 _tiles.forecast(self.problem, self.patches, self._goal(ef, allowed))
 
-    def _shares(self, allowed: float) -> Array:
-        """Each patch's part of the error: by area, but no more than it could ever use."""
+    @cached_property
+    def _areas_and_sizes(self) -> tuple[Array, Array]:
+        """Of each patch: its area, and generously, what it may add to the integral."""
         shape, hopping, _ = self.patches
         areas = 4 * np.abs(cross(shape[:, 1], shape[:, 2]))
         weights = areas * np.abs(hopping[:, :, :3, :3]).sum(axis=(1, 2, 3)) ** 2
-        usable = 20 * weights / self.stack.gamma.weight * self._size(len(self.scan)) / allowed
+        return areas, 300 * weights / self.stack.gamma.weight * self._size(len(self.scan))
+
+    def _shares(self, allowed: float) -> Array:
+        """Each patch's part of the error: by area, but no more than it could ever use."""
+        areas, sizes = self._areas_and_sizes
+        usable = sizes / allowed
         rate = 1 / areas.sum()
         for _ in range(4):
             # Not all patches reach any one εf, so a little more than the whole is handed out.
             rate *= 1.3 / max(np.minimum(rate * areas, usable).sum(), 1e-6)
-        return np.minimum(rate * areas, usable + 1e-6 / len(areas))
+        return np.minimum(rate * areas, usable + 0.02 / len(areas))
 
     def _errors(self, plan: _tiles.Plan, x: Array) -> Array:
         from twistviz.compute._kernels import energy_axis
 
-        low = (plan.low - self._axis[0]).astype(np.int64) - 2
-        high = (plan.high - self._axis[0]).astype(np.int64) + 3
-        tails, table = np.zeros((2, len(self._axis))), np.zeros(len(self._axis))
-        energy_axis.spread_errors(low, high, plan.errors, tails, table)
+        table = np.zeros(len(self._axis))
+        energy_axis.spread_errors(plan.verdicts, self._axis[0], np.zeros((2, 3, len(table))), table)
         return abs(self.unit) * np.interp(x, self._axis, table)
 
     @property
@@ -220,21 +224,18 @@ class Integral:
         weight = abs(self._unit) * self.stack.gamma.weight * self.problem.strength
         return weight * min(peak, swept / max(band_width, 1e-9))
 
-    def evaluate(
-        self, problem: Problem, plan: _tiles.Plan, ef: Array, at_centres: bool
-    ) -> Estimate:
+    def evaluate(self, problem: Problem, plan: _tiles.Plan, ef: Array) -> Estimate:
         """The problem's own components, and the rounding error that the plan cannot foresee."""
         spectrum, x = _tiles.integrate(problem, self.patches, plan), self.scaled(ef)
-        components = spectrum.at_centres(x) if at_centres else spectrum.at(x)
-        return Estimate(self.unit * components, abs(self.unit) * spectrum.rounding(x))
+        return Estimate(self.unit * spectrum.at(x), abs(self.unit) * spectrum.rounding(x))
 
-    def run(self, ef: Array, allowed: Array, at_centres: bool = False) -> Estimate:
-        """One pass. `at_centres` promises that `ef` is taken from `scan`."""
+    def run(self, ef: Array, allowed: Array) -> Estimate:
+        """One pass."""
         values, errors = np.zeros((len(ef), self.width)), np.zeros(len(ef))
         inside = self.in_band(ef)
         if not self.vanishes and inside.any():
             plan, bounds = self.plan(ef[inside], np.broadcast_to(allowed, inside.shape)[inside])
-            components, rounding = self.evaluate(self.problem, plan, ef[inside], at_centres)
+            components, rounding = self.evaluate(self.problem, plan, ef[inside])
             values[inside] = np.einsum("ek,ki->ei", components, self.symmetry.basis)
             errors[inside] = bounds + rounding
         return Estimate(values, errors)
@@ -243,7 +244,7 @@ class Integral:
         """From a rough pass: a lower bound on the largest entry along `scan`, and on its peak."""
         allowed = 0.08 * self._size(len(self.scan))
         for _ in range(7):
-            values, errors = self.run(self.scan, np.array(allowed), at_centres=True)
+            values, errors = self.run(self.scan, np.array(allowed))
             sizes = np.abs(values).max(axis=1) - errors
             if sizes.max() > allowed:
                 break

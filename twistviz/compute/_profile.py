@@ -156,7 +156,11 @@ class _Numerical(Profile):
         return known(q)
 
 
-_numerical = lru_cache(maxsize=16)(_Numerical)
+# A slider or a sweep asks for the same one again and again.
+_numerical, _exponential = lru_cache(maxsize=16)(_Numerical), lru_cache(maxsize=16)(_Exponential)
+
+
+reach_of = lru_cache(maxsize=16)(lambda profile, power, fraction: profile.reach(power, fraction))
 
 
 def profile_of(bilayer: Bilayer) -> Profile:
@@ -165,4 +169,4 @@ def profile_of(bilayer: Bilayer) -> Profile:
         return _Flat(bilayer, hopping)
     if isinstance(hopping, RadialHopping):
         return _numerical(hopping, gap)
-    return _Exponential(hopping, gap)
+    return _exponential(hopping, gap)

@@ -3,25 +3,45 @@
 import math
 from collections.abc import Iterator
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute import _fermi
-from twistviz.compute._constants import BIN, LANES, MOMENTS, MOST_NODES, RULE_STEP
-from twistviz.compute._control import checkpoint, in_order, most_work
+from twistviz.compute._constants import (
+    BIN,
+    GRADES,
+    LANES,
+    MOMENTS,
+    MOST_NODES,
+    NARROW_BINS,
+    RULE_STEP,
+)
+from twistviz.compute._control import in_order, most_work, unreported
 from twistviz.compute._fermi import Spectrum
 from twistviz.compute._integrand import ENERGY
 from twistviz.compute._patches import Patches, positions
-from twistviz.compute._problem import Problem, aligned_zeros
+from twistviz.compute._problem import Problem
+from twistviz.compute._scratch import aligned_zeros, column_for, survey_for, work_for
 from twistviz.model._geometry import lengths
 
 # Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
-_SMALLEST_BATCH, _LARGEST_BATCH = 1.5e4, 6e5
+_SMALLEST_BATCH, _LARGEST_BATCH = 5e4, 6e5
 _MOST_TILES = 3_000_000
 _SCRATCH_BYTES = 400e6
+
+_VERDICT = np.dtype(
+    [
+        ("nodes", float, 2),  # along u and v, or 0 to drop the tile
+        ("most_nodes", float),  # that it should have without being split
+        ("grade", np.int64),
+        ("low", float),  # its lowest and highest energy
+        ("high", float),
+        ("systematic", float),  # the error that adds up among tiles
+        ("random", float),  # and the error that adds in quadrature
+    ]
+)
 
 
 class TooMuchWork(Exception):
@@ -64,17 +84,14 @@ class Tiles(NamedTuple):
     patch: Array
     box: Array
     nodes: Array
-    precise: Array
-    """Whether the upper half of the moments is needed."""
+    grade: Array
 
 
 class Plan(NamedTuple):
     tiles: Tiles
     """The largest first."""
-    low: Array
-    high: Array
-    errors: Array
-    """Between `low` and `high`, for every tile, dropped or not."""
+    verdicts: Array
+    """For every tile, dropped or not."""
 
     @property
     def points(self) -> int:
@@ -83,16 +100,17 @@ class Plan(NamedTuple):
 
 class Sink(NamedTuple):
     moments: Array
+    narrow: Array
     first_bin: int
     values: Array
 
 
 @cache
 def _rules() -> Array:
-    from twistviz.compute._kernels import planning
+    from twistviz.compute._kernels import rules as compiled
 
-    rules = aligned_zeros(MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
-    planning.fill_rules(rules)
+    rules = aligned_zeros(GRADES + 1, MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
+    compiled.fill_rules(rules)
     return rules
 
 
@@ -113,22 +131,26 @@ def _whole(patches: Patches) -> Boxes:
 def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Array:
     from twistviz.compute._kernels import planning
 
-    scratch, out = problem.scratch(patches.hopping.shape[1]), np.empty((len(boxes.patch), 7))
-    block = max(int(3000 / problem.cost(general=True)), 8)
-    for start in range(0, len(out), block):
-        checkpoint()
-        part = slice(start, start + block)
+    out = np.empty(len(boxes.patch), _VERDICT)
+
+    def run(part: slice) -> None:
         some = Boxes(boxes.patch[part], boxes.box[part])
-        planning.assess(problem, patches, goal, some, *scratch, out[part])
+        planning.assess(
+            problem, patches, goal, some, column_for(patches), survey_for(problem), out[part]
+        )
+
+    size = max(int(1000 / problem.cost(general=True)), 8)
+    with unreported():
+        list(in_order(run, [slice(i, i + size) for i in range(0, len(out), size)], 64))
     return out
 
 
 def _refuse_if_too_much(problem: Problem, goal: Goal, out: Array) -> None:
     """From the unsplit patches: all their nodes, or a strip along each Fermi surface."""
-    levels = np.searchsorted(goal.ef, out[:, 4]) - np.searchsorted(goal.ef, out[:, 3])
-    strips = 100 * (levels + 1) * out[:, :2].sum(axis=1)
+    levels = np.searchsorted(goal.ef, out["high"]) - np.searchsorted(goal.ef, out["low"])
+    strips = 100 * (levels + 1) * out["nodes"].sum(axis=1)
     if (
-        work := problem.cost() * np.minimum(0.6 * out[:, 0] * out[:, 1], strips).sum()
+        work := problem.cost() * np.minimum(0.6 * out["nodes"].prod(axis=1), strips).sum()
     ) > most_work():
         raise TooMuchWork(work)
 
@@ -138,52 +160,55 @@ def forecast(problem: Problem, patches: Patches, goal: Goal) -> None:
 
 
 def plan(problem: Problem, patches: Patches, goal: Goal, picture: Picture | None = None) -> Plan:
-    most_nodes, boxes = max(math.sqrt(_LARGEST_BATCH / problem.cost()), 16), _whole(patches)
+    # Smaller tiles follow the bands' speeds more closely, but each takes planning.
+    most_nodes, boxes = max(104 / problem.cost() ** 0.2, 16), _whole(patches)
     done: list[tuple[Array, Array, Array]] = []
-    while len(boxes.patch):
+    while True:
         out = _assess(problem, patches, goal, boxes)
-        nodes = out[:, :2]
+        nodes = out["nodes"]
         if not done:
             _refuse_if_too_much(problem, goal, out)
         if len(out) > _MOST_TILES:
             raise TooMuchWork(max(problem.cost() * nodes.prod(axis=1).sum(), 2 * most_work()))
         if picture is not None:
             nodes[:] = np.where(nodes > 0, np.maximum(nodes, picture.nodes(patches, boxes)), 0)
-        cut = nodes > np.minimum(out[:, 2:3], most_nodes)
+        cut = nodes > np.minimum(out["most_nodes"][:, None], most_nodes)
         whole = ~cut.any(axis=1)
         done.append((boxes.patch[whole], boxes.box[whole], out[whole]))
+        if whole.all():
+            break
         cut = cut[~whole]
         boxes, parents = _halved(Boxes(boxes.patch[~whole], boxes.box[~whole]), 0, cut[:, 0])
         boxes, _ = _halved(boxes, 1, cut[parents, 1])
     patch, box, out = (np.concatenate(part) for part in zip(*done, strict=True))
-    points = out[:, 0] * out[:, 1]
+    points = out["nodes"].prod(axis=1)
     kept = np.argsort(-points, kind="stable")[: np.count_nonzero(points)]
-    tiles = Tiles(
-        patch[kept], box[kept], out[kept, :2].astype(np.int64, order="C"), out[kept, 6] > 0
-    )
-    return Plan(tiles, out[:, 3], out[:, 4], out[:, 5].copy())
+    nodes = out["nodes"][kept].astype(np.int64, order="C")
+    return Plan(Tiles(patch[kept], box[kept], nodes, out["grade"][kept]), out)
 
 
 def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[Tiles]:
-    """Runs of tiles with about the same work in each."""
+    """The tiles, dealt out so that each batch has about the same work."""
     if len(tiles.patch) == 0:
         return []
-    ends = cost * tiles.nodes.prod(axis=1).cumsum()
-    size = min(max(ends[-1] / 8, smallest), largest)
-    cuts = np.searchsorted(ends, np.arange(1, ends[-1] / size - 0.5) * size) + 1
-    return [
-        Tiles(*(column[start:stop] for column in tiles))
-        for start, stop in pairwise(sorted({0, *cuts.tolist(), len(ends)}))
-    ]
+    work = cost * tiles.nodes.prod(axis=1).sum()
+    # A power of two, which shares out evenly among the usual numbers of cores.
+    count = 2 ** min(max(math.floor(math.log2(work / smallest)), 0), 3)
+    count = min(count * math.ceil(work / count / largest), len(tiles.patch))
+    # To and fro, since the largest come first.
+    turn = np.arange(len(tiles.patch)) % (2 * count)
+    hand = np.minimum(turn, 2 * count - 1 - turn)
+    hands = np.split(np.argsort(hand, kind="stable"), np.bincount(hand).cumsum()[:-1])
+    return [Tiles(*(column[chosen] for column in tiles)) for chosen in hands]
 
 
 def _bins(plan: Plan) -> tuple[int, int]:
-    first = math.floor(plan.low.min() / BIN) - 1
-    return first, math.ceil(plan.high.max() / BIN) + 2 - first
+    first = math.floor(plan.verdicts["low"].min() / BIN) - 1
+    return first, math.ceil(plan.verdicts["high"].max() / BIN) + 2 - first
 
 
 def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
-    from twistviz.compute._kernels import general, two_band_couplings, two_band_energy
+    from twistviz.compute._kernels import general, staging, two_band_couplings, two_band_energy
 
     kernel, rules = general.integrate, _rules()
     if problem.two_band():
@@ -192,8 +217,12 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
     shape = bins, len(problem.basis), MOMENTS
 
     def run(batch: Tiles) -> Array:
-        sink = Sink(aligned_zeros(*shape), first_bin, np.empty((0, 0)))
-        kernel(problem, patches, batch, rules, *problem.scratch(patches.hopping.shape[1]), sink)
+        narrow = aligned_zeros(bins * NARROW_BINS, shape[1], LANES)
+        sink = Sink(aligned_zeros(*shape), narrow, first_bin, np.empty((0, 0)))
+        kernel(
+            problem, patches, batch, rules, column_for(patches), work_for(problem, patches), sink
+        )
+        staging.fold(narrow, _fermi.widening(), sink.moments)
         return sink.moments
 
     moments = aligned_zeros(*shape)
@@ -204,7 +233,7 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
         max(_SMALLEST_BATCH, moments.size / 4),
         min(max(_LARGEST_BATCH, moments.size / 4), 2 * _LARGEST_BATCH),
     )
-    each = moments.nbytes + 64 * len(problem.terms.size) * len(problem.basis)
+    each = 3 * moments.nbytes + 64 * len(problem.terms.size) * len(problem.basis)
     for part in in_order(run, batches, max(int(_SCRATCH_BYTES / each), 2)):
         moments += part
     return Spectrum(moments, first_bin)
@@ -219,8 +248,9 @@ def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterat
 
     def run(batch: Tiles) -> Array:
         values = np.zeros((batch.nodes.prod(axis=1).sum(), 2 + len(problem.basis)))
-        scratch = problem.scratch(patches.hopping.shape[1])
-        general.integrate(problem, patches, batch, rules, *scratch, Sink(fermi, first_bin, values))
+        scratch = column_for(patches), work_for(problem, patches)
+        sink = Sink(fermi, np.empty((0, 0, 0)), first_bin, values)
+        general.integrate(problem, patches, batch, rules, *scratch, sink)
         return values
 
     batches = _batches(plan.tiles, problem.cost(general=True), _SMALLEST_BATCH, _LARGEST_BATCH / 2)

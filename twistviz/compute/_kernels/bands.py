@@ -10,8 +10,10 @@ from typing import Any
 from twistviz._checks import Array
 from twistviz.compute._kernels.jit import inline, routine
 from twistviz.compute._kernels.simd import (
+    ALL_LANES,
     absolute,
     full,
+    lanes_below,
     largest,
     load,
     maximum,
@@ -139,47 +141,79 @@ def _rotated(p: Any, q: Any, cos: Any, sin: Any) -> Any:
     )
 
 
+@inline
+def _partners(n: int, turn: int, i: int) -> Any:
+    """Pair i of a round in a tournament among an even number of bands."""
+    one, other = turn + i, turn - i
+    one, other = one - (n - 1) * (one >= n - 1), other + (n - 1) * (other < 0)
+    return (min(one, other), max(one, other)) if i else (turn, n - 1)
+
+
+@inline
+def _find_rotation(
+    h: Array, p: int, q: int, entry: Any, square: Any, rotation: Array, i: int
+) -> None:
+    """The rotation that clears entry (p, q), which is also applied to that 2×2 block."""
+    half_gap = 0.5 * (load(h, (q, q)) - load(h, (p, p)))
+    size = maximum(absolute(half_gap), 1e-100)
+    radius = sqrt(size * size + square)
+    norm = 1.0 / sqrt(2.0 * radius * (size + radius))
+    signed = with_sign(norm, half_gap)
+    store(rotation, (i, 0), (size + radius) * norm)
+    store(rotation, (i, 1), signed * entry[0])
+    store(rotation, (i, 2), signed * entry[1])
+    shift = 2.0 * radius * square * norm * signed
+    store(h, (p, p), load(h, (p, p)) - shift)
+    store(h, (q, q), load(h, (q, q)) + shift)
+    _set_entry(h, p, q, (full(0.0), full(0.0)))
+
+
 @routine
-def diagonalise(h: Array, n: int, vectors: Array, rows: int) -> None:
+def diagonalise(h: Array, n: int, vectors: Array, rotations: Array, tolerance: float) -> None:
     """Jacobi's method, in place: the diagonal becomes the eigenvalues, in no particular order.
 
-    The first `rows` rows of the eigenvectors, as columns, go into `vectors`.
+    The eigenvectors go into the columns of `vectors`, unless it is empty. They are exact for a
+    matrix whose entries are within `tolerance` of those given.
     """
     zero = full(0.0)
     size = zero
     for i in range(n):
         for j in range(n):
             size = maximum(size, absolute(load(h, (i, j))))
-    for i in range(rows):
+    for i in range(len(vectors)):
         for j in range(n):
             store_complex(vectors, i, j, (full(1.0 if i == j else 0.0), zero))
-    negligible = (1e-17 * largest(size)) ** 2
-    for _ in range(60):
-        settled = True
-        for p in range(n):
-            for q in range(p + 1, n):
-                real, imaginary = _entry(h, p, q)
-                square = real * real + imaginary * imaginary
-                if largest(square) <= negligible:
-                    continue
-                settled = False
-                half_gap = 0.5 * (load(h, (q, q)) - load(h, (p, p)))
-                scale = absolute(half_gap) + sqrt(half_gap * half_gap + square) + 1e-140
-                tan = with_sign(1.0 / scale, half_gap)
-                cos = 1.0 / sqrt(1.0 + tan * tan * square)
-                sin = cos * tan * real, cos * tan * imaginary
-                store(h, (p, p), load(h, (p, p)) - tan * square)
-                store(h, (q, q), load(h, (q, q)) + tan * square)
-                _set_entry(h, p, q, (zero, zero))
-                for k in range(n):
-                    if k != p and k != q:
-                        at_p, at_q = _rotated(_entry(h, k, p), _entry(h, k, q), cos, sin)
-                        _set_entry(h, k, p, at_p)
-                        _set_entry(h, k, q, at_q)
-                for k in range(rows):
-                    old_p, old_q = load_complex(vectors, k, p), load_complex(vectors, k, q)
-                    at_p, at_q = _rotated(old_p, old_q, cos, sin)
-                    store_complex(vectors, k, p, at_p)
-                    store_complex(vectors, k, q, at_q)
-        if settled:
+    negligible = max(1e-16 * largest(size), tolerance) ** 2
+    turn = quiet_rounds = 0
+    for _ in range(60 * n):
+        # A round's rotations are independent, so their slow square roots can overlap.
+        needed = False
+        for i in range(n // 2):
+            p, q = _partners(n, turn, i)
+            entry = _entry(h, p, q)
+            square = entry[0] * entry[0] + entry[1] * entry[1]
+            if lanes_below(square, negligible) != ALL_LANES:
+                needed = True
+                _find_rotation(h, p, q, entry, square, rotations, i)
+            else:
+                rotations[i, 0, 0] = 0.0
+        for i in range(n // 2):
+            if rotations[i, 0, 0] == 0:  # no cosine is, so this marks a pair that was skipped
+                continue
+            p, q = _partners(n, turn, i)
+            cos, sin = load(rotations, (i, 0)), (load(rotations, (i, 1)), load(rotations, (i, 2)))
+            for k in range(n):
+                if k != p and k != q:
+                    at_p, at_q = _rotated(_entry(h, k, p), _entry(h, k, q), cos, sin)
+                    _set_entry(h, k, p, at_p)
+                    _set_entry(h, k, q, at_q)
+            for k in range(len(vectors)):
+                at_p, at_q = _rotated(
+                    load_complex(vectors, k, p), load_complex(vectors, k, q), cos, sin
+                )
+                store_complex(vectors, k, p, at_p)
+                store_complex(vectors, k, q, at_q)
+        quiet_rounds = 0 if needed else quiet_rounds + 1
+        if quiet_rounds == n - 1:
             return
+        turn = turn + 1 if turn < n - 2 else 0

@@ -1,32 +1,49 @@
 """Work along the energy axis: from moments to values at εf, and from tiles to error bars."""
 
 import math
+from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._constants import BIN, MOMENTS, WINDOW
+from twistviz.compute._constants import LANES, MOMENTS, NEAR_BINS
 from twistviz.compute._kernels.jit import kernel
-from twistviz.compute._kernels.simd import load_moments, powers, store, total
-
-_REACH = int(WINDOW / BIN)
+from twistviz.compute._kernels.simd import full, load, load_moments, powers, scalar, store, total
 
 
 @kernel
-def convolve(moments: Array, homes: Array, table: Array, series: Array) -> None:
-    """For each bin in `homes`, the share of the bins within the window, as a polynomial in εf."""
-    for offset in range(2 * _REACH + 1):
-        # Far from εf the high moments are below rounding error.
-        count = MOMENTS if abs(offset - _REACH) < 20 else MOMENTS - 4
+def add_near_bins(moments: Array, homes: Array, table: Array, series: Array) -> None:
+    """For each bin in `homes`, the share of the bins near it, as a polynomial in εf."""
+    for offset in range(len(table)):
         for i in range(len(homes)):
-            b = homes[i] + offset - _REACH
+            b = homes[i] + offset - NEAR_BINS
             if not 0 <= b < len(moments):
                 continue
             for k in range(moments.shape[1]):
                 even = load_moments(series, (i, k))
                 odd = 0.0 * even
-                for m in range(0, count, 2):
-                    even += moments[b, k, m] * load_moments(table, (offset, m))
-                    odd += moments[b, k, m + 1] * load_moments(table, (offset, m + 1))
+                for m in range(0, MOMENTS, 2):
+                    even += scalar(moments, (b, k, m)) * load_moments(table, (offset, m))
+                    odd += scalar(moments, (b, k, m + 1)) * load_moments(table, (offset, m + 1))
                 store(series, (i, k), even + odd)
+
+
+@kernel
+def add_tail(moments: Array, homes: Array, tail: Any, held: Array, series: Array) -> None:
+    """The same for all the bins farther off on one side, in one sweep over ascending `homes`."""
+    step, fall = tail.direction, load(tail.fall, 0)
+    for k in range(moments.shape[1]):
+        b, amplitudes = 0 if step > 0 else len(moments) - 1, full(0.0)
+        for i in range(0 if step > 0 else len(homes) - 1, len(homes) if step > 0 else -1, step):
+            while step * (homes[i] - b) > NEAR_BINS:
+                added = full(0.0)
+                if 0 <= b < len(moments):
+                    for m in range(MOMENTS):
+                        added += scalar(moments, (b, k, m)) * load(tail.from_moments, (m,))
+                amplitudes, b = amplitudes * fall + added, b + step
+            store(held, 0, amplitudes)
+            summed = load_moments(series, (i, k))
+            for n in range(LANES):
+                summed += held[n] * load_moments(tail.to_series, (n,))
+            store(series, (i, k), summed)
 
 
 @kernel
@@ -38,32 +55,27 @@ def add_polynomials(series: Array, which: Array, u: Array, out: Array) -> None:
 
 
 @kernel
-def convolve_at_centres(moments: Array, homes: Array, table: Array, out: Array) -> None:
-    """`convolve` for εf at the centre of each bin, where it is much cheaper."""
-    for i in range(len(homes)):
-        for k in range(moments.shape[1]):
-            summed = 0.0 * powers(0.0)
-            for b in range(max(homes[i] - _REACH, 0), min(homes[i] + _REACH + 1, len(moments))):
-                summed += load_moments(moments, (b, k)) * load_moments(
-                    table, (b - homes[i] + _REACH,)
-                )
-            out[i, k] += total(summed)
-
-
-@kernel
-def spread_errors(low: Array, high: Array, errors: Array, tails: Array, out: Array) -> None:
-    """Sum errors that hold from `low` to `high` and fall by e for each unit beyond."""
-    for t in range(len(errors)):
-        for i in range(low[t], high[t] + 1):
-            out[i] += errors[t]
-        tails[0, low[t]] += errors[t]
-        tails[1, high[t]] += errors[t]
-    falling = rising = 0.0
+def spread_errors(verdicts: Array, start: float, scratch: Array, out: Array) -> None:
+    """Sum the tiles' errors, which hold over their energies and fall by e for each unit beyond."""
+    for power in range(1, 3):
+        inside, below, above = scratch[power - 1, 0], scratch[power - 1, 1], scratch[power - 1, 2]
+        for t in range(len(verdicts)):
+            tile = verdicts[t]
+            low, high = int(tile.low - start) - 2, int(tile.high - start) + 3
+            error = tile.systematic if power == 1 else tile.random**2
+            for i in range(low, high + 1):
+                inside[i] += error
+            below[low] += error
+            above[high] += error
+        falling = rising = 0.0
+        fall = math.exp(-power)
+        for i in range(len(out)):
+            inside[i] += falling
+            falling = (falling + above[i]) * fall
+            inside[len(out) - 1 - i] += rising
+            rising = (rising + below[len(out) - 1 - i]) * fall
     for i in range(len(out)):
-        out[i] += falling
-        falling = (falling + tails[1, i]) / math.e
-        out[len(out) - 1 - i] += rising
-        rising = (rising + tails[0, len(out) - 1 - i]) / math.e
+        out[i] = scratch[0, 0, i] + math.sqrt(scratch[1, 0, i])
 
 
 @kernel

@@ -18,7 +18,8 @@ from twistviz.compute._constants import LANES, MOMENTS
 # Callers leave out the typing context, which numba's stubs do not know.
 intrinsic: Any = extending.intrinsic
 
-_DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
+_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+ALL_LANES = (1 << LANES) - 1
 
 
 class Vector(types.Type):
@@ -173,6 +174,60 @@ def scalar(context: Any, array: Any, index: Any) -> Any:
         return builder.load(builder.bitcast(pointer, _DOUBLE.as_pointer()))
 
     return types.float64(array, index), generate
+
+
+@intrinsic
+def store_index(context: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Whole numbers, in a form that `stored_index` reads without a conversion."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        wholes = builder.fptosi(values[2], ir.VectorType(_INT32, LANES))
+        wholes = builder.zext(wholes, ir.VectorType(_INT64, LANES))
+        pointer = _pointer(context, builder, signature, values, LANES)
+        builder.store(wholes, builder.bitcast(pointer, wholes.type.as_pointer()), align=8)
+
+    return types.none(array, index, vector), generate
+
+
+@intrinsic
+def stored_index(context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature, values, 1)
+        return builder.load(builder.bitcast(pointer, _INT64.as_pointer()))
+
+    return types.int64(array, index), generate
+
+
+@intrinsic
+def lanes_below(context: Any, vector: Any, limit: Any) -> Any:
+    """A bit for each lane that is at most `limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        below = builder.fcmp_ordered("<=", values[0], _splat(builder, values[1], LANES))
+        return builder.zext(builder.bitcast(below, ir.IntType(LANES)), _INT64)
+
+    return types.int64(vector, types.float64), generate
+
+
+@intrinsic
+def transpose(context: Any, array: Any, index: Any) -> Any:
+    """Exchange the lanes and the rows of LANES consecutive vectors, in place."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _pointer(context, builder, signature, values, LANES)
+        pointers = [builder.gep(first, [_INT32(i)]) for i in range(LANES)]
+        rows = [builder.load(pointer, align=8) for pointer in pointers]
+        for bit in (1 << i for i in range(LANES.bit_length() - 1)):
+            lows = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
+            orders = _constant(lows, _INT32), _constant([i + bit for i in lows], _INT32)
+            rows = [
+                builder.shuffle_vector(rows[i & ~bit], rows[i | bit], orders[bool(i & bit)])
+                for i in range(LANES)
+            ]
+        for pointer, row in zip(pointers, rows, strict=True):
+            builder.store(row, pointer, align=8)
+
+    return types.none(array, index), generate
 
 
 @intrinsic

@@ -1,25 +1,33 @@
-"""What the two-band kernels share: the slots between their vector and scalar halves."""
+"""Adding weights at single energies to the moments.
+
+Work is done for a vector of points, staged in slots of one vector each, and then deposited a point
+at a time. These deposits go to narrow bins, where one vector of moments is exact to rounding, and
+`fold` moves them to the wide bins afterwards.
+"""
 
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._constants import BIN, LANES, MOMENTS
-from twistviz.compute._kernels.jit import inline
+from twistviz.compute._constants import BIN, BLOCK, LANES, NARROW_BINS
+from twistviz.compute._kernels.jit import inline, kernel, routine
 from twistviz.compute._kernels.simd import (
+    full,
     if_less,
+    load,
     load_moments,
     maximum,
     minimum,
     nearest,
     scalar,
+    shifted_in,
     store,
+    store_index,
+    stored_index,
 )
 
-# Work is done for a vector of points, staged in slots of one vector each, and then deposited a
-# point at a time. Each of the four energies has a block of slots: where its bin starts, its
-# distance u from the bin's centre, u², u⁴, u⁸, the pair's gap, and two weights a component.
-PLACE, U, GAP, WEIGHTS = 0, LANES, 5 * LANES, 6 * LANES
-BLOCK = 24 * LANES
+# Each energy has a block of slots: where its bin starts, its distance u from the bin's centre, u²,
+# u⁴, and for each component the weights of f and f'.
+PLACE, U, WEIGHTS = 0, LANES, 4 * LANES
 
 
 @inline
@@ -33,17 +41,24 @@ def bin_centre(energy: Any) -> Any:
 
 
 @inline
-def stage_energy(staged: Array, block: int, energy: Any, centre: Any, sink: Any) -> None:
-    index = minimum(maximum(centre * (1 / BIN) - sink.first_bin, 0.0), len(sink.moments) - 1)
-    store(staged, block + PLACE, index * (sink.moments.shape[1] * MOMENTS))
-    power = energy - centre
-    for i in range(4):
-        store(staged, block + U + i * LANES, power)
-        power = power * power
+def bin_index(sink: Any, centre: Any) -> Any:
+    return minimum(maximum(centre * (1 / BIN) - sink.first_bin, 0.0), len(sink.moments) - 1)
 
 
 @inline
-def lower_powers(staged: Array, at: int, start: Any, exponents: Any) -> Any:
+def stage_energy(staged: Array, block: int, energy: Any, sink: Any) -> None:
+    width, start = BIN / NARROW_BINS, (sink.first_bin - 0.5 + 0.5 / NARROW_BINS) * BIN
+    index = minimum(maximum(nearest((energy - start) * (1 / width)), 0.0), len(sink.narrow) - 1)
+    store_index(staged, block + PLACE, index * (sink.narrow.shape[1] * LANES))
+    u = energy - (start + width * index)
+    square = u * u
+    store(staged, block + U, u)
+    store(staged, block + U + LANES, square)
+    store(staged, block + U + 2 * LANES, square * square)
+
+
+@inline
+def _powers(staged: Array, at: int, start: Any, exponents: Any) -> Any:
     """start × (1, u, ... u⁷)"""
     odd = exponents - 2.0 * nearest(0.5 * exponents - 0.25)
     twos = exponents - 4.0 * nearest(0.25 * exponents - 0.375)
@@ -53,5 +68,52 @@ def lower_powers(staged: Array, at: int, start: Any, exponents: Any) -> Any:
 
 
 @inline
-def add(moments: Array, place: int, amount: Any) -> None:
-    store(moments, place, load_moments(moments, place) + amount)
+def deposit_value(staged: Array, at: int, narrow: Array, component: int, exponents: Any) -> None:
+    place = stored_index(staged, at + PLACE) + component * LANES
+    amount = _powers(staged, at, full(scalar(staged, at + WEIGHTS)), exponents)
+    store(narrow, place, load(narrow, place) + amount)
+
+
+@inline
+def _add_pole(staged: Array, at: int, k: int, narrow: Array, place: int, shapes: Any) -> None:
+    value = scalar(staged, at + WEIGHTS + 2 * LANES * k)
+    slope = scalar(staged, at + WEIGHTS + 2 * LANES * k + LANES)
+    place += LANES * k
+    store(narrow, place, load(narrow, place) + value * shapes[0] + slope * shapes[1])
+
+
+@inline
+def deposit_poles(staged: Array, at: int, narrow: Array, exponents: Any) -> None:
+    """The weights of f and f' in every component, at one lane of two consecutive blocks."""
+    one, two = (
+        _powers(staged, at, full(1.0), exponents),
+        _powers(staged, at + BLOCK, full(1.0), exponents),
+    )
+    shapes = (one, exponents * shifted_in(one, one)), (two, exponents * shifted_in(two, two))
+    places = stored_index(staged, at + PLACE), stored_index(staged, at + BLOCK + PLACE)
+    for k in range(narrow.shape[1]):
+        _add_pole(staged, at, k, narrow, places[0], shapes[0])
+        _add_pole(staged, at + BLOCK, k, narrow, places[1], shapes[1])
+
+
+@routine
+def deposit_bands(energies: Array, staged: Array, exponents: Any, sink: Any) -> None:
+    """At each of an even number of energies, whose weights are staged."""
+    for band in range(len(energies)):
+        stage_energy(staged, band * BLOCK, load(energies, (band,)), sink)
+    for band in range(0, len(energies), 2):
+        for at in range(band * BLOCK, band * BLOCK + LANES):
+            deposit_poles(staged, at, sink.narrow, exponents)
+
+
+@kernel
+def fold(narrow: Array, widening: Array, moments: Array) -> None:
+    for i in range(len(narrow)):
+        b, part = i // NARROW_BINS, i % NARROW_BINS
+        for k in range(narrow.shape[1]):
+            even = load_moments(moments, (b, k))
+            odd = 0.0 * even
+            for m in range(0, LANES, 2):
+                even += scalar(narrow, (i, k, m)) * load_moments(widening, (part, m))
+                odd += scalar(narrow, (i, k, m + 1)) * load_moments(widening, (part, m + 1))
+            store(moments, (b, k), even + odd)

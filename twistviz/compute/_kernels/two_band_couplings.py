@@ -13,39 +13,30 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.compute._constants import CLUSTER, LANES, MOMENTS
+from twistviz.compute._constants import BLOCK, CLUSTER, LANES, WIDEST_CLUSTER
 from twistviz.compute._kernels import walk
 from twistviz.compute._kernels.bands import spin_field
-from twistviz.compute._kernels.general import add_points
+from twistviz.compute._kernels.clusters import deposit_series, over_squared_pair, start_series
+from twistviz.compute._kernels.general import flush, set_aside
 from twistviz.compute._kernels.jit import inline, kernel, routine
 from twistviz.compute._kernels.simd import (
+    ALL_LANES,
     absolute,
-    difference,
-    full,
     if_less,
-    largest,
+    lanes_below,
     load,
     maximum,
     minimum,
-    powers,
-    scalar,
-    shifted_in,
-    slopes,
-    smallest,
+    negate,
     sqrt,
     store,
     with_sign,
 )
 from twistviz.compute._kernels.staging import (
-    BLOCK,
-    GAP,
-    PLACE,
     WEIGHTS,
-    U,
-    add,
     bin_centre,
+    deposit_poles,
     dot,
-    lower_powers,
     stage_energy,
 )
 
@@ -77,9 +68,10 @@ def _pair_weights(a: Any, b: Any, others: Any, roots: Any, overlap: Any) -> Any:
     `others` has 1/(a − c), 1/(b − c), 1/(a − d), 1/(b − d) for the other pair (c, d).
     """
     x_low, x_high, y_low, y_high, e1, e2 = roots
-    zero = full(0.0)
-    phi = _over_linear((zero, zero, zero, full(1.0)), others[0], others[1])
-    phi = _over_linear(phi, others[0], others[1])
+    at_a, at_b = others[0], others[1]
+    square = at_b * at_b
+    second = square * at_a * (2.0 * at_b + at_a)
+    phi = -2.0 * square * at_a * at_a * (at_a + at_b), second, -2.0 * square * at_b, square
     phi = _over_linear(_over_linear(phi, others[2], others[3]), others[2], others[3])
     first = _times_linear(_times_linear(phi, a, b, y_low), a, b, y_high)
     second = _times_linear(_times_linear(phi, a, b, x_low), a, b, x_high)
@@ -105,157 +97,186 @@ def _through(basis: Array, k: int, d: Any) -> Any:
 
 
 @inline
-def _stage_pair(staged: Array, block: int, a: Any, b: Any, sink: Any) -> Any:
-    gap, middle = absolute(b - a), bin_centre(0.5 * (a + b))
-    stage_energy(staged, block, a, if_less(CLUSTER, gap, bin_centre(a), middle), sink)
-    stage_energy(staged, block + BLOCK, b, if_less(CLUSTER, gap, bin_centre(b), middle), sink)
-    store(staged, block + GAP, gap)
-    return gap, with_sign(1.0 / maximum(gap, CLUSTER), b - a)
-
-
-@inline
 def _combined(w: Any, t: Any, j: int) -> Any:
     return t[0] * w[0][j] + t[1] * w[1][j] + t[2] * w[2][j] + t[3] * w[3][j]
 
 
 @inline
-def _stage_weights(
-    staged: Array, block: int, k: int, w: Any, tensors: Any, gap: Any, per_gap: Any
-) -> None:
-    """Where the pair is far apart, restate its weights as those of f(a), f'(a), f(b), f'(b)."""
-    c0, c1 = _combined(w, tensors, 0), _combined(w, tensors, 1)
-    c2, c3 = _combined(w, tensors, 2), _combined(w, tensors, 3)
-    slope_b = c3 * per_gap * per_gap
-    between = (c2 - c3 * per_gap) * per_gap
+def _stage_apart(staged: Array, at: int, c: Any, per_gap: Any) -> None:
+    """Restate a pair's weights as those of f(a), f'(a), f(b), f'(b)."""
+    slope_b = c[3] * per_gap * per_gap
+    between = (c[2] - c[3] * per_gap) * per_gap
     value_b = (between - slope_b) * per_gap
-    at = block + WEIGHTS + 2 * LANES * k
-    store(staged, at, if_less(CLUSTER, gap, c0 - value_b, c0))
-    store(staged, at + LANES, if_less(CLUSTER, gap, c1 - between, c1))
-    store(staged, at + BLOCK, if_less(CLUSTER, gap, value_b, c2))
-    store(staged, at + BLOCK + LANES, if_less(CLUSTER, gap, slope_b, c3))
+    store(staged, at, c[0] - value_b)
+    store(staged, at + LANES, c[1] - between)
+    store(staged, at + BLOCK, value_b)
+    store(staged, at + BLOCK + LANES, slope_b)
 
 
 @inline
-def _deposit_apart(staged: Array, at: int, moments: Array, exponents: Any, precise: bool) -> None:
-    place = int(scalar(staged, at + PLACE))
-    lower = lower_powers(staged, at, full(1.0), exponents)
-    upper = lower * scalar(staged, at + U + 3 * LANES)
-    lower_slopes = exponents * shifted_in(lower, lower)
-    upper_slopes = (exponents + LANES) * shifted_in(lower, upper)
-    for k in range(moments.shape[1]):
-        value = scalar(staged, at + WEIGHTS + 2 * LANES * k)
-        slope = scalar(staged, at + WEIGHTS + 2 * LANES * k + LANES)
-        store(moments, place, load(moments, place) + value * lower + slope * lower_slopes)
-        if precise:
-            held = load(moments, place + LANES)
-            store(moments, place + LANES, held + value * upper + slope * upper_slopes)
-        place += MOMENTS
+def _stage_close(numerators: Array, at: int, c: Any, a: Any, b: Any) -> None:
+    """Or bring them over the common denominator (1 − at)² (1 − bt)²."""
+    n1 = c[1] - a * c[0]
+    n1, n2 = n1 - b * c[0], c[2] - b * n1
+    store(numerators, at, c[0])
+    store(numerators, at + LANES, n1 - b * c[0])
+    store(numerators, at + 2 * LANES, n2 - b * n1)
+    store(numerators, at + 3 * LANES, c[3] - b * n2)
+
+
+@routine
+def _deposit_close(a: Any, b: Any, centre: Any, lanes: int, buffers: Any, sink: Any) -> None:
+    series, numerators = buffers
+    start_series(series, 0)
+    over_squared_pair(series, a, b)
+    deposit_series(series, numerators, 4, centre, lanes, sink)
 
 
 @inline
-def _deposit_cluster(staged: Array, at: int, moments: Array) -> None:
-    place, u_b = int(scalar(staged, at + PLACE)), scalar(staged, at + BLOCK + U)
-    m0 = powers(scalar(staged, at + U))
-    m1 = slopes(m0)
-    m2 = difference(m1, u_b)
-    m3 = difference(m2, u_b)
-    for k in range(moments.shape[1]):
-        i = at + WEIGHTS + 2 * LANES * k
-        amount = scalar(staged, i) * m0 + scalar(staged, i + LANES) * m1
-        amount = amount + scalar(staged, i + BLOCK) * m2 + scalar(staged, i + BLOCK + LANES) * m3
-        add(moments, place + k * MOMENTS, amount)
+def _add_pair(
+    a: Any, b: Any, others: Any, shared: Any, work: Any, sink: Any, exponents: Any
+) -> None:
+    w, staged = _pair_weights(a, b, others, shared[0], shared[1]), work.staged
+    close = lanes_below(absolute(b - a), CLUSTER)
+    per_gap, centre = (
+        with_sign(1.0 / maximum(absolute(b - a), CLUSTER), b - a),
+        bin_centre(0.5 * (a + b)),
+    )
+    for k in range(len(work.numerators)):
+        at = 4 * LANES * k
+        t = (
+            load(work.tensors, at),
+            load(work.tensors, at + LANES),
+            load(work.tensors, at + 2 * LANES),
+            load(work.tensors, at + 3 * LANES),
+        )
+        c = _combined(w, t, 0), _combined(w, t, 1), _combined(w, t, 2), _combined(w, t, 3)
+        if close != ALL_LANES:
+            _stage_apart(staged, WEIGHTS + 2 * LANES * k, c, per_gap)
+        if close:
+            _stage_close(work.numerators, 5 * LANES * k, c, a - centre, b - centre)
+    if close:
+        _deposit_close(a - centre, b - centre, centre, close, (work.series, work.numerators), sink)
+    if close != ALL_LANES:
+        stage_energy(staged, 0, a, sink)
+        stage_energy(staged, BLOCK, b, sink)
+        for lane in range(LANES):
+            if not close >> lane & 1:
+                deposit_poles(staged, lane, sink.narrow, exponents)
 
 
 @inline
-def _deposit_couplings(staged: Array, moments: Array, exponents: Any, precise: bool) -> None:
-    for lane in range(LANES):
-        for at in (lane, lane + 2 * BLOCK):
-            if scalar(staged, at + GAP) > CLUSTER:
-                _deposit_apart(staged, at, moments, exponents, precise)
-                _deposit_apart(staged, at + BLOCK, moments, exponents, precise)
-            else:
-                _deposit_cluster(staged, at, moments)
+def _tensors(basis: Array, k: int, d1: Any, d2: Any, weight: Any) -> Any:
+    """Component k of δpq, 4 d₁p d₂q, 2 d₁p d₁q and 2 d₂p d₂q."""
+    on_d1, on_d2 = _through(basis, k, d1), _through(basis, k, d2)
+    return (
+        weight * (basis[k, 0, 0] + basis[k, 1, 1] + basis[k, 2, 2]),
+        4.0 * weight * dot(d1, on_d2),
+        2.0 * weight * dot(d1, on_d1),
+        2.0 * weight * dot(d2, on_d2),
+    )
+
+
+@routine
+def _deposit_all_four(
+    basis: Array, d1: Any, d2: Any, weight: Any, centre: Any, lanes: int, buffers: Any, sink: Any
+) -> None:
+    series, numerators = buffers
+    e1, e2, r1, r2 = d1[0] - centre, d2[0] - centre, sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
+    # Reversed, D is 1 − 2et + pt².
+    p1, p2 = (e1 - r1) * (e1 + r1), (e2 - r2) * (e2 + r2)
+    for k in range(len(basis)):
+        plain, mixed, first, second = _tensors(basis, k, d1, d2, weight)
+        cubic = (2.0 * plain * p2 + 2.0 * second + mixed) * e1
+        cubic += (2.0 * plain * p1 + 2.0 * first + mixed) * e2
+        quartic = (plain * p1 + first) * p2 + second * p1 + mixed * (e1 * e2 + dot(d1, d2))
+        store(numerators, (k, 0), plain)
+        store(numerators, (k, 1), -2.0 * plain * (e1 + e2))
+        store(numerators, (k, 2), plain * (p1 + p2 + 4.0 * e1 * e2) + mixed + first + second)
+        store(numerators, (k, 3), 0.0 - cubic)
+        store(numerators, (k, 4), quartic)
+    start_series(series, 3)
+    over_squared_pair(series, e1 - r1, e1 + r1)
+    over_squared_pair(series, e2 - r2, e2 + r2)
+    deposit_series(series, numerators, 5, centre, lanes, sink)
 
 
 @inline
-def _stage_couplings(problem: Any, d1: Any, d2: Any, weight: Any, staged: Array, sink: Any) -> Any:
-    """Returns the gap between the pairs; lanes where it is a cluster are left out."""
-    r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
-    roots = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2, d1[0], d2[0]
+def _paired(roots: Any) -> Any:
+    """The poles as two pairs that are as far from each other as can be, and that distance.
+
+    In each pair, the first is the one nearer the other pair.
+    """
     inner = maximum(roots[0], roots[2]), minimum(roots[1], roots[3])
     a, b = minimum(roots[0], roots[2]), minimum(inner[0], inner[1])
     c, d = maximum(inner[0], inner[1]), maximum(roots[1], roots[3])
-    weight = if_less(CLUSTER, c - b, weight, 0.0)
-    ca, cb = 1.0 / maximum(c - a, CLUSTER), 1.0 / maximum(c - b, CLUSTER)
-    da, db = 1.0 / maximum(d - a, CLUSTER), 1.0 / maximum(d - b, CLUSTER)
-    overlap = dot(d1, d2)
-    lower = _pair_weights(b, a, (0.0 - cb, 0.0 - ca, 0.0 - db, 0.0 - da), roots, overlap)
-    upper = _pair_weights(c, d, (ca, da, cb, db), roots, overlap)
-    lower_gap, upper_gap = (
-        _stage_pair(staged, 0, b, a, sink),
-        _stage_pair(staged, 2 * BLOCK, c, d, sink),
+    middle, outer = c - b, minimum(b - a, d - c)
+    if not lanes_below(middle, CLUSTER):
+        return b, a, c, d, middle
+    nested = (
+        if_less(b - a, d - c, b, c),
+        if_less(b - a, d - c, c, b),
+        if_less(b - a, d - c, a, d),
+        if_less(b - a, d - c, d, a),
     )
-    basis = problem.basis
-    for k in range(len(basis)):
-        on_d1, on_d2 = _through(basis, k, d1), _through(basis, k, d2)
-        tensors = (
-            weight * (basis[k, 0, 0] + basis[k, 1, 1] + basis[k, 2, 2]),
-            4.0 * weight * dot(d1, on_d2),
-            2.0 * weight * dot(d1, on_d1),
-            2.0 * weight * dot(d2, on_d2),
-        )
-        _stage_weights(staged, 0, k, lower, tensors, lower_gap[0], lower_gap[1])
-        _stage_weights(staged, 2 * BLOCK, k, upper, tensors, upper_gap[0], upper_gap[1])
-    return c - b
+    return (
+        if_less(CLUSTER, middle, b, nested[0]),
+        if_less(CLUSTER, middle, a, nested[1]),
+        if_less(CLUSTER, middle, c, nested[2]),
+        if_less(CLUSTER, middle, d, nested[3]),
+        if_less(CLUSTER, middle, middle, outer),
+    )
 
 
-@routine
-def _flush(problem: Any, work: Any, sink: Any) -> None:
-    """The points that were set aside, by the general method. Their weights include |Γ|²."""
-    for field in range(len(work.fields)):
-        store(work.fields, (field,), full(1.0 if field == 0 else 0.0))
-    qx, qy, weights = load(work.aside, (0,)), load(work.aside, (1,)), load(work.aside, (2,))
-    add_points(problem, qx, qy, weights, work, sink, np.intp(0))
-    store(work.aside, (2,), full(0.0))
-
-
-@routine
-def _set_aside(problem: Any, work: Any, sink: Any, count: int) -> int:
-    """Collect the lanes whose middle gap is a cluster, until they fill a vector."""
-    aside = work.aside
-    for lane in range(LANES):
-        if aside[6, lane] <= CLUSTER:
-            for i in range(3):
-                aside[i, count] = aside[3 + i, lane]
-            count = (count + 1) % LANES
-            if count == 0:
-                _flush(problem, work, sink)
-    return count
+@inline
+def _add_points(
+    problem: Any, d1: Any, d2: Any, weight: Any, work: Any, sink: Any, exponents: Any
+) -> int:
+    """Returns the lanes that are left out, since three of the poles cluster there."""
+    r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
+    roots = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2, d1[0], d2[0]
+    a, b, c, d, apart = _paired(roots)
+    left_out = lanes_below(apart, CLUSTER)
+    if left_out:
+        low, high = minimum(roots[0], roots[2]), maximum(roots[1], roots[3])
+        together = left_out & lanes_below(high - low, WIDEST_CLUSTER)
+        if together:
+            centre, buffers = bin_centre(0.5 * (low + high)), (work.series, work.numerators)
+            _deposit_all_four(problem.basis, d1, d2, weight, centre, together, buffers, sink)
+        if left_out == ALL_LANES:
+            return left_out - together
+        left_out -= together
+    weight = if_less(CLUSTER, apart, weight, 0.0)
+    ac, ad = if_less(CLUSTER, apart, a - c, 1.0), if_less(CLUSTER, apart, a - d, 1.0)
+    bc, bd = if_less(CLUSTER, apart, b - c, 1.0), if_less(CLUSTER, apart, b - d, 1.0)
+    ac, ad, bc, bd = 1.0 / ac, 1.0 / ad, 1.0 / bc, 1.0 / bd
+    for k in range(len(problem.basis)):
+        tensors = _tensors(problem.basis, k, d1, d2, weight)
+        for i in range(4):
+            store(work.tensors, (4 * k + i) * LANES, tensors[i])
+    shared = roots, dot(d1, d2)
+    _add_pair(a, b, (ac, bc, ad, bd), shared, work, sink, exponents)
+    _add_pair(c, d, (negate(ac), negate(ad), negate(bc), negate(bd)), shared, work, sink, exponents)
+    return left_out
 
 
 @kernel
 def integrate(
     problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
 ) -> None:
-    trace, staged = 2 * abs(problem.matrix[0, 0]) ** 2, work.staged
+    trace = 2 * abs(problem.matrix[0, 0]) ** 2
     exponents, waiting = load(work.exponents, 0), np.intp(0)
     for t in range(len(tiles.patch)):
-        precise = tiles.precise[t]
         walk.start_tile(tiles, t, rules, column)
         for first in range(0, tiles.nodes[t, 0], LANES):
             u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
             for j in range(tiles.nodes[t, 1]):
-                qx, qy, area = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
-                weight = area * walk.squared_fields(column, j)
+                points = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
+                qx, qy, area = points
+                weight = trace * area * walk.squared_fields(column, j)
                 d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
-                gap = _stage_couplings(problem, d1, d2, trace * weight, staged, sink)
-                if largest(gap) > CLUSTER:
-                    _deposit_couplings(staged, sink.moments, exponents, precise)
-                if smallest(gap) <= CLUSTER:
-                    store(work.aside, (3,), qx)
-                    store(work.aside, (4,), qy)
-                    store(work.aside, (5,), weight)
-                    store(work.aside, (6,), gap)
-                    waiting = _set_aside(problem, work, sink, waiting)
+                left_out = _add_points(problem, d1, d2, weight, work, sink, exponents)
+                if left_out:
+                    waiting = set_aside(problem, points, column, j, left_out, work, sink, waiting)
     if waiting:
-        _flush(problem, work, sink)
+        flush(problem, work, sink)

@@ -7,33 +7,28 @@ one pass, each as a component of the moments, so that a fit pays once for H and 
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._constants import CLUSTER, LANES, MOMENTS
+from twistviz.compute._constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._kernels import walk
 from twistviz.compute._kernels.bands import spin_field
-from twistviz.compute._kernels.jit import inline, kernel
+from twistviz.compute._kernels.jit import inline, kernel, routine
 from twistviz.compute._kernels.simd import (
     absolute,
     difference,
-    full,
     if_less,
+    lanes_below,
     load,
+    load_moments,
     minimum,
     powers,
-    scalar,
-    smallest,
     sqrt,
     store,
 )
 from twistviz.compute._kernels.staging import (
-    BLOCK,
-    GAP,
-    PLACE,
     WEIGHTS,
-    U,
-    add,
     bin_centre,
+    bin_index,
+    deposit_value,
     dot,
-    lower_powers,
     stage_energy,
 )
 
@@ -45,7 +40,7 @@ def _in_field(d: Any, zeeman: Array, k: int, layer: int) -> Any:
 
 @inline
 def _stage_value(staged: Array, block: int, energy: Any, weight: Any, sink: Any) -> None:
-    stage_energy(staged, block, energy, bin_centre(energy), sink)
+    stage_energy(staged, block, energy, sink)
     store(staged, block + WEIGHTS, weight)
 
 
@@ -59,39 +54,27 @@ def _unless_clustered(gap: Any, value: Any) -> Any:
     return if_less(CLUSTER, absolute(gap), value, 0.0)
 
 
-@inline
-def _deposit_clusters(
-    staged: Array, block: int, x: Any, y: Any, weight: Any, moments: Array, offset: int
-) -> None:
-    """weight·f[x, y] where the two are close; x is staged in `block`."""
-    if smallest(absolute(x - y)) > CLUSTER:
+@routine
+def _deposit_clusters(x: Any, y: Any, weight: Any, slots: Array, sink: Any, k: int) -> None:
+    """weight·f[x, y] where the two are close."""
+    close = lanes_below(absolute(x - y), CLUSTER)
+    if not close:
         return
-    store(staged, block + GAP, absolute(x - y))
-    store(staged, block + WEIGHTS, weight)
-    store(staged, block + WEIGHTS + LANES, y - bin_centre(x))
-    for at in range(block, block + LANES):
-        if scalar(staged, at + GAP) <= CLUSTER:
-            amount = difference(
-                powers(scalar(staged, at + U)), scalar(staged, at + WEIGHTS + LANES)
-            )
-            add(
-                moments,
-                offset + int(scalar(staged, at + PLACE)),
-                scalar(staged, at + WEIGHTS) * amount,
-            )
+    centre = bin_centre(0.5 * (x + y))
+    for i, value in enumerate((bin_index(sink, centre), x - centre, y - centre, weight)):
+        store(slots, (i,), value)
+    for lane in range(LANES):
+        if close >> lane & 1:
+            place = int(slots[0, lane]), k
+            amount = slots[3, lane] * difference(powers(slots[1, lane]), slots[2, lane])
+            store(sink.moments, place, load_moments(sink.moments, place) + amount)
 
 
 @inline
 def _add_points(
-    d1: Any,
-    d2: Any,
-    weight: Any,
-    staged: Array,
-    sink: Any,
-    offset: int,
-    exponents: Any,
-    precise: bool,
+    d1: Any, d2: Any, weight: Any, work: Any, sink: Any, k: int, exponents: Any
 ) -> None:
+    staged = work.staged
     r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
     x0, x1, y0, y1 = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2
     aligned = dot(d1, d2) / (r1 * r2 + 1e-280)
@@ -110,21 +93,15 @@ def _add_points(
     _stage_value(staged, BLOCK, x1, w10 + w11, sink)
     _stage_value(staged, 2 * BLOCK, y0, 0.0 - w00 - w10, sink)
     _stage_value(staged, 3 * BLOCK, y1, 0.0 - w01 - w11, sink)
-    moments = sink.moments
     for lane in range(LANES):
         for at in range(lane, lane + 4 * BLOCK, BLOCK):
-            place = offset + int(scalar(staged, at + PLACE))
-            lower = lower_powers(staged, at, full(scalar(staged, at + WEIGHTS)), exponents)
-            store(moments, place, load(moments, place) + lower)
-            if precise:
-                upper = lower * scalar(staged, at + U + 3 * LANES)
-                store(moments, place + LANES, load(moments, place + LANES) + upper)
+            deposit_value(staged, at, sink.narrow, k, exponents)
     closest = minimum(absolute(x0 - y0), absolute(x1 - y1))
-    if smallest(minimum(closest, minimum(absolute(x0 - y1), absolute(x1 - y0)))) <= CLUSTER:
-        _deposit_clusters(staged, 0, x0, y0, same, moments, offset)
-        _deposit_clusters(staged, 0, x0, y1, flipped, moments, offset)
-        _deposit_clusters(staged, BLOCK, x1, y0, flipped, moments, offset)
-        _deposit_clusters(staged, BLOCK, x1, y1, same, moments, offset)
+    if lanes_below(minimum(closest, minimum(absolute(x0 - y1), absolute(x1 - y0))), CLUSTER):
+        _deposit_clusters(x0, y0, same, work.cluster, sink, k)
+        _deposit_clusters(x0, y1, flipped, work.cluster, sink, k)
+        _deposit_clusters(x1, y0, flipped, work.cluster, sink, k)
+        _deposit_clusters(x1, y1, same, work.cluster, sink, k)
 
 
 @kernel
@@ -134,7 +111,6 @@ def integrate(
     half, exponents = abs(problem.matrix[0, 0]) ** 2 / 2, load(work.exponents, 0)
     zeeman = problem.zeeman
     for t in range(len(tiles.patch)):
-        precise = tiles.precise[t]
         walk.start_tile(tiles, t, rules, column)
         for first in range(0, tiles.nodes[t, 0], LANES):
             u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
@@ -145,5 +121,5 @@ def integrate(
                 for k in range(len(zeeman)):
                     _add_points(
                         _in_field(d1, zeeman, k, 0), _in_field(d2, zeeman, k, 1), weight,
-                        work.staged, sink, k * MOMENTS, exponents, precise,
+                        work, sink, k, exponents,
                     )  # fmt: skip

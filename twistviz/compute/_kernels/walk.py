@@ -41,10 +41,10 @@ def tabulate_polynomials(v: float, polynomials: Array, j: int) -> None:
 @routine
 def start_tile(tiles: Any, t: int, rules: Array, column: Any) -> None:
     """Lay out the nodes along v."""
-    rule = tiles.nodes[t, 1] // RULE_STEP
+    grade, rule = tiles.grade[t], tiles.nodes[t, 1] // RULE_STEP
     for j in range(tiles.nodes[t, 1]):
-        column.v[j] = tiles.box[t, 2] + tiles.box[t, 3] * rules[rule, 0, j]
-        column.weights[j] = tiles.box[t, 3] * rules[rule, 1, j]
+        column.v[j] = tiles.box[t, 2] + tiles.box[t, 3] * rules[grade, rule, 0, j]
+        column.weights[j] = tiles.box[t, 3] * rules[grade, rule, 1, j]
         tabulate_polynomials(column.v[j], column.polynomials, j)
 
 
@@ -64,10 +64,10 @@ def series_along_v(hopping: Array, patch: int, u: Any, series: Array) -> None:
 @inline
 def start_column(patches: Any, tiles: Any, t: int, first: int, rules: Array, column: Any) -> Any:
     """One vector of nodes in u, and their weights."""
-    rule = tiles.nodes[t, 0] // RULE_STEP
-    u = tiles.box[t, 0] + tiles.box[t, 1] * load(rules, (rule, 0, first))
+    grade, rule = tiles.grade[t], tiles.nodes[t, 0] // RULE_STEP
+    u = tiles.box[t, 0] + tiles.box[t, 1] * load(rules, (grade, rule, 0, first))
     series_along_v(patches.hopping, tiles.patch[t], u, column.series)
-    return u, tiles.box[t, 1] * load(rules, (rule, 1, first))
+    return u, tiles.box[t, 1] * load(rules, (grade, rule, 1, first))
 
 
 @inline
