@@ -12,7 +12,7 @@ import pytest
 from models import M1, M2, PAPER, SQUARE, random_layer, twin
 
 import twistviz as tv
-from twistviz.compute import _control, _tiles
+from twistviz.compute import _control, _summation
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (2, 3), (0,)])
@@ -140,9 +140,11 @@ def test_progress_bar(capsys):
 
 
 def points_used(monkeypatch, bilayer, ef, kT):
-    counts, integrate = [], _tiles.integrate
+    counts, integrate = [], _summation.integrate
     with monkeypatch.context() as patch:
-        patch.setattr(_tiles, "integrate", lambda *a: counts.append(a[2].points) or integrate(*a))
+        patch.setattr(
+            _summation, "integrate", lambda *a: counts.append(a[2].points) or integrate(*a)
+        )
         tv.couplings(bilayer, ef, kT)
     return sum(counts)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array, frozen
-from twistviz.compute import _tiles
+from twistviz.compute import _summation, _tiles
 from twistviz.compute._control import progress_bar
 from twistviz.compute._couplings import interlayer_integral
 from twistviz.compute._integral import FLOOR, Integral, Stack
@@ -105,7 +105,7 @@ def _picture(integral: Integral, plan: _tiles.Plan, ef: Array, q: Array) -> tupl
     problem = integral.problem._replace(basis=np.eye(9).reshape(9, 3, 3))
     operations, spacing = integral.symmetry.operations(), q[1] - q[0]
     image, outside = np.zeros((len(q), len(q), 9)), np.zeros(9)
-    for values in _tiles.resolve(problem, integral.patches, plan, integral.scaled(ef)[0]):
+    for values in _summation.resolve(problem, integral.patches, plan, integral.scaled(ef)[0]):
         for turn, action in operations:
             pixels.splat(
                 values,

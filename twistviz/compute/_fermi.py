@@ -24,7 +24,8 @@ _REACH = int(WINDOW / BIN)
 _HOMES_AT_ONCE = 512
 _TAYLOR_TERMS = 2 * MOMENTS
 _WIDEST = BIN / 2 + WIDEST_CLUSTER / 2  # how far from its bin's centre a clustered energy strays
-_FALL_OFF = 1e-4 + np.exp(-2 * BIN * np.maximum(np.abs(np.arange(-_REACH, _REACH + 1)) - 2, 0))
+# How the square of a bin's rounding error fades with its distance from εf.
+_FALL_OFF = np.exp(-2 * BIN * np.maximum(np.abs(np.arange(-_REACH, _REACH + 1)) - 2, 0))
 _binomials = np.vectorize(math.comb, otypes=[float])
 
 
@@ -75,6 +76,11 @@ def widening() -> Array:
     return table
 
 
+@cache
+def _centre_table() -> Array:
+    return _table()[:, :, 0].copy()
+
+
 class _Tail(NamedTuple):
     """The Fermi function on one side of εf, less its limit there, as powers of e^(−|ε − εf|)."""
 
@@ -111,7 +117,7 @@ class Spectrum:
         # Sums over the bins before bin i, and from bin i on.
         self._below = weights.cumsum(axis=0)[:-1]
         self._above = weights[::-1].cumsum(axis=0)[-2::-1]
-        sizes = (weights**2).max(axis=1)
+        sizes = np.square(weights.T, order="C").max(axis=0)
         self._size_below, self._size_above = sizes.cumsum()[:-1], sizes[::-1].cumsum()[-2::-1]
 
     def _index(self, bins: Array) -> Array:
@@ -131,25 +137,30 @@ class Spectrum:
         homes = np.rint(ef / BIN).astype(np.int64) - self.first_bin
         home = self._index(homes)
         summed = np.minimum(self._size_below[home], self._size_above[home])
-        window = self._size_above[self._index(homes - _REACH)] - self._size_above[home]
         low_moments = self.moments[:, :, :4]
         nearby = np.convolve(np.einsum("bkm,bkm->b", low_moments, low_moments), _FALL_OFF)
         nearby = nearby[np.minimum(np.maximum(homes + _REACH, 0), len(nearby) - 1)]
-        return 1e-13 * np.sqrt(nearby + summed / 4) + 6e-15 * np.sqrt(np.abs(window))
+        return 1e-13 * np.sqrt(nearby + summed / 4)
 
     def at(self, ef: Array) -> Array:
         from twistviz.compute._kernels import energy_axis
 
         bins = np.rint(ef / BIN)
+        offsets = ef - BIN * bins
         homes, which = np.unique(bins.astype(np.int64) - self.first_bin, return_inverse=True)
         series = aligned_zeros(len(homes), *self.moments.shape[1:])
+        # At the centre of a bin, as in a scan, only the series' constant term is needed.
+        if centred := (np.abs(offsets) <= 4e-16 * np.abs(ef)).all():
+            offsets[:] = 0
+        add_near = energy_axis.add_near_bins_at_centres if centred else energy_axis.add_near_bins
+        table = _centre_table() if centred else _table()
         for start in range(0, len(homes), _HOMES_AT_ONCE):
             checkpoint()
             part = slice(start, start + _HOMES_AT_ONCE)
-            energy_axis.add_near_bins(self.moments, homes[part], _table(), series[part])
+            add_near(self.moments, homes[part], table, series[part])
         for direction in (1, -1):
             energy_axis.add_tail(self.moments, homes, _tail(direction), np.empty(LANES), series)
         series[:, :, 0] += self._filled_share(homes)
         values = np.zeros((len(ef), self.moments.shape[1]))
-        energy_axis.add_polynomials(series, which, ef - BIN * bins, values)
+        energy_axis.add_polynomials(series, which, offsets, values)
         return values

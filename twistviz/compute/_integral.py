@@ -11,7 +11,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute import _tiles
+from twistviz.compute import _summation, _tiles
 from twistviz.compute._constants import DIFFERENCE_SIZES, WINDOW
 from twistviz.compute._control import most_work, stage
 from twistviz.compute._gamma import Gamma
@@ -131,7 +131,8 @@ class Integral:
         return self._unit * round(2 * math.pi / self.symmetry.span)
 
     def scaled(self, ef: Array) -> Array:
-        return np.clip((ef - self._centre) / self.stack.kT, self._axis[0], self._axis[-1])
+        x = (ef - self._centre) / self.stack.kT
+        return np.minimum(np.maximum(x, self._axis[0]), self._axis[-1])
 
     def in_band(self, ef: Array) -> Array:
         return np.abs(self.scaled(ef)) < self._axis[-1]
@@ -226,7 +227,7 @@ class Integral:
 
     def evaluate(self, problem: Problem, plan: _tiles.Plan, ef: Array) -> Estimate:
         """The problem's own components, and the rounding error that the plan cannot foresee."""
-        spectrum, x = _tiles.integrate(problem, self.patches, plan), self.scaled(ef)
+        spectrum, x = _summation.integrate(problem, self.patches, plan), self.scaled(ef)
         return Estimate(self.unit * spectrum.at(x), abs(self.unit) * spectrum.rounding(x))
 
     def run(self, ef: Array, allowed: Array) -> Estimate:

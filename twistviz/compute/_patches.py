@@ -5,6 +5,8 @@ Cuts follow every discontinuity, so a sharp cut-off converges as fast as a smoot
 
 import cmath
 import math
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._control import checkpoint
 from twistviz.compute._gamma import Gamma
+from twistviz.compute._profile import Profile
 from twistviz.model import _geometry as geometry
 from twistviz.model._chebyshev import NODES, ORDER, TRANSFORM
 
@@ -109,8 +112,7 @@ def _fit(gamma: Gamma, quads: list[_Quad], vectors: Array | None) -> tuple[Patch
     return Patches(shape[good], series[good], lost[good]), rest
 
 
-def cover(gamma: Gamma, start: float, span: float) -> Patches:
-    """Patches over the sector of the domain from the angle `start` to `start + span`."""
+def _cover(gamma: Gamma, start: float, span: float) -> Patches:
     groups: dict[int, tuple[list[_Quad], Array | None]] = {}
     for polygon, vectors in _pieces(gamma, start, span):
         quads, _ = groups.setdefault(id(vectors), ([], vectors))
@@ -131,3 +133,27 @@ def cover(gamma: Gamma, start: float, span: float) -> Patches:
     return Patches(
         *(np.ascontiguousarray(np.concatenate(part)) for part in zip(*done, strict=True))
     )
+
+
+@dataclass(frozen=True)
+class _Sector:
+    """Of a disc on which Γ is 𝒯 alone, whatever the layers and their twist."""
+
+    profile: Profile
+    accuracy: float
+    span: float
+    gamma: Gamma = field(compare=False)
+
+
+@lru_cache(maxsize=4)
+def _cover_sector(sector: _Sector) -> Patches:
+    return _cover(sector.gamma, 0.0, sector.span)
+
+
+def cover(gamma: Gamma, start: float, span: float) -> Patches:
+    """Patches over the sector of the domain from the angle `start` to `start + span`."""
+    if len(gamma.shared) or gamma.support is not None:
+        return _cover(gamma, start, span)
+    patches = _cover_sector(_Sector(gamma.profile, gamma.accuracy, span, gamma))
+    turned = patches.shape.view(complex) * cmath.rect(1, start)
+    return patches._replace(shape=turned.view(float))

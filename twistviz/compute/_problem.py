@@ -34,6 +34,9 @@ class Problem(NamedTuple):
     """(components, 2, 3): g·M to add in each layer, for the two-band energy kernel."""
     slack: float
     """How far such fields may move a band."""
+    alike: bool
+    """Equal layers' bands coincide as the twist vanishes. They are planned as if they did at any
+    angle, which keeps the cost the same at all of them."""
 
     def two_band(self) -> bool:
         return (
@@ -83,4 +86,5 @@ def pack(integrand: Integrand, gamma: Gamma, basis: Array, centre: float, kT: fl
         terms_of(*matrix.shape, integrand.spins),
         np.zeros((1, 2, 3)),
         integrand.slack / kT,
+        gamma.bilayer.layer1 == gamma.bilayer.layer2,
     )

@@ -160,7 +160,9 @@ class _Numerical(Profile):
 _numerical, _exponential = lru_cache(maxsize=16)(_Numerical), lru_cache(maxsize=16)(_Exponential)
 
 
-reach_of = lru_cache(maxsize=16)(lambda profile, power, fraction: profile.reach(power, fraction))
+@lru_cache(maxsize=16)
+def reach_of(profile: Profile, power: int, fraction: float) -> tuple[float, float]:
+    return profile.reach(power, fraction)
 
 
 def profile_of(bilayer: Bilayer) -> Profile:

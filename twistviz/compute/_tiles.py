@@ -1,35 +1,20 @@
-"""Splitting the patches into tiles, each with just enough nodes, and summing over them."""
+"""Splitting the patches into tiles, each with just enough nodes."""
 
-import math
-from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.compute import _fermi
 from twistviz.compute._constants import (
-    BIN,
-    GRADES,
     LANES,
-    MOMENTS,
-    MOST_NODES,
-    NARROW_BINS,
-    RULE_STEP,
 )
 from twistviz.compute._control import in_order, most_work, unreported
-from twistviz.compute._fermi import Spectrum
-from twistviz.compute._integrand import ENERGY
 from twistviz.compute._patches import Patches, positions
 from twistviz.compute._problem import Problem
-from twistviz.compute._scratch import aligned_zeros, column_for, survey_for, work_for
+from twistviz.compute._scratch import column_for, survey_for
 from twistviz.model._geometry import lengths
 
-# Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
-_SMALLEST_BATCH, _LARGEST_BATCH = 5e4, 6e5
 _MOST_TILES = 3_000_000
-_SCRATCH_BYTES = 400e6
 
 _VERDICT = np.dtype(
     [
@@ -96,22 +81,6 @@ class Plan(NamedTuple):
     @property
     def points(self) -> int:
         return int(self.tiles.nodes.prod(axis=1).sum())
-
-
-class Sink(NamedTuple):
-    moments: Array
-    narrow: Array
-    first_bin: int
-    values: Array
-
-
-@cache
-def _rules() -> Array:
-    from twistviz.compute._kernels import rules as compiled
-
-    rules = aligned_zeros(GRADES + 1, MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
-    compiled.fill_rules(rules)
-    return rules
 
 
 def _halved(boxes: Boxes, axis: int, which: Array) -> tuple[Boxes, Array]:
@@ -185,73 +154,3 @@ def plan(problem: Problem, patches: Patches, goal: Goal, picture: Picture | None
     kept = np.argsort(-points, kind="stable")[: np.count_nonzero(points)]
     nodes = out["nodes"][kept].astype(np.int64, order="C")
     return Plan(Tiles(patch[kept], box[kept], nodes, out["grade"][kept]), out)
-
-
-def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[Tiles]:
-    """The tiles, dealt out so that each batch has about the same work."""
-    if len(tiles.patch) == 0:
-        return []
-    work = cost * tiles.nodes.prod(axis=1).sum()
-    # A power of two, which shares out evenly among the usual numbers of cores.
-    count = 2 ** min(max(math.floor(math.log2(work / smallest)), 0), 3)
-    count = min(count * math.ceil(work / count / largest), len(tiles.patch))
-    # To and fro, since the largest come first.
-    turn = np.arange(len(tiles.patch)) % (2 * count)
-    hand = np.minimum(turn, 2 * count - 1 - turn)
-    hands = np.split(np.argsort(hand, kind="stable"), np.bincount(hand).cumsum()[:-1])
-    return [Tiles(*(column[chosen] for column in tiles)) for chosen in hands]
-
-
-def _bins(plan: Plan) -> tuple[int, int]:
-    first = math.floor(plan.verdicts["low"].min() / BIN) - 1
-    return first, math.ceil(plan.verdicts["high"].max() / BIN) + 2 - first
-
-
-def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
-    from twistviz.compute._kernels import general, staging, two_band_couplings, two_band_energy
-
-    kernel, rules = general.integrate, _rules()
-    if problem.two_band():
-        kernel = (two_band_energy if problem.spins == ENERGY else two_band_couplings).integrate
-    first_bin, bins = _bins(plan)
-    shape = bins, len(problem.basis), MOMENTS
-
-    def run(batch: Tiles) -> Array:
-        narrow = aligned_zeros(bins * NARROW_BINS, shape[1], LANES)
-        sink = Sink(aligned_zeros(*shape), narrow, first_bin, np.empty((0, 0)))
-        kernel(
-            problem, patches, batch, rules, column_for(patches), work_for(problem, patches), sink
-        )
-        staging.fold(narrow, _fermi.widening(), sink.moments)
-        return sink.moments
-
-    moments = aligned_zeros(*shape)
-    # Each batch has moments of its own to clear and add, which must stay the smaller cost.
-    batches = _batches(
-        plan.tiles,
-        problem.cost(),
-        max(_SMALLEST_BATCH, moments.size / 4),
-        min(max(_LARGEST_BATCH, moments.size / 4), 2 * _LARGEST_BATCH),
-    )
-    each = 3 * moments.nbytes + 64 * len(problem.terms.size) * len(problem.basis)
-    for part in in_order(run, batches, max(int(_SCRATCH_BYTES / each), 2)):
-        moments += part
-    return Spectrum(moments, first_bin)
-
-
-def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterator[Array]:
-    """Rows of qx, qy and that point's share of each component at `ef`, a batch at a time."""
-    from twistviz.compute._kernels import general
-
-    first_bin, bins = _bins(plan)
-    fermi, rules = _fermi.polynomials(first_bin, bins, ef)[:, None].copy(), _rules()
-
-    def run(batch: Tiles) -> Array:
-        values = np.zeros((batch.nodes.prod(axis=1).sum(), 2 + len(problem.basis)))
-        scratch = column_for(patches), work_for(problem, patches)
-        sink = Sink(fermi, np.empty((0, 0, 0)), first_bin, values)
-        general.integrate(problem, patches, batch, rules, *scratch, sink)
-        return values
-
-    batches = _batches(plan.tiles, problem.cost(general=True), _SMALLEST_BATCH, _LARGEST_BATCH / 2)
-    return in_order(run, batches, 8)

@@ -2,10 +2,10 @@
 
 The integrand is analytic until a band reaches a pole of the Fermi function, at εf ± iπ. A band's
 speed says how far from the real q plane that is, and so what a line of nodes errs by: e^(−L) times
-the pole's residue. That residue is large only where a band of the other layer is as fast.
-Neighbouring lines err in step only where the Fermi line runs across them;
-elsewhere their errors cancel. What is left has a phase of its own at each place, and so adds in
-quadrature.
+the pole's residue. That residue is large only where a band of the other layer is near in energy and
+in speed. Neighbouring lines err in step only where the Fermi line runs straight across them, or
+along a diagonal of the grid; elsewhere their errors cancel. What is left has a phase of its own at
+each place, and so adds in quadrature.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from twistviz._checks import Array
 from twistviz.compute._constants import LANES, MOST_NODES
 from twistviz.compute._kernels.jit import inline, routine
 from twistviz.compute._kernels.rules import exponent
@@ -39,15 +40,21 @@ _LEAST_EXPONENT = 3.5
 _REACH, _WEIGHT, _SQUARED_GAP, _BEND, _LEAST_TILT, _MOST_TILT, _FERMI_BEND = range(7)
 
 
+@inline
+def _apart(bands: Array, a: int, c: int, quantity: int, j: int) -> Any:
+    return absolute(load(bands, (a, quantity, j)) - load(bands, (c, quantity, j)))
+
+
 @routine
 def find_sources(
-    survey: Any, a: int, others: Any, axis: int, along: Any, across: Any, certain: float
+    survey: Any, a: int, others: Any, axis: int, along: Any, across: Any, trust: Any
 ) -> float:
     """Describe band `a` at every sample, and return the distance of its nearest pole.
 
-    `others` is the range of the other layer's bands. `certain` is 1, or 0 if the slopes that
-    matter may not be those sampled.
+    `others` is the range of the other layer's bands. `trust` holds two switches: whether the
+    bands that matter are those sampled, and whether to count on the gaps between the layers.
     """
+    certain, unlike = trust
     bands, sources, pole = survey.bands, survey.sources, survey.poles[a]
     lowest = highest = load(bands, (a, ENERGY, 0))
     for j in range(1, LANES):
@@ -67,11 +74,15 @@ def find_sources(
         reach = 2 * pole / (speed + sqrt(speed * speed + 2.2 * along.curvature * pole) + 1e-9)
         reach = minimum(reach, 1 / max(along.phase, 1e-3))
         nearest = min(nearest, smallest(reach))
-        # At the pole, a band of another speed is this far off in the complex plane, or farther.
-        per_speed, mismatch = 1.0 / maximum(speed, 2.0), full(np.inf)
+        per_speed, squared_gap = 1.0 / maximum(speed, 2.0), full(np.inf)
         for c in range(others[0], others[1]):
-            mismatch = minimum(mismatch, absolute(slope - load(bands, (c, SLOPE + axis, j))))
-        gap = certain * math.pi * per_speed * maximum(mismatch - along.blur, 0.0)
+            # At the pole, a band of another speed is off in the imaginary direction.
+            mismatch = _apart(bands, a, c, SLOPE + axis, j)
+            imaginary = certain * math.pi * per_speed * maximum(mismatch - along.blur, 0.0)
+            in_cell = HALF_CELL * (mismatch + _apart(bands, a, c, SLOPE + 1 - axis, j))
+            real = _apart(bands, a, c, ENERGY, j) - in_cell - 2 * (along.blur + across.blur)
+            real = certain * unlike * maximum(real, 0.0)
+            squared_gap = minimum(squared_gap, real * real + imaginary * imaginary)
         bend, twist = load(bands, (a, BEND + 1 - axis, j)), load(bands, (a, TWIST, j))
         tilt = load(bands, (a, SLOPE + 1 - axis, j))
         spread = across.blur + HALF_CELL * (absolute(bend) + absolute(twist))
@@ -79,7 +90,7 @@ def find_sources(
         fermi_bend = bend + drift * (drift * load(bands, (a, BEND + axis, j)) - 2.0 * twist)
         store(sources, (a, j, _REACH), reach)
         store(sources, (a, j, _WEIGHT), load(survey.weights, (j,)) * per_speed * (pole / math.pi))
-        store(sources, (a, j, _SQUARED_GAP), gap * gap)
+        store(sources, (a, j, _SQUARED_GAP), squared_gap)
         store(sources, (a, j, _BEND), maximum(absolute(bend), varies / 4))
         store(sources, (a, j, _LEAST_TILT), certain * maximum(absolute(tilt) - spread, 0.0))
         store(sources, (a, j, _MOST_TILT), absolute(tilt) + spread)
@@ -101,8 +112,9 @@ def _decay(x: Any) -> Any:
 def _error(survey: Any, spins: Any, per_reach: float, across: Any) -> float:
     """For a rule whose exponent is `per_reach` times the distance of a pole.
 
-    `in_line` tiles like this one may lie side by side. If the band is flat across them they err in
-    step, which a sum in quadrature does not allow for.
+    `across` describes the other axis. First, how many such tiles may lie side by side along it: a
+    band that is flat across them makes them err in step, which a sum in quadrature overlooks. Then,
+    the wave number that its own rule cannot tell from zero.
     """
     in_line, alias = across
     sources, summed = survey.sources, full(0.0)

@@ -28,9 +28,9 @@ from twistviz.compute._kernels.survey import (
     sample_weights,
 )
 
-# The part of a tile's allowance for what may add up in step among tiles. The rest adds in
-# quadrature, and is given the whole, since rules come in steps and seldom use it up.
-_SYSTEMATIC = 0.3
+# The parts of a tile's allowance for what may add up in step among tiles, and for what adds in
+# quadrature. They exceed the whole, since rules come in steps and seldom use either up.
+_SYSTEMATIC, _RANDOM = 0.3, 1.2
 # Where a tile's requested εf lie farther apart than this, smaller tiles can step around them.
 _SPARSE_SPACING, _SPARSE_NODES = 60.0, 64
 
@@ -120,15 +120,15 @@ def assess(
         grade = min(math.ceil(math.log(3 * size / systematic) / GRADE_STEP), GRADES)
         out[t].grade = grade
         out[t].systematic = min(3 * size * math.exp(-GRADE_STEP * grade), systematic)
-        left = allowed * math.sqrt(share) / problem.strength
+        left = _RANDOM * allowed * math.sqrt(share) / problem.strength
         for axis in range(2):
             reach = np.inf
             for a in range(n1 + n2):
                 own, others = (one[0], (n1, n1 + n2)) if a < n1 else (two[0], (np.intp(0), n1))
                 distance = _distance(goal.ef, survey.ranges[a, 0], survey.ranges[a, 1], low, high)
                 survey.poles[a] = math.hypot(math.pi, distance)
-                certain = 0.0 if slack or distance else 1.0
-                nearest = find_sources(survey, a, others, axis, own[axis], own[1 - axis], certain)
+                trust = 0.0 if slack or distance else 1.0, 0.0 if problem.alike else 1.0
+                nearest = find_sources(survey, a, others, axis, own[axis], own[1 - axis], trust)
                 reach = min(reach, nearest)
             half, across = (box[3], box[1]) if axis else (box[1], box[3])
             fewest = 16 if half > 0.6 else 12 if half > 0.3 else 8  # what Γ's own shape needs
