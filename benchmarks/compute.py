@@ -3,7 +3,8 @@
     python benchmarks/compute.py            # everything, in about five minutes
     python benchmarks/compute.py square     # only the rows whose names hold that word
 
-Each row runs warm in a process of its own, so that its peak memory is its own.
+Each row runs warm in a process of its own, so that its peak memory is its own. A shared machine's
+speed drifts, so B is timed afresh before each row that has a target.
 """
 
 import multiprocessing
@@ -41,10 +42,16 @@ class Row(NamedTuple):
 
 
 def curve(
-    first: tv.Layer, second: tv.Layer | None = None, theta: float = 18, **options: Any
+    first: tv.Layer,
+    second: tv.Layer | None = None,
+    theta: float = 18,
+    delta: Any = (0, 0, 1),
+    **options: Any,
 ) -> Callable[..., Any]:
     defaults = {"ef": EF, "progress": False} | options
-    return lambda **more: tv.couplings(tv.Bilayer(first, second or first, theta), **defaults | more)
+    return lambda **more: tv.couplings(
+        tv.Bilayer(first, second or first, theta, delta), **defaults | more
+    )
 
 
 def angle_map(count: int) -> Callable[..., Any]:
@@ -63,14 +70,18 @@ ROWS = {
     "triangular": Row(curve(L.triangular()), 1 / 20),
     "unlike: square on triangular": Row(curve(L.square(), L.triangular()), 1 / 20),
     "unlike: square on honeycomb": Row(curve(L.square(), L.honeycomb()), 1 / 20),
+    "unlike: rectangular on honeycomb": Row(curve(L.rectangular(), L.honeycomb()), 1 / 20),
     "honeycomb": Row(curve(L.honeycomb()), 1 / 5),
     "the paper's 800-configuration fit": Row(curve(L.square(), method="least_squares"), 4, False),
     "θ = 10°": Row(curve(L.square(), theta=10)),
     "θ = 0.01°": Row(curve(L.square(), theta=0.01)),
+    "θ = 0": Row(curve(L.square(), theta=0)),
+    "θ = 0.01°, honeycomb": Row(curve(L.honeycomb(), theta=0.01)),
     "one εf": Row(curve(L.square(), ef=0.2), None, False),
     "40 001 values of εf": Row(curve(L.square(), ef=np.linspace(-2.2, 2.2, 40_001))),
     "kT = 0.001": Row(curve(L.square(), kT=0.001)),
     "kT = 0.001, one εf": Row(curve(L.square(), kT=0.001, ef=0.2), None, False),
+    "Δz = 0": Row(curve(L.square(), delta=(0, 0, 0)), None, False),
     "map of 910 angles": Row(angle_map(910), None, False),
 }
 
@@ -84,7 +95,7 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 def measure(name: str) -> tuple[float, str, str, float]:
     compile_kernels()
     row, times = ROWS[name], []
-    while sum(times) < 3 and len(times) < 41:
+    while sum(times) < 3 and len(times) < 201:
         seconds, result = timed(row.run)
         times.append(seconds)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
@@ -109,10 +120,11 @@ def time_to_cancel() -> float:
 
     compile_kernels()
     waits = []
-    for name in ("kT = 0.001", "the paper's 800-configuration fit", "map of 910 angles"):
-        threading.Timer(
+    for name in ("Δz = 0", "the paper's 800-configuration fit", "map of 910 angles"):
+        ctrl_c = threading.Timer(
             1.2, signal.pthread_kill, [threading.main_thread().ident, signal.SIGINT]
-        ).start()
+        )
+        ctrl_c.start()
         due = time.perf_counter() + 1.2
         try:
             ROWS[name].run()
@@ -122,6 +134,9 @@ def time_to_cancel() -> float:
                 used = time.process_time()
                 time.sleep(0.005)
             waits.append(time.perf_counter() - due)
+        else:
+            ctrl_c.cancel()
+            raise RuntimeError(f"{name} finished before it could be cancelled")
     return max(waits)
 
 
@@ -131,16 +146,17 @@ def in_a_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def main(word: str = "") -> None:
-    b = statistics.median(timed(literal_energy)[0] for _ in range(3))
-    print(f"B = {b:.1f} s\n")
-    print("| work | time | ratio | target | stated error | true error | peak memory |")
-    print("| --- " * 7 + "|")
+    print("| work | time | B | ratio | target | stated error | true error | peak memory |")
+    print("| --- " * 8 + "|")
 
     def ratio(fraction: float) -> str:
         return f"B/{1 / fraction:.3g}" if fraction < 1 else f"{fraction:.2g} B"
 
+    b = 0.0
     for name, row in ROWS.items():
         if word in name:
+            if row.target or not b:
+                b = timed(literal_energy)[0]
             seconds, stated, true, peak = in_a_new_process(measure, name)
             target = (
                 ""
@@ -149,7 +165,7 @@ def main(word: str = "") -> None:
             )
             shown = f"{seconds * 1e3:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
             print(
-                f"| {name} | {shown} | {ratio(seconds / b)} | {target} "
+                f"| {name} | {shown} | {b:.1f} s | {ratio(seconds / b)} | {target} "
                 f"| {stated} | {true} | {peak:.0f} MB |",
                 flush=True,
             )

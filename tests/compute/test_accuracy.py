@@ -1,27 +1,17 @@
 """The error bars are honest, and meet rtol."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from driving import THOROUGH
-from models import M1, M2, PAPER, SQUARE_ANGLE, kagome, largest, random_layer, random_preset, twin
+from honesty import chain, understatement
+from models import M1, M2, PAPER, kagome, largest, random_bilayer, random_layer, twin
 
 import twistviz as tv
 from twistviz.compute import _integral, _problem, _symmetry
 
-CHAIN = tv.Layer(np.eye(2), [[0, 0]], [(0, 0, (1, 0), 0.5)])
-
-
-def random_bilayer(rng):
-    first = random_preset(rng) if rng.random() < 0.7 else random_layer(rng)
-    second = first if rng.random() < 0.6 else random_preset(rng)
-    return tv.Bilayer(
-        first,
-        second,
-        rng.choice([0, 0.02, SQUARE_ANGLE, rng.uniform(0, 90), rng.uniform(0, 10)]),
-        (*rng.random(2), rng.uniform(0.7, 2)),
-        tv.SlaterKoster(rng.uniform(0.1, 2), rng.uniform(0.5, 2)),
-        rng.choice(["rigid", "fixed"]),
-    )
+CHAIN = chain()
 
 
 def assert_honest(bilayer, ef, kT, rtol):
@@ -67,6 +57,55 @@ def test_couplings(seed):
 )
 def test_worst_cases(bilayer, rtol):
     assert_honest(bilayer, np.linspace(-2.4, 2.4, 501), 0.04, rtol)
+
+
+@pytest.mark.parametrize("seed", range(200 if THOROUGH else 10))
+def test_hard_models(seed):
+    assert understatement(seed) < 1
+
+
+@pytest.mark.parametrize("angle", [0, 15, 22.5, 45])
+@pytest.mark.parametrize("hopping", [tv.SlaterKoster(r0=2), tv.FlatHopping()])
+def test_straight_fermi_lines_along_a_diagonal_of_the_grid(angle, hopping):
+    """Node counts follow the band's speeds, so a chain's lines meet the nodes in step."""
+    bilayer, ef = twin(chain(angle), 0.01, hopping=hopping), np.linspace(-1.3, 1.3, 1001)
+    c, tight = (tv.couplings(bilayer, ef, 0.005, rtol) for rtol in (0.1, 1e-5))
+    assert (largest(c.tensor - tight.tensor) <= c.error + tight.error).all()
+
+
+@pytest.mark.parametrize("first, second", list(combinations(tv.lattices.__all__, 2)))
+def test_rounding_above_the_band_leaves_room_for_rtol(first, second):
+    layers = getattr(tv.lattices, first)(), getattr(tv.lattices, second)()
+    c = tv.couplings(tv.Bilayer(*layers), np.arange(1.9, 3.4, 0.01))
+    sizes = largest(c.tensor)
+    assert (c.error <= 1e-5 * np.maximum(sizes, 1e-6 * sizes.max()))[sizes < 1e-6].all()
+
+
+@pytest.mark.parametrize("sites", [(1, 1), (1, 2), (3, 2)])
+def test_against_a_matsubara_sum(sites):
+    """kT Σ Tr G₁σpG₁ Γ G₂σqG₂ Γ† on a uniform grid, with no eigenvalues or residues."""
+    rng, kT, ef, r0, gap = np.random.default_rng(sum(sites)), 0.4, 0.1, 4, 20
+    first, second = (random_layer(rng, count) for count in sites)
+    bilayer = tv.Bilayer(first, second, 0, (0, 0, gap), tv.SlaterKoster(1, r0))
+    axis = np.arange(-17, 18) * 0.05
+    q = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    kappa = np.sqrt((q**2).sum(axis=1) + r0**-2)
+    hopping = 2 * np.pi * (1 + kappa * gap) * np.exp(-kappa * gap) / (r0 * kappa**3)
+    pauli = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    z = ef + 1j * np.pi * kT * np.arange(1, 120, 2)
+
+    def loops(layer):
+        sum_of_sites = np.tile(np.eye(2), len(layer.sites))
+        green = np.linalg.inv(z[:, None, None, None] * np.eye(layer.n_bands) - layer.hamiltonian(q))
+        spins = np.kron(np.eye(len(layer.sites)), pauli)[:, None, None]
+        return (sum_of_sites @ green) @ spins @ (green @ sum_of_sites.T)
+
+    terms = np.einsum("pzkij,qzkji,k->zpq", loops(first), loops(second), hopping**2).real
+    # The terms fall as 1/z⁴, so those left out add up to a multiple of the last.
+    summed = terms.sum(axis=0) + terms[-1] * 119**4 / (6 * 120**3)
+    expected = 2 * kT * summed * (0.05 / 2 / np.pi) ** 2 * first.g * second.g
+    expected /= first.area * second.area
+    assert largest(tv.couplings(bilayer, ef, kT, 1e-8).tensor - expected) < 1e-6 * largest(expected)
 
 
 @pytest.mark.parametrize("t_ud", [0, 1e-4])
@@ -119,7 +158,7 @@ def test_symmetry_changes_nothing(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("theta", [0.01, 18])
-@pytest.mark.parametrize("t_ud", [0, 1e-5, 0.1])
+@pytest.mark.parametrize("t_ud", [0, 1e-5, 3e-3, 0.1])
 def test_both_kernels_agree(theta, t_ud, monkeypatch):
     bilayer, ef = twin(tv.lattices.square(t_ud=t_ud), theta), np.linspace(-1, 2.1, 32)
     fast = tv.couplings(bilayer, ef, 0.03), tv.energy(bilayer, M1, M2, ef, 0.03)

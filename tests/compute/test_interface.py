@@ -54,12 +54,14 @@ def test_zeros(method):
         assert tv.contributions(uncoupled).J.max() == tv.perturbation_strength(uncoupled) == 0
 
 
-def test_isolated_atoms():
+@pytest.mark.parametrize("levels", [0.4, np.arange(-30, 31), np.linspace(-30.1, 30, 777)])
+def test_isolated_atoms(levels):
     """Flat bands at one energy: J = 2 f'''/3! × ∫𝒯² d²q/(2π)², which is ∫t² d²r."""
     atoms, kT = tv.Layer(np.eye(2), [[0, 0]], []), 0.05
-    f = 1 / (1 + np.exp(-0.02 / kT))
-    expected = -f * (1 - f) * (1 - 6 * f + 6 * f**2) / kT**3 / 3 * 1.5 * np.pi * np.exp(-2)
-    assert pytest.approx(expected, rel=1e-5) == tv.couplings(twin(atoms), 0.02, kT).J
+    slope = 1 / (2 * np.cosh(levels / 2)) ** 2
+    expected = -slope * (1 - 6 * slope) / kT**3 / 3 * 1.5 * np.pi * np.exp(-2)
+    # Even far out in the tails, where J is e⁻³⁰ of its peak.
+    np.testing.assert_allclose(tv.couplings(twin(atoms), kT * levels, kT, 1e-9).J, expected, 1e-8)
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,19 @@ def random_preset(rng):
     return getattr(tv.lattices, name)(t=rng.uniform(0.6, 1.3), t_ud=rng.choice([0, 1e-4, 0.1, 0.3]))
 
 
+def random_bilayer(rng):
+    first = random_preset(rng) if rng.random() < 0.7 else random_layer(rng)
+    second = first if rng.random() < 0.6 else random_preset(rng)
+    return tv.Bilayer(
+        first,
+        second,
+        rng.choice([0, 0.02, SQUARE_ANGLE, rng.uniform(0, 90), rng.uniform(0, 10)]),
+        (*rng.random(2), rng.uniform(0.7, 2)),
+        tv.SlaterKoster(rng.uniform(0.1, 2), rng.uniform(0.5, 2)),
+        rng.choice(["rigid", "fixed"]),
+    )
+
+
 def largest(tensor):
     return np.abs(tensor).max(axis=(-2, -1))
 

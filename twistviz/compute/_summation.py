@@ -18,7 +18,7 @@ from twistviz.compute._constants import (
     NARROW_BINS,
     RULE_STEP,
 )
-from twistviz.compute._control import in_order
+from twistviz.compute._control import checkpoint, in_order
 from twistviz.compute._fermi import Spectrum
 from twistviz.compute._integrand import ENERGY
 from twistviz.compute._patches import Patches
@@ -56,6 +56,8 @@ def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list
     # A power of two, which shares out evenly among the usual numbers of cores.
     count = 2 ** min(max(math.floor(math.log2(work / smallest)), 0), 3)
     count = min(count * math.ceil(work / count / largest), len(tiles.patch))
+    if count == 1:
+        return [tiles]
     # To and fro, since the largest come first.
     turn = np.arange(len(tiles.patch)) % (2 * count)
     hand = np.minimum(turn, 2 * count - 1 - turn)
@@ -81,19 +83,16 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
     def run(batch: Tiles) -> Array:
         narrow = aligned_zeros(bins * NARROW_BINS, shape[1], LANES)
         sink = Sink(aligned_zeros(*shape), narrow, first_bin, np.empty((0, 0)))
-        kernel(
-            problem, patches, batch, rules, column_for(patches), work_for(problem, patches), sink
-        )
+        scratch = column_for(patches), work_for(problem, patches)
+        for piece in _batches(batch, problem.cost(), _LARGEST_BATCH, _LARGEST_BATCH):
+            checkpoint()
+            kernel(problem, patches, piece, rules, *scratch, sink)
         staging.fold(narrow, _fermi.widening(), sink.moments)
         return sink.moments
 
     # Each batch has moments of its own to clear and add, which must stay the smaller cost.
-    batches = _batches(
-        plan.tiles,
-        problem.cost(),
-        max(_SMALLEST_BATCH, size / 4),
-        min(max(_LARGEST_BATCH, size / 4), 2 * _LARGEST_BATCH),
-    )
+    smallest, largest = max(_SMALLEST_BATCH, size / 4), max(_LARGEST_BATCH, 2 * size)
+    batches = _batches(plan.tiles, problem.cost(), smallest, largest)
     each = 24 * size + 64 * len(problem.terms.size) * len(problem.basis)
     parts = in_order(run, batches, max(int(_SCRATCH_BYTES / each), 2))
     moments = next(parts) if batches else aligned_zeros(*shape)

@@ -32,7 +32,7 @@ from twistviz.compute._kernels.simd import (
 )
 from twistviz.compute._kernels.survey import BEND, ENERGY, HALF_CELL, SLOPE, TWIST
 
-# The one calibrated number. See benchmarks/honesty.py.
+# Calibrated, with room to spare. After any change here, run tests/support/honesty.py.
 _SCALE = 0.5
 # Below this, more than the first alias matters.
 _LEAST_EXPONENT = 3.5
