@@ -102,7 +102,8 @@ def test_zoom_survives_updates(visitor):
     assert visitor.graph("ef", "gd._fullLayout.xaxis3.range") == pytest.approx(
         [-0.36, 0.12], abs=0.01
     )
-    visitor.page.mouse.dblclick(box["x"] + 50, y, delay=30)
+    # As slowly as a busy page sees it.
+    visitor.page.mouse.dblclick(box["x"] + 50, y, delay=200)
     eventually(lambda: visitor.graph("ef", "gd._fullLayout.xaxis.range[1]") > 1.5)
 
 

@@ -124,7 +124,11 @@ function render({ model, el }) {
       for (const name of axes) zoom[name] = [...canvas.layout[name].range];
       if (axes.length) redraw();
     });
-    canvas.on("plotly_doubleclick", unzoom);
+    // Plotly times a double click by itself, and misses it while the page is busy drawing.
+    canvas.addEventListener("mousedown", ({ detail, target }) => {
+      if (detail !== 2 || !target.closest(".draglayer")) return;
+      window.addEventListener("mouseup", () => setTimeout(unzoom), { once: true, capture: true });
+    }, { capture: true });
     if (model.get("clickable")) {
       canvas.on("plotly_click", ({ points: [{ x, y }] }) => model.send({ kind: "click", x, y }));
     }
