@@ -30,7 +30,7 @@ from twistviz.compute._kernels.simd import (
     total,
     with_sign,
 )
-from twistviz.compute._kernels.survey import BEND, ENERGY, HALF_CELL, SLOPE, TWIST
+from twistviz.compute._kernels.survey import BEND, ENERGY, HALF_CELL, SLOPE, TWIST, extremes_along_v
 
 # Calibrated, with room to spare. After any change here, run tests/support/honesty.py.
 _SCALE = 0.5
@@ -56,10 +56,7 @@ def find_sources(
     """
     certain, unlike = trust
     bands, sources, pole = survey.bands, survey.sources, survey.poles[a]
-    lowest = highest = load(bands, (a, ENERGY, 0))
-    for j in range(1, LANES):
-        energy = load(bands, (a, ENERGY, j))
-        lowest, highest = minimum(lowest, energy), maximum(highest, energy)
+    lowest, highest = extremes_along_v(bands, a)
     # The least that the band varies over one whole line across the tile.
     varies = smallest(highest - lowest)
     if axis:
@@ -124,6 +121,7 @@ def _error(survey: Any, spins: Any, per_reach: float, across: Any) -> float:
             rate = power * (1 / survey.poles[a])
             size = load(sources, (a, j, _WEIGHT)) * power * _decay(power)
             squared_gap = rate * rate * load(sources, (a, j, _SQUARED_GAP))
+            # The residue where the bands coincide, over the root of `apart` where they do not.
             if spins[1]:
                 size = size * rate * rate * (1.0 + rate)
                 apart = 6.0 * (1.0 + rate) + rate * squared_gap
@@ -132,6 +130,7 @@ def _error(survey: Any, spins: Any, per_reach: float, across: Any) -> float:
                 size, apart = size * rate * rate, 36.0 + 4.0 * squared_gap
             else:
                 apart = 1.0 + squared_gap
+            # By stationary phase, the lines' squared error is less by these factors.
             tilt = rate * load(sources, (a, j, _LEAST_TILT))
             straight = 1 / in_line + 0.625 * rate * load(sources, (a, j, _BEND)) + tilt * tilt
             tilt = maximum(alias - rate * load(sources, (a, j, _MOST_TILT)), 0.0)

@@ -18,11 +18,11 @@ from twistviz.compute._constants import (
 from twistviz.compute._kernels.aliasing import choose_rule, find_sources
 from twistviz.compute._kernels.jit import inline, kernel, routine
 from twistviz.compute._kernels.rules import exponent
-from twistviz.compute._kernels.simd import largest, load, maximum, minimum, smallest
+from twistviz.compute._kernels.simd import largest, load, smallest
 from twistviz.compute._kernels.survey import (
-    ENERGY,
     HALF_CELL,
     assume_any_field,
+    extremes_along_v,
     limits,
     sample_bands,
     sample_weights,
@@ -72,10 +72,7 @@ def _survey_layer(
     margin = HALF_CELL * (along_u.speed + along_v.speed)
     low, high, narrowest = np.inf, -np.inf, np.inf
     for a in range(first, first + len(layer.constant)):
-        lowest = highest = load(survey.bands, (a, ENERGY, 0))
-        for j in range(1, LANES):
-            energy = load(survey.bands, (a, ENERGY, j))
-            lowest, highest = minimum(lowest, energy), maximum(highest, energy)
+        lowest, highest = extremes_along_v(survey.bands, a)
         bottom = max(smallest(lowest) - margin, layer.bounds[0]) - slack
         top = min(largest(highest) + margin, layer.bounds[1]) + slack
         low, high = min(low, bottom), max(high, top)
@@ -132,6 +129,7 @@ def assess(
                 reach = min(reach, nearest)
             half, across = (box[3], box[1]) if axis else (box[1], box[3])
             fewest = 16 if half > 0.6 else 12 if half > 0.3 else 8  # what Γ's own shape needs
+            # For a near pole, the exponent is the rule's own wave number times the distance.
             alias = 1e3 * exponent(int(out[t].nodes[0]), grade, 1e-3) if axis else 1e20
             # The second axis gets all that the first leaves.
             target = left if axis else 0.85 * left

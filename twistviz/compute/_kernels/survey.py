@@ -93,6 +93,16 @@ def sample_bands(layer: Any, shape: Array, patch: int, box: Any, survey: Any, fi
         _differentiate(bands, band, np.intp(SLOPE), np.intp(TWIST), np.intp(1))
 
 
+@inline
+def extremes_along_v(bands: Array, band: int) -> Any:
+    """A band's lowest and highest energy in each lane."""
+    lowest = highest = load(bands, (band, ENERGY, 0))
+    for j in range(1, LANES):
+        energy = load(bands, (band, ENERGY, j))
+        lowest, highest = minimum(lowest, energy), maximum(highest, energy)
+    return lowest, highest
+
+
 @routine
 def assume_any_field(
     layer: Any, shape: Array, patch: int, box: Any, survey: Any, first: int
