@@ -76,11 +76,6 @@ def widening() -> Array:
     return table
 
 
-@cache
-def _centre_table() -> Array:
-    return _table()[:, :, 0].copy()
-
-
 class _Tail(NamedTuple):
     """The Fermi function on one side of εf, less its limit there, as powers of e^(−|ε − εf|)."""
 
@@ -146,21 +141,15 @@ class Spectrum:
         from twistviz.compute._kernels import energy_axis
 
         bins = np.rint(ef / BIN)
-        offsets = ef - BIN * bins
         homes, which = np.unique(bins.astype(np.int64) - self.first_bin, return_inverse=True)
         series = aligned_zeros(len(homes), *self.moments.shape[1:])
-        # At the centre of a bin, as in a scan, only the series' constant term is needed.
-        if centred := (np.abs(offsets) <= 4e-16 * np.abs(ef)).all():
-            offsets[:] = 0
-        add_near = energy_axis.add_near_bins_at_centres if centred else energy_axis.add_near_bins
-        table = _centre_table() if centred else _table()
         for start in range(0, len(homes), _HOMES_AT_ONCE):
             checkpoint()
             part = slice(start, start + _HOMES_AT_ONCE)
-            add_near(self.moments, homes[part], table, series[part])
+            energy_axis.add_near_bins(self.moments, homes[part], _table(), series[part])
         for direction in (1, -1):
             energy_axis.add_tail(self.moments, homes, _tail(direction), np.empty(LANES), series)
         series[:, :, 0] += self._filled_share(homes)
         values = np.zeros((len(ef), self.moments.shape[1]))
-        energy_axis.add_polynomials(series, which, offsets, values)
+        energy_axis.add_polynomials(series, which, ef - BIN * bins, values)
         return values

@@ -27,17 +27,6 @@ def add_near_bins(moments: Array, homes: Array, table: Array, series: Array) -> 
 
 
 @kernel
-def add_near_bins_at_centres(moments: Array, homes: Array, table: Array, series: Array) -> None:
-    for i in range(len(homes)):
-        first = homes[i] - NEAR_BINS
-        for k in range(moments.shape[1]):
-            summed = 0.0 * powers(0.0)
-            for b in range(max(first, 0), min(first + len(table), len(moments))):
-                summed += load_moments(moments, (b, k)) * load_moments(table, (b - first,))
-            series[i, k, 0] += total(summed)
-
-
-@kernel
 def add_tail(moments: Array, homes: Array, tail: Any, held: Array, series: Array) -> None:
     """The same for all the bins farther off on one side, in one sweep over ascending `homes`."""
     step, fall = tail.direction, load(tail.fall, 0)
