@@ -13,7 +13,6 @@ from twistviz.compute._control import controlled
 from twistviz.compute._sweep import sweep
 from twistviz.compute._sweep_data import check_suffix, save_sweep
 from twistviz.model import _parameters, lattices
-from twistviz.model._bilayer import Bilayer
 
 DESCRIPTION = """\
 Compute J, D and P at every combination of the values given.
@@ -128,7 +127,7 @@ def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     axes: dict[str, Any] = {"ef": 0.2, "kT": 0.01}
-    start = Bilayer(lattices.square(), lattices.square())
+    start = _parameters.papers_bilayer()
     if arguments.state:
         from twistviz.explorer._saving import read_state
 

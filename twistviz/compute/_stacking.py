@@ -68,14 +68,13 @@ def local_stacking_approximation(
     slides = steps @ geometry.reduced(bilayer.layer1.cell)
 
     def at(slide: Array) -> Couplings:
-        stacked = bilayer.replace(theta_deg=0, delta=(*slide, bilayer.delta[2]))
-        return couplings(stacked, level, kT, rtol, progress=False)
+        return couplings(bilayer._untwisted(*slide), level, kT, rtol, progress=False)
 
     with progress_bar(progress, "slides"):
         results = list(in_order(at, list(slides.reshape(-1, 2)), 64))
     back = geometry.rotation(-math.radians(bilayer.theta_deg))
     positions = None
-    if abs(math.remainder(bilayer.theta_deg, 360)) > 1e-7:
+    if bilayer._twisted:
         # The site of layer 2 that is now at r started from back·(r − Δ).
         positions = (slides - back @ bilayer.delta[:2]) @ np.linalg.inv(np.eye(2) - back).T
     return LocalStacking(

@@ -71,7 +71,7 @@ def _bins(plan: Plan) -> tuple[int, int]:
 
 
 def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
-    from twistviz.compute._kernels import general, staging, two_band_couplings, two_band_energy
+    from twistviz.compute._kernels import energy_axis, general, two_band_couplings, two_band_energy
 
     kernel, rules = general.integrate, _rules()
     if problem.two_band():
@@ -87,7 +87,7 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
         for piece in _batches(batch, problem.cost(), _LARGEST_BATCH, _LARGEST_BATCH):
             checkpoint()
             kernel(problem, patches, piece, rules, *scratch, sink)
-        staging.fold(narrow, _fermi.widening(), sink.moments)
+        energy_axis.fold(narrow, _fermi.widening(), sink.moments)
         return sink.moments
 
     # Each batch has moments of its own to clear and add, which must stay the smaller cost.

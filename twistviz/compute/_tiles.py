@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.compute._constants import (
-    LANES,
-)
+from twistviz.compute._constants import LANES
 from twistviz.compute._control import in_order, most_work, unreported
 from twistviz.compute._patches import Patches, positions
 from twistviz.compute._problem import Problem

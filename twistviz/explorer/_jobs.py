@@ -110,7 +110,7 @@ def _theta_jobs(
 
 def theta_jobs(at: State | Pin, filling: bool = True, on_grid: bool = False) -> list[Job]:
     """A whole εf curve at each angle, so that moving εf needs no new work."""
-    model = at.bilayer.replace(theta_deg=0, delta=(0, 0, at.bilayer.delta[2]))
+    model = at.bilayer._untwisted()
     extra = None if on_grid else _extra(at.bilayer, at.ef)
     return _theta_jobs(model, at.kT, extra, *theta_range(at.bilayer), filling)
 

@@ -10,7 +10,7 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz.explorer._scales import energy_scale
 from twistviz.model import _geometry as geometry
-from twistviz.model import _parameters, lattices
+from twistviz.model import _parameters
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._hopping import SlaterKoster
 
@@ -34,10 +34,6 @@ class Pin(NamedTuple):
     kT: float
 
 
-def _papers_bilayer() -> Bilayer:
-    return Bilayer(lattices.square(), lattices.square())
-
-
 @dataclass(frozen=True)
 class State:
     """What an `Explorer` shows. The default is the paper's system.
@@ -51,7 +47,7 @@ class State:
     view : "overview", "map", "components", "origin", "bands", "moire" or "canting"
     """
 
-    bilayer: Bilayer = field(default_factory=_papers_bilayer)
+    bilayer: Bilayer = field(default_factory=_parameters.papers_bilayer)
     ef: float = 0.2
     kT: float = 0.01
     m1: tuple[float, float, float] = (0.05, 0.0, 0.0)

@@ -78,7 +78,7 @@ def moire(bilayer: Bilayer) -> "Figure":
 
 
 def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec:
-    twisted = abs(math.remainder(bilayer.theta_deg, 360)) > 1e-7
+    twisted = bilayer._twisted
     extent = _half_width(bilayer) * _spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
     axis = np.linspace(-extent, extent, 161)
     slides = np.stack(np.meshgrid(axis, axis), axis=-1)

@@ -86,6 +86,13 @@ class Bilayer:
             check.choice("the argument to replace", name, list(self._fields()))
         return dataclasses.replace(self, **changes)
 
+    @property
+    def _twisted(self) -> bool:
+        return abs(math.remainder(self.theta_deg, 360)) > 1e-7
+
+    def _untwisted(self, dx: float = 0, dy: float = 0) -> "Bilayer":
+        return self.replace(theta_deg=0, delta=(dx, dy, self.delta[2]))
+
     @cached_property
     def layers(self) -> tuple[Layer, Layer]:
         """Both layers in layer 1's axes: the second is turned and moved."""

@@ -21,6 +21,11 @@ OF_THE_STACK = (*_STACKING, *SLIDES, *_HOPPING)
 NAMES = (*OF_THE_STACK, *(name + which for name in OF_A_LAYER for which in ("", "1", "2")))
 
 
+def papers_bilayer() -> Bilayer:
+    """Where the explorer and the command start from."""
+    return Bilayer(lattices.square(), lattices.square())
+
+
 def _of_layer(layer: Layer, name: str) -> Any:
     if layer._preset is None:
         return None

@@ -4,9 +4,28 @@ import math
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._constants import LANES, MOMENTS, NEAR_BINS
-from twistviz.compute._kernels.jit import kernel
+from twistviz.compute._constants import LANES, MOMENTS, NARROW_BINS, NEAR_BINS
+from twistviz.compute._kernels.jit import inline, kernel
 from twistviz.compute._kernels.simd import full, load, load_moments, powers, scalar, store, total
+
+
+@inline
+def _add_product(target: Array, at: Any, source: Array, row: Any, matrices: Array, i: int) -> None:
+    """target[at] += source[row] @ matrices[i], in two sums that the processor can overlap."""
+    even = load_moments(target, at)
+    odd = 0.0 * even
+    for m in range(0, source.shape[2], 2):
+        even += scalar(source, (row[0], row[1], m)) * load_moments(matrices, (i, m))
+        odd += scalar(source, (row[0], row[1], m + 1)) * load_moments(matrices, (i, m + 1))
+    store(target, at, even + odd)
+
+
+@kernel
+def fold(narrow: Array, widening: Array, moments: Array) -> None:
+    """Add the narrow bins to the wide ones."""
+    for i in range(len(narrow)):
+        for k in range(narrow.shape[1]):
+            _add_product(moments, (i // NARROW_BINS, k), narrow, (i, k), widening, i % NARROW_BINS)
 
 
 @kernel
@@ -15,15 +34,9 @@ def add_near_bins(moments: Array, homes: Array, table: Array, series: Array) -> 
     for offset in range(len(table)):
         for i in range(len(homes)):
             b = homes[i] + offset - NEAR_BINS
-            if not 0 <= b < len(moments):
-                continue
-            for k in range(moments.shape[1]):
-                even = load_moments(series, (i, k))
-                odd = 0.0 * even
-                for m in range(0, MOMENTS, 2):
-                    even += scalar(moments, (b, k, m)) * load_moments(table, (offset, m))
-                    odd += scalar(moments, (b, k, m + 1)) * load_moments(table, (offset, m + 1))
-                store(series, (i, k), even + odd)
+            if 0 <= b < len(moments):
+                for k in range(moments.shape[1]):
+                    _add_product(series, (i, k), moments, (b, k), table, offset)
 
 
 @kernel

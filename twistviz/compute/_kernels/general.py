@@ -75,9 +75,9 @@ def integrate(
                 for field in range(len(work.fields)):
                     store(work.fields, (field,), walk.field_at(column, field, j))
                 solve(problem, qx, qy, tolerance, work)
-                gap = smallest_gap(work)
+                gap = smallest_gap(work) if by_residues else full(0.0)
                 close = lanes_below(gap, CLUSTER)
-                if by_residues and _count(close) <= _MOST_SET_ASIDE:
+                if _count(close) <= _MOST_SET_ASIDE:
                     add_residues(problem, area, gap, work, sink)
                     if close:
                         waiting = set_aside(problem, points, column, j, close, work, sink, waiting)

@@ -165,15 +165,16 @@ def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.none(array, index, vector), generate
 
 
-@intrinsic
-def scalar(context: Any, array: Any, index: Any) -> Any:
-    """array[index] without the test for a negative index."""
-
+def _item_loader(kind: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, builder, signature, values, 1)
-        return builder.load(builder.bitcast(pointer, _DOUBLE.as_pointer()))
+        return builder.load(builder.bitcast(pointer, context.get_data_type(kind).as_pointer()))
 
-    return types.float64(array, index), generate
+    return intrinsic(lambda context, array, index: (kind(array, index), generate))
+
+
+# array[index] without the test for a negative index: as a number, and as `store_index` left it.
+scalar, stored_index = _item_loader(types.float64), _item_loader(types.int64)
 
 
 @intrinsic
@@ -187,15 +188,6 @@ def store_index(context: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(wholes, builder.bitcast(pointer, wholes.type.as_pointer()), align=8)
 
     return types.none(array, index, vector), generate
-
-
-@intrinsic
-def stored_index(context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointer(context, builder, signature, values, 1)
-        return builder.load(builder.bitcast(pointer, _INT64.as_pointer()))
-
-    return types.int64(array, index), generate
 
 
 @intrinsic

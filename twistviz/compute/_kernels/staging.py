@@ -2,19 +2,18 @@
 
 Work is done for a vector of points, staged in slots of one vector each, and then deposited a point
 at a time. These deposits go to narrow bins, where one vector of moments is exact to rounding, and
-`fold` moves them to the wide bins afterwards.
+`energy_axis.fold` moves them to the wide bins afterwards.
 """
 
 from typing import Any
 
 from twistviz._checks import Array
 from twistviz.compute._constants import BIN, BLOCK, LANES, NARROW_BINS
-from twistviz.compute._kernels.jit import inline, kernel, routine
+from twistviz.compute._kernels.jit import inline, routine
 from twistviz.compute._kernels.simd import (
     full,
     if_less,
     load,
-    load_moments,
     maximum,
     minimum,
     nearest,
@@ -104,16 +103,3 @@ def deposit_bands(energies: Array, staged: Array, exponents: Any, sink: Any) -> 
     for band in range(0, len(energies), 2):
         for at in range(band * BLOCK, band * BLOCK + LANES):
             deposit_poles(staged, at, sink.narrow, exponents)
-
-
-@kernel
-def fold(narrow: Array, widening: Array, moments: Array) -> None:
-    for i in range(len(narrow)):
-        b, part = i // NARROW_BINS, i % NARROW_BINS
-        for k in range(narrow.shape[1]):
-            even = load_moments(moments, (b, k))
-            odd = 0.0 * even
-            for m in range(0, LANES, 2):
-                even += scalar(narrow, (i, k, m)) * load_moments(widening, (part, m))
-                odd += scalar(narrow, (i, k, m + 1)) * load_moments(widening, (part, m + 1))
-            store(moments, (b, k), even + odd)

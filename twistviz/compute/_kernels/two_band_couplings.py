@@ -31,10 +31,7 @@ from twistviz.compute._kernels.simd import (
     sqrt,
     store,
 )
-from twistviz.compute._kernels.staging import (
-    bin_centre,
-    dot,
-)
+from twistviz.compute._kernels.staging import bin_centre, dot
 
 
 @inline

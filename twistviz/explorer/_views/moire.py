@@ -20,7 +20,7 @@ class Moire(View):
     hint = "With a twist, Δx and Δy carry the whole pattern along, and so leave its average alone."
 
     def jobs(self, state: State) -> list[Job]:
-        untwisted = state.bilayer.replace(theta_deg=0, delta=(0, 0, state.bilayer.delta[2]))
+        untwisted = state.bilayer._untwisted()
         key = untwisted, state.ef, state.kT
         job = Job(
             "stacking",
