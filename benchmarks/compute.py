@@ -22,7 +22,7 @@ import numpy as np
 from literal import literal_energy
 
 import twistviz as tv
-from twistviz._server.warm_up import compile_kernels
+from twistviz.cli._server.warm_up import compile_kernels
 
 EF = np.linspace(-2.2, 2.2, 401)
 L = tv.lattices

@@ -25,7 +25,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     """A comment that starts with an arrow is what the line before it prints."""
     monkeypatch.chdir(tmp_path)
     served = []
-    monkeypatch.setattr(cli._serve_command, "run", served.append)  # the browser tests serve
+    monkeypatch.setattr(cli._serve, "run", served.append)  # the browser tests serve
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)

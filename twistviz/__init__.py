@@ -13,14 +13,15 @@ from twistviz.compute._contributions import Contributions, contributions
 from twistviz.compute._couplings import couplings, energy, expansion
 from twistviz.compute._results import Couplings, Expansion
 from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
-from twistviz.compute._sweep import sweep
-from twistviz.compute._sweep_data import bilayer_from_sweep, load_sweep, save_sweep
 from twistviz.compute._units import LargeSplittingWarning, PhysicalCouplings, physical_couplings
 from twistviz.compute._validity import perturbation_strength
+from twistviz.formats._sweep_files import load_sweep, save_sweep
 from twistviz.model import lattices
 from twistviz.model._bilayer import Bilayer, commensurate_angles
 from twistviz.model._hopping import FlatHopping, RadialHopping, SlaterKoster
 from twistviz.model._layer import Layer
+from twistviz.sweeps._dataset import bilayer_from_sweep
+from twistviz.sweeps._sweep import sweep
 
 if TYPE_CHECKING:
     from twistviz import figures

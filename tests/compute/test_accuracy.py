@@ -9,7 +9,7 @@ from honesty import chain, understatement
 from models import M1, M2, PAPER, kagome, largest, random_bilayer, random_layer, twin
 
 import twistviz as tv
-from twistviz.compute import _integral, _problem, _symmetry
+from twistviz.compute._quadrature import integral, problem, symmetry
 
 CHAIN = chain()
 
@@ -149,7 +149,7 @@ def test_symmetry_changes_nothing(seed, monkeypatch):
     bilayer, ef = random_bilayer(rng), rng.uniform(-1, 1, 5)
     reduced = tv.expansion(bilayer, ef, 0.1)
     monkeypatch.setattr(
-        _integral, "find_symmetry", lambda integrand, _: _symmetry.no_symmetry(integrand)
+        integral, "find_symmetry", lambda integrand, _: symmetry.no_symmetry(integrand)
     )
     full = tv.expansion(bilayer, ef, 0.1)
     for name in ("c11", "c20", "c02"):
@@ -162,7 +162,7 @@ def test_symmetry_changes_nothing(seed, monkeypatch):
 def test_both_kernels_agree(theta, t_ud, monkeypatch):
     bilayer, ef = twin(tv.lattices.square(t_ud=t_ud), theta), np.linspace(-1, 2.1, 32)
     fast = tv.couplings(bilayer, ef, 0.03), tv.energy(bilayer, M1, M2, ef, 0.03)
-    monkeypatch.setattr(_problem.Problem, "two_band", lambda self: False)
+    monkeypatch.setattr(problem.Problem, "two_band", lambda self: False)
     assert (
         largest(tv.couplings(bilayer, ef, 0.03).tensor - fast[0].tensor) <= 2 * fast[0].error
     ).all()

@@ -12,7 +12,8 @@ import pytest
 from models import M1, M2, PAPER, SQUARE, random_layer, twin
 
 import twistviz as tv
-from twistviz.compute import _control, _summation
+from twistviz import _control
+from twistviz.compute._quadrature import summation
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (2, 3), (0,)])
@@ -142,10 +143,10 @@ def test_progress_bar(capsys):
 
 
 def points_used(monkeypatch, bilayer, ef, kT):
-    counts, integrate = [], _summation.integrate
+    counts, integrate = [], summation.integrate
     with monkeypatch.context() as patch:
         patch.setattr(
-            _summation, "integrate", lambda *a: counts.append(a[2].points) or integrate(*a)
+            summation, "integrate", lambda *a: counts.append(a[2].points) or integrate(*a)
         )
         tv.couplings(bilayer, ef, kT)
     return sum(counts)
@@ -187,10 +188,10 @@ except ValueError:
 def test_warming_up_leaves_no_kernel_for_a_visitor_to_compile():
     code = """
 import importlib, pkgutil
-from twistviz._server.warm_up import compile_kernels
-from twistviz.compute import _kernels
+from twistviz.cli._server.warm_up import compile_kernels
+from twistviz.compute._quadrature import kernels
 compile_kernels()
-names = [f"{_kernels.__name__}.{info.name}" for info in pkgutil.iter_modules(_kernels.__path__)]
+names = [f"{kernels.__name__}.{info.name}" for info in pkgutil.iter_modules(kernels.__path__)]
 entries = [
     item
     for module in map(importlib.import_module, names)
@@ -214,7 +215,7 @@ def mkdir(self, *args, **kwargs):
     make(self, *args, **kwargs)
 pathlib.Path.mkdir = mkdir
 import numpy as np
-from twistviz.compute._kernels import energy_axis
+from twistviz.compute._quadrature.kernels import energy_axis
 energy_axis.spread_allowance(np.ones(3))
 print(len(energy_axis.spread_allowance.stats.cache_hits))
 """

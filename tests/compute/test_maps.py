@@ -5,7 +5,7 @@ import pytest
 from models import PAPER, SQUARE, largest, twin
 
 import twistviz as tv
-from twistviz.compute import _integral, _symmetry
+from twistviz.compute._quadrature import integral, symmetry
 
 L = tv.lattices
 
@@ -40,7 +40,7 @@ def test_the_picture_unfolds_from_its_sector(layer, monkeypatch):
 
     unfolded = picture()
     monkeypatch.setattr(
-        _integral, "find_symmetry", lambda integrand, _: _symmetry.no_symmetry(integrand)
+        integral, "find_symmetry", lambda integrand, _: symmetry.no_symmetry(integrand)
     )
     assert np.abs(picture() - unfolded).max() < 0.01 * np.abs(unfolded).max()
 

@@ -6,7 +6,7 @@ from driving import THOROUGH
 from models import M1, M2, SQUARE, assert_agree, largest, random_layer, random_preset, twin
 
 import twistviz as tv
-from twistviz.compute import _integral, _symmetry
+from twistviz.compute._quadrature import integral, symmetry
 
 L = tv.lattices
 KT = 0.1
@@ -26,7 +26,7 @@ def ef(rng):
 def whole_plane(monkeypatch):
     """So that a zero is computed, and not implied by the symmetry that was found."""
     monkeypatch.setattr(
-        _integral, "find_symmetry", lambda integrand, _: _symmetry.no_symmetry(integrand)
+        integral, "find_symmetry", lambda integrand, _: symmetry.no_symmetry(integrand)
     )
 
 

@@ -8,9 +8,11 @@ from driving import THOROUGH, eventually
 from models import PAPER, SQUARE, kagome, twin
 
 import twistviz as tv
-from twistviz.compute import _control
-from twistviz.explorer import State, _background, _jobs, _lesson
+from twistviz import _control
+from twistviz.explorer import State
+from twistviz.explorer._lesson import lesson
 from twistviz.explorer._state import CHOICES
+from twistviz.explorer._work import background, jobs
 from twistviz.figures import _sampling
 
 
@@ -105,7 +107,7 @@ def test_only_the_visible_view_computes(explorer):
     assert explorer._session.worker.latest("ef") is None
     explorer.set(view="bands")
     shown(explorer)
-    eventually(lambda: explorer._session.worker.result(_jobs.ef_job(explorer.state)))
+    eventually(lambda: explorer._session.worker.result(jobs.ef_job(explorer.state)))
     assert {job.kind for job in explorer._session.worker._wanted} == {"ef"}
 
 
@@ -117,10 +119,10 @@ def test_the_latest_wish_cancels_the_running_job():
         while True:
             _control.checkpoint()
 
-    worker = _background.Worker(lambda: None)
-    worker.want([_background.Job("a", 0, endless)])
+    worker = background.Worker(lambda: None)
+    worker.want([background.Job("a", 0, endless)])
     assert started.wait(30)
-    jobs = [_background.Job("a", i, lambda i=i: done.append(i) or (i,)) for i in range(1, 50)]
+    jobs = [background.Job("a", i, lambda i=i: done.append(i) or (i,)) for i in range(1, 50)]
     with worker._lock:
         for job in jobs:
             worker.want([job])
@@ -129,8 +131,8 @@ def test_the_latest_wish_cancels_the_running_job():
 
 
 def test_results_are_kept_within_a_budget():
-    worker = _background.Worker(lambda: None)
-    jobs = [_background.Job("a", i, lambda: (np.zeros(10**6),)) for i in range(20)]
+    worker = background.Worker(lambda: None)
+    jobs = [background.Job("a", i, lambda: (np.zeros(10**6),)) for i in range(20)]
     for job in jobs:
         worker.want([job])
         eventually(lambda job=job: worker.result(job))
@@ -138,7 +140,7 @@ def test_results_are_kept_within_a_budget():
 
 
 def test_the_lessons_answers():
-    states = [State().replace(**step.settings) for step in _lesson._STEPS]
+    states = [State().replace(**step.settings) for step in lesson._STEPS]
     ef = np.arange(-130, 41) / 200
     positive = ef[tv.couplings(states[0].bilayer, ef).J > 0]
     assert (positive.min(), positive.max()) == (-0.12, -0.05)

@@ -10,8 +10,9 @@ import pytest
 from models import PAPER, SQUARE, kagome, random_layer, twin
 
 import twistviz as tv
-from twistviz.explorer import State, _saving
+from twistviz.explorer import State
 from twistviz.explorer._scenes import SCENES
+from twistviz.explorer._sharing import saving
 from twistviz.explorer._state import CHOICES, Pin
 from twistviz.explorer._views import VIEWS
 
@@ -59,25 +60,25 @@ def test_replace():
 
 @pytest.mark.parametrize("state", STATES)
 def test_files_and_links_round_trip(state):
-    assert _saving.from_json(_saving.to_json(state).encode()) == state
-    assert _saving.from_query(_saving.to_query(state)) == state
+    assert saving.from_json(saving.to_json(state).encode()) == state
+    assert saving.from_query(saving.to_query(state)) == state
 
 
 def test_links_are_readable():
     state = State().replace(theta_deg=9, t_ud=0.2, ef=-0.1, view="map")
-    assert _saving.to_query(state) == "theta_deg=9.0&t_ud=0.2&ef=-0.1&view=map"
-    assert _saving.from_query("?token=abc&theta_deg=9&t_ud=.2&ef=-1e-1&view=map") == state
+    assert saving.to_query(state) == "theta_deg=9.0&t_ud=0.2&ef=-0.1&view=map"
+    assert saving.from_query("?token=abc&theta_deg=9&t_ud=.2&ef=-1e-1&view=map") == state
 
 
 def test_version_1_still_opens():
     saved = Path(__file__).parents[1] / "data"
-    assert _saving.read_state(saved / "state-v1.json") == RICH
-    assert _saving.from_query((saved / "link-v1.txt").read_text().strip()) == RICH
+    assert saving.read_state(saved / "state-v1.json") == RICH
+    assert saving.from_query((saved / "link-v1.txt").read_text().strip()) == RICH
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_files_from_notepad(encoding):
-    assert _saving.from_json(_saving.to_json(RICH).replace("\n", "\r\n").encode(encoding)) == RICH
+    assert saving.from_json(saving.to_json(RICH).replace("\n", "\r\n").encode(encoding)) == RICH
 
 
 @pytest.mark.parametrize(
@@ -115,7 +116,7 @@ def test_files_from_notepad(encoding):
 )
 def test_bad_links(query, message):
     with pytest.raises(ValueError, match=message.replace("|", r"\|")):
-        _saving.from_query(query)
+        saving.from_query(query)
 
 
 def paths(record, path=()):
@@ -132,7 +133,7 @@ def paths(record, path=()):
 
 
 def test_no_damage_to_a_file_gives_anything_but_a_clear_error():
-    rng, text = np.random.default_rng(0), _saving.to_json(RICH)
+    rng, text = np.random.default_rng(0), saving.to_json(RICH)
     places, junk = (
         list(paths(json.loads(text))),
         [None, "x", [], {}, [[]], True, -1, 1e308, float("nan"), 10**400, {"re": 1}],
@@ -145,7 +146,7 @@ def test_no_damage_to_a_file_gives_anything_but_a_clear_error():
             parent = parent[key]
         parent[last] = junk[rng.integers(len(junk))]
         try:
-            _saving.from_json(json.dumps(record).encode())
+            saving.from_json(json.dumps(record).encode())
         except ValueError as fault:
             refused += 1
             assert (way or [last])[0] in str(fault), fault
@@ -166,14 +167,14 @@ def test_no_damage_to_a_file_gives_anything_but_a_clear_error():
 )
 def test_bad_files(data, message):
     with pytest.raises(ValueError, match=message):
-        _saving.from_json(data)
+        saving.from_json(data)
 
 
 @pytest.mark.parametrize("field", ["theta_deg", "lattice"])
 def test_a_lost_field_is_named(field):
-    lines = _saving.to_json(State()).splitlines()
+    lines = saving.to_json(State()).splitlines()
     with pytest.raises(ValueError, match=f"'{field}' is missing"):
-        _saving.from_json("".join(line for line in lines if field not in line).encode())
+        saving.from_json("".join(line for line in lines if field not in line).encode())
 
 
 def test_a_model_too_large_to_explore():

@@ -6,7 +6,7 @@ import pytest
 from models import HEXAGONAL_ANGLE, PAPER, SQUARE, SQUARE_ANGLE, random_layer, twin
 
 import twistviz as tv
-from twistviz.model._records import bilayer_record, read_bilayer
+from twistviz.formats._records import bilayer_record, read_bilayer
 
 L = tv.lattices
 

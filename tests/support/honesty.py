@@ -11,7 +11,7 @@ from models import M1, M2, random_bilayer, twin
 import twistviz as tv
 from twistviz.compute._couplings import _exact_integrals
 from twistviz.compute._fits import Energies, energy_integral
-from twistviz.compute._integral import Estimate, Stack
+from twistviz.compute._quadrature.integral import Estimate, Stack
 
 
 def chain(angle=0, sideways=0, step=1):

@@ -1,1 +1,1 @@
-"""The integrals over q: energies, couplings, the paper's fits, closed forms and sweeps."""
+"""One file for each quantity that a user asks for. The engines lie one level down."""

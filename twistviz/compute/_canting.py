@@ -8,7 +8,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._couplings import couplings
 from twistviz.compute._fits import Energies
-from twistviz.compute._integral import Stack
+from twistviz.compute._quadrature.integral import Stack
 from twistviz.model._bilayer import Bilayer
 
 

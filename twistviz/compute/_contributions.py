@@ -6,10 +6,10 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array, frozen
-from twistviz.compute import _summation, _tiles
-from twistviz.compute._control import progress_bar
+from twistviz._control import progress_bar
 from twistviz.compute._couplings import interlayer_integral
-from twistviz.compute._integral import FLOOR, Integral, Stack
+from twistviz.compute._quadrature import summation, tiles
+from twistviz.compute._quadrature.integral import FLOOR, Integral, Stack
 from twistviz.compute._results import Decomposed
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import lengths
@@ -92,20 +92,20 @@ def contributions(
                 / (points - 4)
             )
         q = np.linspace(-q_max, q_max, points)
-        plan, error = integral.plan(level, allowed, _tiles.Picture(1.5 * q_max, (q[1] - q[0]) / 3))
+        plan, error = integral.plan(level, allowed, tiles.Picture(1.5 * q_max, (q[1] - q[0]) / 3))
         image, outside = _picture(integral, plan, level, q)
     rounding = 1e-6 * FLOOR * peak
     return Contributions(level[0], stack.kT, q, image, outside, error[0] + rounding)
 
 
-def _picture(integral: Integral, plan: _tiles.Plan, ef: Array, q: Array) -> tuple[Array, Array]:
-    from twistviz.compute._kernels import pixels
+def _picture(integral: Integral, plan: tiles.Plan, ef: Array, q: Array) -> tuple[Array, Array]:
+    from twistviz.compute._quadrature.kernels import pixels
 
     # Single points lack the symmetry of their sum, so every component is kept.
     problem = integral.problem._replace(basis=np.eye(9).reshape(9, 3, 3))
     operations, spacing = integral.symmetry.operations(), q[1] - q[0]
     image, outside = np.zeros((len(q), len(q), 9)), np.zeros(9)
-    for values in _summation.resolve(problem, integral.patches, plan, integral.scaled(ef)[0]):
+    for values in summation.resolve(problem, integral.patches, plan, integral.scaled(ef)[0]):
         for turn, action in operations:
             pixels.splat(
                 values,

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
+from twistviz._control import progress_bar, stages
 from twistviz.compute import _fits
-from twistviz.compute._control import progress_bar, stages
-from twistviz.compute._integral import Estimate, Integral, Stack
-from twistviz.compute._integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
+from twistviz.compute._quadrature.integral import Estimate, Integral, Stack
+from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
 from twistviz.compute._results import Couplings, Expansion, sealed
 from twistviz.model._bilayer import Bilayer
 

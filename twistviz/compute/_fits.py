@@ -11,8 +11,8 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._control import controlled, in_order, most_work, stage
-from twistviz.compute._integral import (
+from twistviz._control import controlled, in_order, most_work, stage
+from twistviz.compute._quadrature.integral import (
     FLOOR,
     ROUNDING_FLOOR,
     Estimate,
@@ -21,9 +21,9 @@ from twistviz.compute._integral import (
     allowed_error,
     warn_if_short,
 )
-from twistviz.compute._integrand import ENERGY, Integrand
-from twistviz.compute._problem import Problem
-from twistviz.compute._symmetry import no_symmetry
+from twistviz.compute._quadrature.integrand import ENERGY, Integrand
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.symmetry import no_symmetry
 from twistviz.model._bilayer import Bilayer
 
 _MOST_ENERGIES = 1.5e7  # 120 MB, and a few such arrays are held

@@ -7,7 +7,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._control import in_order, progress_bar
+from twistviz._control import in_order, progress_bar
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings, Decomposed
 from twistviz.model import _geometry as geometry

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._control import progress_bar, stage
+from twistviz._control import progress_bar, stage
 from twistviz.compute._couplings import interlayer_integral
 from twistviz.compute._fits import Energies
-from twistviz.compute._integral import FLOOR, Stack
+from twistviz.compute._quadrature.integral import FLOOR, Stack
 from twistviz.compute._results import Decomposed, Sealed, to_known_digits
 from twistviz.model._bilayer import Bilayer
 

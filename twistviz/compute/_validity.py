@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._control import checkpoint
+from twistviz._control import checkpoint
 from twistviz.compute._fits import energy_integral
-from twistviz.compute._integral import Integral, Stack
-from twistviz.compute._patches import positions
+from twistviz.compute._quadrature.integral import Integral, Stack
+from twistviz.compute._quadrature.patches import positions
 from twistviz.compute._results import sealed
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._chebyshev import ORDER

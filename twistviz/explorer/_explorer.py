@@ -6,12 +6,13 @@ from typing import Any
 import ipywidgets as widgets
 
 from twistviz import _checks as check
-from twistviz._files import as_path, replacing
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
-from twistviz.explorer import _jobs, _saving
 from twistviz.explorer._session import Session
+from twistviz.explorer._sharing import saving
 from twistviz.explorer._state import State
+from twistviz.explorer._work import jobs
+from twistviz.formats._files import as_path, replacing
 from twistviz.model._bilayer import Bilayer
 
 
@@ -76,7 +77,7 @@ class Explorer(widgets.Box):
     @property
     def curve(self) -> Couplings:
         """The converged couplings against εf, over the whole band."""
-        job = _jobs.ef_job(self.state)
+        job = jobs.ef_job(self.state)
         return self._session.worker.result(job) or job.compute()
 
     def link(self) -> str:
@@ -90,11 +91,11 @@ class Explorer(widgets.Box):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the state as JSON."""
         with replacing(as_path("path", path), overwrite) as draft:
-            draft.write_text(_saving.to_json(self.state), encoding="utf-8")
+            draft.write_text(saving.to_json(self.state), encoding="utf-8")
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Show a saved state. A bad file raises ValueError and changes nothing."""
-        self.state = _saving.read_state(as_path("path", path))
+        self.state = saving.read_state(as_path("path", path))
 
     def close(self) -> None:
         """Stop the background work and remove the widget."""

@@ -7,21 +7,22 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from twistviz.explorer import _export, _jobs, _saving
-from twistviz.explorer._background import Repeater, Worker, sentence
-from twistviz.explorer._controls import Controls
-from twistviz.explorer._inputs import Input, set_visible, styled, switch
-from twistviz.explorer._message import Message
-from twistviz.explorer._more import More
-from twistviz.explorer._page import Page
-from twistviz.explorer._player import Player
-from twistviz.explorer._ranges import Ranges
-from twistviz.explorer._readout import readout
+from twistviz.explorer._controls.inputs import Input, set_visible, styled, switch
+from twistviz.explorer._controls.main import Controls
+from twistviz.explorer._controls.message import Message
+from twistviz.explorer._controls.more import More
+from twistviz.explorer._controls.player import Player
+from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._controls.readout import readout
 from twistviz.explorer._scenes import SCENES
-from twistviz.explorer._sharing import sharing_controls
+from twistviz.explorer._sharing import export, saving
+from twistviz.explorer._sharing.buttons import sharing_controls
+from twistviz.explorer._sharing.page import Page
 from twistviz.explorer._state import State
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Repeater, Worker, sentence
 
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
 
@@ -164,8 +165,8 @@ class Session:
         first, self._opened = not self._opened, True
         if first and query and self.follows_address:
             with self.reporting("This link was not opened: "):
-                if _saving.settings_in(query):
-                    self.load(_saving.from_query(query))
+                if saving.settings_in(query):
+                    self.load(saving.from_query(query))
         self._painter.ask()
 
     def _on_close(self) -> None:
@@ -175,15 +176,15 @@ class Session:
     def _update_address(self) -> None:
         if self.screens and self.follows_address:
             try:
-                self.page.show_query(_saving.to_query(self.state))
+                self.page.show_query(saving.to_query(self.state))
             except ValueError:  # too long: better no link than an old one
                 self.page.show_query("")
 
     def link(self) -> str:
-        return f"{self.page.address}?{_saving.to_query(self.state)}".removesuffix("?")
+        return f"{self.page.address}?{saving.to_query(self.state)}".removesuffix("?")
 
     def snippet(self) -> str:
-        return _export.snippet(self.state)
+        return export.snippet(self.state)
 
     def request_csv(self) -> None:
         self._csv_wanted = True
@@ -205,14 +206,14 @@ class Session:
         if not self.screens:
             self.worker.want([])
             return
-        jobs = [*_jobs.ef_jobs(state, self.worker), *view.jobs(state)]
+        wanted = [*jobs.ef_jobs(state, self.worker), *view.jobs(state)]
         self.worker.want(
-            [*jobs, *(_jobs.theta_jobs(state, filling=False) if self._csv_wanted else [])]
+            [*wanted, *(jobs.theta_jobs(state, filling=False) if self._csv_wanted else [])]
         )
-        self._urgent = any(job.kind != "theta" and not self.worker.result(job) for job in jobs)
-        curve, status = _jobs.ef_curve(state, self.worker)
+        self._urgent = any(job.kind != "theta" and not self.worker.result(job) for job in wanted)
+        curve, status = jobs.ef_curve(state, self.worker)
         if curve is not None:
-            i = _jobs.index_of(curve, state.ef)
+            i = jobs.index_of(curve, state.ef)
             self._readout.value = readout(curve.tensor[i], curve.error[i], status)
         failure = self.worker.failure()
         try:
@@ -226,11 +227,11 @@ class Session:
         self._message.show(failure)
 
     def _deliver_csv(self, state: State, failed: bool) -> None:
-        along_ef = self.worker.result(_jobs.ef_job(state))
-        along_theta = _jobs.theta_curve("", state, self.worker)
+        along_ef = self.worker.result(jobs.ef_job(state))
+        along_theta = jobs.theta_curve("", state, self.worker)
         if along_ef and along_theta and not along_theta.provisional:
-            curves = {"ef": _jobs.as_curve("", along_ef), "theta_deg": along_theta}
-            self.page.download("twistviz-curves.csv", _export.curves_csv(state, curves))
+            curves = {"ef": jobs.as_curve("", along_ef), "theta_deg": along_theta}
+            self.page.download("twistviz-curves.csv", export.curves_csv(state, curves))
         elif not failed:
             return
         self._csv_wanted = False

@@ -8,9 +8,9 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.compute._results import Couplings
-from twistviz.compute._sweep_data import tensor_of
 from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.sweeps._dataset import tensor_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.compute._profile import profile_of
+from twistviz.compute._quadrature.profile import profile_of
 from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._style import LAYER_COLOURS, Spec

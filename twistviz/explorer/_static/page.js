@@ -1,4 +1,4 @@
-// The browser's half of Page in _page.py.
+// The browser's half of Page in _sharing/page.py.
 
 const standalone = () => document.body.dataset.voila !== undefined;
 

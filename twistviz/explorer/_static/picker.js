@@ -1,4 +1,4 @@
-// The browser's half of FilePicker in _page.py.
+// The browser's half of FilePicker in _sharing/page.py.
 
 function render({ model, el }) {
   const input = Object.assign(document.createElement("input"), { type: "file", accept: ".json", hidden: true });

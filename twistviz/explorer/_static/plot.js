@@ -1,4 +1,4 @@
-// The browser's half of _plot.py.
+// The browser's half of _views/plot.py.
 
 const DOWNLOAD_ICON = {
   width: 24, height: 24,

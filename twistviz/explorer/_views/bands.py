@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Worker
 from twistviz.explorer._state import State
 from twistviz.explorer._views.base import View
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Worker
 from twistviz.figures._bands import path_spec, surfaces_spec
 
 
@@ -22,4 +22,4 @@ class Bands(View):
 
     def paint(self, state: State, worker: Worker) -> None:
         for plot, spec in zip(self.plots, (surfaces_spec, path_spec), strict=True):
-            self.draw(plot, spec, _jobs.essential(state.bilayer), state.ef, (state.m1, state.m2))
+            self.draw(plot, spec, jobs.essential(state.bilayer), state.ef, (state.m1, state.m2))

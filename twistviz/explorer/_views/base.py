@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from twistviz.explorer._background import Job, Worker
-from twistviz.explorer._inputs import Change, Input, note, row, styled
-from twistviz.explorer._plot import Plot
+from twistviz.explorer._controls.inputs import Change, Input, note, row, styled
 from twistviz.explorer._state import State
+from twistviz.explorer._views.plot import Plot
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._style import Spec
 
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from twistviz.compute._canting import canting_curve
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Job, Worker
 from twistviz.explorer._state import State
 from twistviz.explorer._views.base import View
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._canting import canting_spec
 
 
@@ -24,7 +24,7 @@ class Canting(View):
     )
 
     def jobs(self, state: State) -> list[Job]:
-        bilayer, m1, m2 = _jobs.essential(state.bilayer), np.array(state.m1), np.array(state.m2)
+        bilayer, m1, m2 = jobs.essential(state.bilayer), np.array(state.m1), np.array(state.m2)
         key = bilayer, state.m1, state.m2, state.ef, state.kT
         return [Job("canting", key, partial(canting_curve, bilayer, m1, m2, state.ef, state.kT))]
 

@@ -2,12 +2,12 @@
 
 from typing import Any, ClassVar
 
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Job, Worker
-from twistviz.explorer._inputs import button, switch, tick
+from twistviz.explorer._controls.inputs import button, switch, tick
 from twistviz.explorer._state import MOST_PINS, Pin, State
 from twistviz.explorer._views.base import View, waiting_note
 from twistviz.explorer._views.curves import paint_curves
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._curves import NINE
 from twistviz.model import _parameters
 
@@ -76,10 +76,10 @@ class Components(View):
         self.change(pinned=(*state.pinned, Pin(state.bilayer, state.ef, state.kT))[-MOST_PINS:])
 
     def _against_ef(self, state: State) -> list[tuple[str, Job]]:
-        pins = [(_label(pin, state), _jobs.ef_job(pin)) for pin in state.pinned]
+        pins = [(_label(pin, state), jobs.ef_job(pin)) for pin in state.pinned]
         # The fits differ from the exact curve by per cents, so a looser tolerance loses nothing.
         fits = [
-            (label, _jobs.ef_job(state, "fit", 1e-2, method))
+            (label, jobs.ef_job(state, "fit", 1e-2, method))
             for method, label in _FITS.items()
             if state.get(f"show_{method}")
         ]
@@ -89,19 +89,19 @@ class Components(View):
         if state.against == "ef":
             return [job for _, job in self._against_ef(state)]
         pins = [Pin(state.bilayer, state.ef, state.kT), *state.pinned]
-        return [job for pin in pins for job in _jobs.theta_jobs(pin, filling=False)]
+        return [job for pin in pins for job in jobs.theta_jobs(pin, filling=False)]
 
     def paint(self, state: State, worker: Worker) -> None:
         others, waiting = [], []
         if state.against == "ef":
             for label, job in self._against_ef(state):
                 if found := worker.result(job):
-                    others.append(_jobs.as_curve(label, found))
+                    others.append(jobs.as_curve(label, found))
                 else:
                     waiting.append(f"{label}: {waiting_note(worker, job)}")
         else:
             for pin in state.pinned:
-                curve = _jobs.theta_curve(_label(pin, state), pin, worker)
+                curve = jobs.theta_curve(_label(pin, state), pin, worker)
                 others += [curve] if curve else []
                 waiting += [waiting_note(worker)] if curve is None or curve.provisional else []
         paint_curves(

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Worker
-from twistviz.explorer._plot import Plot
 from twistviz.explorer._scales import ef_window, theta_range
 from twistviz.explorer._state import State
 from twistviz.explorer._views.base import waiting_note
+from twistviz.explorer._views.plot import Plot
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Worker
 from twistviz.figures._curves import AXIS_LABELS, Curve, curves_spec
 
 
@@ -16,21 +16,21 @@ def paint_curves(
     others: Sequence[Curve] = (), waiting_for: str = "",
 ) -> None:  # fmt: skip
     """The present curve, with `others` for comparison."""
-    along_ef, status = _jobs.ef_curve(state, worker)
-    now = along_ef.tensor[_jobs.index_of(along_ef, state.ef)] if along_ef else None
+    along_ef, status = jobs.ef_curve(state, worker)
+    now = along_ef.tensor[jobs.index_of(along_ef, state.ef)] if along_ef else None
     if against == "ef":
-        curve = _jobs.as_curve("now", along_ef, status == "provisional") if along_ef else None
+        curve = jobs.as_curve("now", along_ef, status == "provisional") if along_ef else None
         window, cursor = ef_window(state.bilayer, state.ef), state.ef
-        note = "" if status == "converged" else waiting_note(worker, _jobs.ef_job(state))
+        note = "" if status == "converged" else waiting_note(worker, jobs.ef_job(state))
         note = f"provisional, {note}" if status == "provisional" else note
     else:
-        curve = _jobs.theta_curve("now", state, worker)
+        curve = jobs.theta_curve("now", state, worker)
         window, cursor = theta_range(state.bilayer), state.bilayer.theta_deg
         status = "stale" if curve is None else "provisional" if curve.provisional else "converged"
         note = (
             waiting_note(worker)
             if curve is None
-            else _jobs.angles_note(len(curve.x)) * curve.provisional
+            else jobs.angles_note(len(curve.x)) * curve.provisional
         )
     if status == "converged" and waiting_for:
         status, note = "provisional", waiting_for

@@ -4,12 +4,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Job, Worker
-from twistviz.explorer._inputs import switch
+from twistviz.explorer._controls.inputs import switch
 from twistviz.explorer._scales import ef_window, theta_range
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views.base import View, waiting_note
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._map import map_heatmap, map_layout
 
 
@@ -28,19 +28,19 @@ class Map(View):
         return self.offer(switch("map_quantity", options, self.change))
 
     def jobs(self, state: State) -> list[Job]:
-        return _jobs.theta_jobs(state, filling=False, on_grid=True)
+        return jobs.theta_jobs(state, filling=False, on_grid=True)
 
     def paint(self, state: State, worker: Worker) -> None:
-        jobs, span = self.jobs(state), theta_range(state.bilayer)
-        angles, curves = _jobs.finished_angles(jobs, worker)
+        wanted, span = self.jobs(state), theta_range(state.bilayer)
+        angles, curves = jobs.finished_angles(wanted, worker)
         if len(curves) < 2:
             self.plots[0].show(None, "stale", waiting_note(worker))
             return
         window = ef_window(state.bilayer, state.ef, share=0.3)
-        key = jobs[0].key, span, len(curves), state.map_quantity, window
+        key = wanted[0].key, span, len(curves), state.map_quantity, window
         if self._heatmap[0] != key:
             # Until an angle is done, its column shows the nearest one that is.
-            theta = np.linspace(*span, len(jobs))
+            theta = np.linspace(*span, len(wanted))
             columns = [curves[i] for i in np.abs(theta[:, None] - angles).argmin(axis=1)]
             tensor, error = (
                 np.stack([getattr(c, n) for c in columns], axis=1) for n in ("tensor", "error")
@@ -52,7 +52,7 @@ class Map(View):
         layout = map_layout(state.map_quantity, span, window, (state.bilayer.theta_deg, state.ef))
         status = (
             ("converged", "")
-            if len(curves) == len(jobs)
-            else ("provisional", _jobs.angles_note(len(curves)))
+            if len(curves) == len(wanted)
+            else ("provisional", jobs.angles_note(len(curves)))
         )
         self.plots[0].show({"data": [self._heatmap[1]], "layout": layout}, *status)

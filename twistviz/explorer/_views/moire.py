@@ -4,9 +4,9 @@ from functools import partial
 from typing import ClassVar
 
 from twistviz.compute._stacking import local_stacking_approximation
-from twistviz.explorer._background import Job, Worker
 from twistviz.explorer._state import State
 from twistviz.explorer._views.base import View
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures import _style as style
 from twistviz.figures._moire import moire_spec, stacking_spec
 

@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any, ClassVar
 
 from twistviz.compute._contributions import contributions
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Job, Worker
-from twistviz.explorer._inputs import switch, tick
+from twistviz.explorer._controls.inputs import switch, tick
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views.base import View
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._fermi import extent_of
 from twistviz.figures._origin import origin_spec
 
@@ -28,7 +28,7 @@ class Origin(View):
         )
 
     def jobs(self, state: State) -> list[Job]:
-        key = _jobs.essential(state.bilayer), state.ef, state.kT
+        key = jobs.essential(state.bilayer), state.ef, state.kT
         return [
             Job(
                 "origin",

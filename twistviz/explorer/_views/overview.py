@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-from twistviz.explorer import _jobs
-from twistviz.explorer._background import Job, Worker
 from twistviz.explorer._state import State
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import paint_curves
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._bands import dispersions_spec
 from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec
@@ -23,11 +23,11 @@ class Overview(View):
 
     def jobs(self, state: State) -> list[Job]:
         # Until it has drawn once, the browser needs the cores more.
-        return _jobs.theta_jobs(state) if self.plots[2].painted else []
+        return jobs.theta_jobs(state) if self.plots[2].painted else []
 
     def paint(self, state: State, worker: Worker) -> None:
         dispersions, fermi, along_ef, along_theta = self.plots
-        bilayer = _jobs.essential(state.bilayer)
+        bilayer = jobs.essential(state.bilayer)
         self.draw(fermi, fermi_spec, bilayer, state.ef)
         paint_curves(along_ef, state, worker, "ef", MAIN, "Against the Fermi energy")
         self.draw(dispersions, dispersions_spec, bilayer, state.ef)

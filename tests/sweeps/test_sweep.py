@@ -1,0 +1,255 @@
+import csv
+import json
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from models import PAPER, SQUARE, kagome, twin
+
+import twistviz as tv
+from twistviz import _control
+from twistviz.sweeps import _sweep
+
+AXES = {"ef": [-0.1, 0.2, 0.5], "theta_deg": [0, 9, 18, 27], "kT": 0.1}
+
+
+@pytest.fixture(scope="module")
+def serial():
+    with _control.controlled(threads=1):
+        return tv.sweep(PAPER, **AXES)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The angles that are computed, and not read from a checkpoint."""
+    angles, compute = [], _sweep._compute
+    monkeypatch.setattr(_sweep, "_compute", lambda *a: angles.append(a[0].theta_deg) or compute(*a))
+    return angles
+
+
+def rashba(t_ud, frame="rigid"):
+    return twin(tv.lattices.square(t_ud=t_ud), spin_frame=frame)
+
+
+def test_every_axis_at_once():
+    data = tv.sweep(
+        rashba,
+        [0.1, 0.3],
+        [0, 9],
+        [0.1, 0.2],
+        delta_x=[0, 0.3],
+        delta_z=[1, 1.5],
+        t_ud=[0.1, 0.3],
+        frame=["rigid", "fixed"],
+    )
+    assert data.J.dims == ("frame", "t_ud", "theta_deg", "delta_x", "delta_z", "kT", "ef")
+    for theta in (0, 9):
+        point = data.sel(frame="fixed", t_ud=0.3, theta_deg=theta, delta_x=0.3, delta_z=1.5, kT=0.2)
+        bilayer = rashba(0.3, "fixed").replace(theta_deg=theta, delta=(0.3, 0, 1.5))
+        c = tv.couplings(bilayer, [0.1, 0.3], 0.2)
+        for name in ("J", "D", "P", "error"):
+            assert np.array_equal(point[name], getattr(c, name))
+        assert tv.bilayer_from_sweep(point) == bilayer
+    assert data.theta_deg.units == "degree" and "antiferromagnetic" in data.sign_convention
+    assert data.twistviz_version == tv.__version__
+    with pytest.raises(ValueError, match="frame, t_ud"):
+        tv.bilayer_from_sweep(data)
+
+
+def test_no_axis_and_a_path_of_slides():
+    assert tv.sweep(PAPER, kT=0.1).J.item() == tv.couplings(PAPER, kT=0.1).J
+    data = tv.sweep(twin(SQUARE, 0), kT=0.1, delta=[(0, 0, 1), (0.5, 0.5, 1.2)])
+    assert tv.bilayer_from_sweep(data.isel(delta=1)).delta == (0.5, 0.5, 1.2)
+    assert data.J[1] == tv.couplings(twin(SQUARE, 0, (0.5, 0.5, 1.2)), kT=0.1).J
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ({"t_ud": [0.1]}, "pass a function"),
+        ({"theta_deg": []}, "theta_deg"),
+        ({"ef": [[1, 2]]}, "ef"),
+        ({"kT": [0.1, -1]}, "kT must be positive"),
+        ({"delta_z": [1, -1]}, "Δz"),
+        ({"delta": (0, 0, 1), "delta_x": 1}, "not both"),
+        ({"executor": 4}, "executor"),
+        ({"method": "quick"}, "method"),
+        ({"kT": [0.1, 1e-7]}, "at kT = 1e-07"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        tv.sweep(PAPER, **arguments)
+
+
+def test_local_cores_and_executors_equal_serial(serial):
+    xarray.testing.assert_identical(tv.sweep(PAPER, **AXES), serial)
+    for pool in (
+        ThreadPoolExecutor(2),
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+    ):
+        with pool:
+            xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, executor=pool), serial)
+
+
+def test_an_executors_task_takes_one_thread(monkeypatch):
+    monkeypatch.setattr(_control, "_pool", None)  # using the shared threads would raise
+    with ThreadPoolExecutor(2) as pool:
+        assert tv.sweep(PAPER, theta_deg=[9, 18], executor=pool).J.max() < 0
+
+
+def test_dask_with_a_worker_killed(tmp_path):
+    from distributed import Client, LocalCluster
+    from threadpoolctl import threadpool_info
+
+    axes, path, killed = (
+        {"ef": [0.2], "theta_deg": np.linspace(1, 40, 60), "kT": 0.01},
+        tmp_path / "c",
+        [],
+    )
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill_once_under_way(done):
+            if 0 < done < 0.9 and not killed:
+                os.kill(victim, signal.SIGKILL)
+                killed.append(done)
+
+        with _control.controlled(report=kill_once_under_way):
+            data = tv.sweep(PAPER, **axes, executor=client, checkpoint=path)
+        assert killed and victim not in client.run(os.getpid).values()
+        assert all(
+            pool["num_threads"] == 1
+            for pools in client.run(threadpool_info).values()
+            for pool in pools
+        )
+    xarray.testing.assert_identical(data, tv.sweep(PAPER, **axes))
+
+
+def test_a_killed_sweep_resumes(tmp_path, computed):
+    path, angles = tmp_path / "progress", np.linspace(1, 40, 60)
+    code = f"""
+import numpy as np, twistviz as tv
+layer = tv.lattices.square()
+tv.sweep(tv.Bilayer(layer, layer), theta_deg=np.linspace(1, 40, 60), checkpoint={str(path)!r})
+"""
+    with subprocess.Popen([sys.executable, "-P", "-c", code]) as child:
+        while child.poll() is None and not (path.exists() and path.stat().st_size > 2600):
+            time.sleep(0.005)
+        child.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(ValueError, match="in use"):
+                tv.sweep(PAPER, theta_deg=angles, checkpoint=path)
+        finally:
+            child.kill()
+    finished = len(path.read_bytes().split(b"\n", 1)[1]) // (12 + 14 * 8)
+    resumed = tv.sweep(PAPER, theta_deg=angles, checkpoint=path)
+    assert 0 < finished < 60 and len(computed) == 60 - finished
+    xarray.testing.assert_identical(resumed, tv.sweep(PAPER, theta_deg=angles))
+
+
+def test_an_interrupted_sweep_keeps_what_it_finished(tmp_path, computed, serial):
+    cancel = threading.Event()
+    settings = {
+        "cancel": cancel,
+        "threads": 1,
+        "report": lambda done: done >= 0.55 and cancel.set(),
+    }
+    with pytest.raises(_control.Cancelled), _control.controlled(**settings):
+        tv.sweep(PAPER, **AXES, checkpoint=tmp_path / "c")
+    computed.clear()
+    xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, checkpoint=tmp_path / "c"), serial)
+    assert sorted(computed) == [18, 27]
+
+
+def test_damaged_records_are_computed_again(tmp_path, computed, serial):
+    tv.sweep(PAPER, **AXES, checkpoint=(path := tmp_path / "c"))
+    data = bytearray(path.read_bytes())
+    data[data.index(b"\n") + 30] ^= 1
+    path.write_bytes(data[:-20])
+    for expected in (2, 0):
+        computed.clear()
+        xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, checkpoint=path), serial)
+        assert len(computed) == expected
+
+
+def test_another_sweeps_checkpoint_is_left_alone(tmp_path):
+    tv.sweep(PAPER, **AXES, checkpoint=(path := tmp_path / "c"))
+    before = path.read_bytes()
+    for bilayer, changes, name in [
+        (PAPER, {"kT": 0.2}, "kT"),
+        (rashba(0.2), {}, "bilayer"),
+        (PAPER, {"rtol": 1e-3}, "rtol"),
+    ]:
+        with pytest.raises(ValueError, match=f"with other {name}"):
+            tv.sweep(bilayer, **(AXES | changes), checkpoint=path)
+    assert path.read_bytes() == before
+    path.write_text("my notes")
+    with pytest.raises(ValueError, match="some other file"):
+        tv.sweep(PAPER, **AXES, checkpoint=path)
+    assert path.read_text() == "my notes"
+
+
+def test_netcdf_gives_the_bilayer_back(tmp_path):
+    hopping = tv.RadialHopping(lambda r: np.exp(-(r**2)), matrix=[[1, 0.1j], [0, 1]])
+    bilayer = tv.Bilayer(kagome(), tv.lattices.oblique(t=(1, 0.5), t_ud=0.1j), 7, hopping=hopping)
+    data = tv.sweep(lambda label: bilayer, [0.1, 0.2], kT=0.3, label=["θ", "b"])
+    tv.save_sweep(data, path := tmp_path / "sweep.nc")
+    xarray.testing.assert_identical(loaded := tv.load_sweep(path), data)
+    assert tv.bilayer_from_sweep(loaded.sel(label="θ")) == bilayer
+    with pytest.raises(FileExistsError, match="overwrite"):
+        tv.save_sweep(data, path)
+    data.assign_attrs(format_version=2).to_netcdf(path, engine="scipy")
+    with pytest.raises(ValueError, match="version 2"):
+        tv.load_sweep(path)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(ValueError, match="cannot be read"):
+        tv.load_sweep(path)
+
+
+def test_version_1_files_still_open(tmp_path, computed):
+    saved = Path(__file__).parents[1] / "data"
+    data = tv.load_sweep(saved / "sweep-v1.nc")
+    assert tv.bilayer_from_sweep(data) == PAPER
+    (path := tmp_path / "c").write_bytes((saved / "sweep-v1.checkpoint").read_bytes())
+    xarray.testing.assert_equal(tv.sweep(PAPER, **AXES, checkpoint=path), data)
+    assert computed == []
+
+
+def test_csv_holds_the_numbers_and_keeps_text_inert(tmp_path):
+    name = 'x",=1+1;@a\n=2'
+    layer = tv.Layer(SQUARE.cell, SQUARE.sites, SQUARE.hoppings, name=name)
+    data = tv.sweep(lambda label: twin(layer), [-0.1, 0.2], [9, 18], 0.1, label=["=cmd()", "plain"])
+    tv.save_sweep(data, path := tmp_path / "sweep.csv")
+    lines = path.read_text().splitlines()
+    comments = dict(line[2:].split(": ", 1) for line in lines if line.startswith("#"))
+    assert json.loads(comments["bilayers"])[0]["layer1"]["name"] == name
+    assert json.loads(comments["units"])["ef"] == "t"
+    for delimiter in ",;":
+        assert not any(
+            cell.startswith(("=", "@"))
+            for row in csv.reader(lines, delimiter=delimiter)
+            for cell in row
+        )
+    rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
+    assert [float(row["D_z"]) for row in rows] == data.D.sel(component="z").values.ravel().tolist()
+    assert [(row["theta_deg"], row["ef"]) for row in rows[:3]] == [
+        ("9.0", "-0.1"),
+        ("9.0", "0.2"),
+        ("18.0", "-0.1"),
+    ]

@@ -1,0 +1,119 @@
+"""`twistviz`: serve the explorer."""
+
+import argparse
+import errno
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import webbrowser
+from contextlib import ExitStack
+
+from twistviz import _checks as check
+
+_LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8866
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--port",
+        type=int,
+        default=_DEFAULT_PORT,
+        metavar="N",
+        help="default %(default)s; 0 takes any free one",
+    )
+    add("--no-browser", action="store_true", help="only print the address")
+    add(
+        "--host",
+        metavar="ADDRESS",
+        help="serve a class on this address of the machine, behind a new token",
+    )
+    add(
+        "--max-visitors",
+        type=int,
+        default=30,
+        metavar="N",
+        help="default %(default)s, at about 300 MB each",
+    )
+    add(
+        "--idle-minutes",
+        type=float,
+        default=30,
+        metavar="M",
+        help="end a visit after this long without use; default %(default)s",
+    )
+
+
+def _bind(host: str, port: int) -> list[socket.socket]:
+    from tornado.netutil import bind_sockets
+
+    try:
+        return bind_sockets(port, host)
+    except OSError as fault:
+        if fault.errno == errno.EADDRINUSE:
+            raise ValueError(
+                f"port {port} is in use; pick another with --port, or --port 0 for any free one"
+            ) from None
+        if fault.errno == errno.EACCES:
+            raise ValueError(
+                f"port {port} needs privileges; pick one above 1023 with --port"
+            ) from None
+        raise ValueError(
+            f"--host {host} is not an address of this machine ({fault.strerror})"
+        ) from None
+
+
+def _compile(resources: ExitStack) -> None:
+    """In a process of its own, so that the server does not keep the compiler's memory."""
+    probe = (
+        "from twistviz.compute._quadrature.kernels.jit import CACHE_FOLDER; "
+        "raise SystemExit(3 * (not CACHE_FOLDER))"
+    )
+    if subprocess.run([sys.executable, "-P", "-c", probe], check=False).returncode == 3:
+        os.environ["NUMBA_CACHE_DIR"] = resources.enter_context(tempfile.TemporaryDirectory())
+    notice = threading.Timer(
+        4,
+        print,
+        ["Compiling for this machine, once; it takes about half a minute…"],
+        {"flush": True},
+    )
+    notice.start()
+    try:
+        if subprocess.run(
+            [sys.executable, "-P", "-m", "twistviz.cli._server.warm_up"], check=False
+        ).returncode:
+            raise ValueError("the numerical kernels could not be compiled; see the error above")
+    finally:
+        notice.cancel()
+
+
+def run(arguments: argparse.Namespace) -> None:
+    port = check.integer("--port", arguments.port, 0, 65535)
+    most = check.integer("--max-visitors", arguments.max_visitors, 1, 10_000)
+    idle = 60 * check.positive("--idle-minutes", arguments.idle_minutes)
+    if arguments.host == "":
+        raise ValueError("--host needs an address")
+    host = (arguments.host or _LOOPBACK).strip("[]")
+    sockets = _bind(host, port)
+    token = secrets.token_urlsafe(18) if arguments.host else ""
+    name = (
+        socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    )
+    link = f"http://{name}:{sockets[0].getsockname()[1]}/" + (f"?token={token}" if token else "")
+
+    def announce() -> None:
+        print(
+            f"twistviz is at {link}\nUp to {most} visitors at a time. Ctrl-C stops it.", flush=True
+        )
+        if not arguments.no_browser:
+            threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
+
+    with ExitStack() as resources:
+        _compile(resources)
+        from twistviz.cli._server.app import Options, serve
+
+        serve(sockets, Options(token, most, idle), announce)

@@ -1,0 +1,182 @@
+"""Voila, narrowed to the two apps and made safe to leave running."""
+
+import asyncio
+import ipaddress
+import logging
+import os
+import re
+import signal
+import socket
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tornado.web
+from jupyter_server.auth.decorator import allow_unauthenticated
+from tornado.httpserver import HTTPServer
+from tornado.httputil import split_host_and_port
+from traitlets.config import Config
+from voila.app import Voila
+from voila.handler import VoilaHandler
+
+from twistviz.cli._server.kernels import OwnPython, VisitorKernels
+
+_PAGES = {"/": "explorer.ipynb", "/lesson": "lesson.ipynb"}
+_EXTENSIONS = [
+    "@jupyter-widgets/jupyterlab-manager",
+    "@voila-dashboards/widgets-manager8",
+    "anywidget",
+]
+# Voila's page asks the internet for an icon font, and waits for it. We use no icons.
+_REMOTE_STYLES = re.compile(r'<link rel="stylesheet" href="https://[^>]*>')
+_NOTICE = (
+    "<!doctype html><html lang='en'><meta charset='utf-8'><title>twistviz</title>{head}"
+    "<body style='font: 18px system-ui, sans-serif; "
+    "max-width: 34em; margin: 20vh auto; padding: 1em'>"
+    "<h1>{title}</h1><p>{text}</p></body></html>"
+)
+
+
+class Options(NamedTuple):
+    token: str
+    """Empty for none, and then only requests addressed to this machine are answered."""
+    most_visitors: int
+    idle_seconds: float
+
+
+def _apps_folder() -> Path:
+    package = Path(__file__).parents[2]
+    return package / "_apps" if (package / "_apps").is_dir() else package.parent / "apps"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+class _Refusal(tornado.web.RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(403)
+        text = "It answers only on its own machine. To share it, start it with --host."
+        self.finish(_NOTICE.format(head="", title="This server is private", text=text))
+
+
+class _Application(tornado.web.Application):
+    def find_handler(self, request: Any, **kwargs: Any) -> Any:
+        # A foreign name that resolves to this machine is how another site would reach it.
+        if not self.settings["twistviz"].token and not is_loopback(
+            split_host_and_port(request.host.lower())[0]
+        ):
+            return self.get_handler_delegate(request, _Refusal)
+        return super().find_handler(request, **kwargs)
+
+
+class _Page(VoilaHandler):
+    def _notice(self, status: int, title: str, text: str, head: str = "") -> None:
+        self.set_status(status)
+        self.finish(_NOTICE.format(head=head, title=title, text=text))
+
+    def get_argument(self, name: str, *default: Any, **options: Any) -> Any:
+        """The query is the explorer's state, and does not choose Voila's template or theme."""
+        return (
+            default[0]
+            if name in ("template", "theme")
+            else super().get_argument(name, *default, **options)
+        )
+
+    @allow_unauthenticated  # to be told so in our words, below
+    async def get(self) -> None:
+        kernels, most = self.settings["kernel_manager"], self.settings["twistviz"].most_visitors
+        if not self.current_user:
+            return self._notice(
+                403,
+                "This page needs its key",
+                "Please open the whole link that you were given, with its token.",
+            )
+        if kernels.visitors >= most:
+            self.set_header("Retry-After", "15")
+            text = (
+                f"This server takes {most} visitor{'s' * (most > 1)} at a time. "
+                "This page will try again by itself."
+            )
+            return self._notice(
+                503, "Sorry, all places are taken", text, "<meta http-equiv='refresh' content='15'>"
+            )
+        self.xsrf_token  # noqa: B018 (reading it sets the cookie without which leaving is refused)
+        kernels.expect_visitor()
+        expected = True
+        try:
+            async for html in self.get_generator():
+                if expected:  # the kernel is there, and is counted from now on
+                    kernels.stop_expecting()
+                    expected = False
+                self.write(_REMOTE_STYLES.sub("", html))
+                self.flush()
+        finally:
+            if expected:
+                kernels.stop_expecting()
+
+
+def _voila(options: Options, connection_folder: str) -> Any:
+    config = Config()
+    config.VoilaConfiguration.update(
+        multi_kernel_manager_class=VisitorKernels,
+        kernel_spec_manager_class=OwnPython,
+        extension_allowlist=_EXTENSIONS,
+        file_allowlist=[],
+    )
+    if os.name == "posix" and len(connection_folder) < 45:  # a socket's path must be short
+        config.KernelManager.transport = "ipc"
+    # After its default of 4 s Voila drops a cell's output, which blanks pages when a class arrives.
+    config.NotebookClient.iopub_timeout = 300
+    config.KernelRestarter.restart_limit = 0
+    config.ZMQChannelsWebsocketConnection.limit_rate = False  # a dropped message is a frozen plot
+    app = Voila(config=config, config_file_paths=[], log_level=logging.ERROR, token=options.token)
+    app.notebook_path = str(_apps_folder() / _PAGES["/"])
+    app.connection_dir = connection_folder
+    app.initialize([])
+    return app
+
+
+async def _serve(
+    sockets: list[socket.socket], options: Options, folder: str, on_ready: Callable[[], None]
+) -> None:
+    app = _voila(options, folder)
+    logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it frets over Jupyter's pings
+    settings = app.init_settings() | {"twistviz": options}
+    *routes, (_, _, page_options) = app.init_handlers()
+    pages = [
+        (path, _Page, page_options | {"notebook_path": notebook})
+        for path, notebook in _PAGES.items()
+    ]
+    app.app = _Application([*pages, *routes], **settings, log_function=lambda handler: None)
+    server, stopping, loop = HTTPServer(app.app), asyncio.Event(), asyncio.get_running_loop()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stopping.set))
+    server.add_sockets(sockets)
+    kernels = app.kernel_manager
+    try:
+        await kernels.wait_for_spare()
+        on_ready()
+        while not stopping.is_set():
+            try:
+                await kernels.tend(options.idle_seconds)
+                await asyncio.wait_for(stopping.wait(), 1)
+            except TimeoutError:
+                pass
+            except Exception:
+                app.log.exception("could not tend the kernels")
+                await asyncio.sleep(1)
+    finally:
+        server.stop()
+        await kernels.shutdown_all(now=True)
+
+
+def serve(sockets: list[socket.socket], options: Options, on_ready: Callable[[], None]) -> None:
+    """Until Ctrl-C."""
+    with tempfile.TemporaryDirectory(prefix="twistviz-") as folder:
+        asyncio.run(_serve(sockets, options, folder, on_ready))

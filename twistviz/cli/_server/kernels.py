@@ -1,0 +1,93 @@
+"""One kernel for each visitor: started ahead of them, counted, and ended when they go."""
+
+import asyncio
+import os
+import sys
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_core.utils import ensure_async
+from jupyter_server.services.kernels.kernelmanager import AsyncMappingKernelManager
+
+_WARM_UP = "__import__('importlib').import_module('twistviz.cli._server.warm_up').before_a_visit()"
+# Seconds without a connection before a kernel is ended: if it had one, and if it never did.
+_AFTER_LEAVING, _BEFORE_ARRIVING = 10.0, 90.0
+_LOADING = 5.0
+
+
+class OwnPython(KernelSpecManager):
+    """Whatever kernels are registered on this machine, ours run the Python that has twistviz."""
+
+    def find_kernel_specs(self) -> dict[str, str]:
+        return {"python3": ""}
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        options = ["--HistoryManager.enabled=False", f"--IPKernelApp.code_to_run={_WARM_UP}"]
+        argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *options]
+        return KernelSpec(argv=argv, display_name="Python 3", language="python")
+
+
+class VisitorKernels(AsyncMappingKernelManager):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._spare: asyncio.Task[str] | None = None
+        self._deadlines: dict[str, float] = {}
+        self._arriving, self._last_arrival = 0, 0.0
+
+    @property
+    def visitors(self) -> int:
+        return len(self._deadlines) + self._arriving
+
+    def expect_visitor(self) -> None:
+        """Holds a place from the request until the visitor has a kernel."""
+        self._arriving += 1
+        self._last_arrival = time.monotonic()
+
+    def stop_expecting(self) -> None:
+        self._arriving -= 1
+
+    async def _launch(self) -> str:
+        # BLAS has nothing large to do here, and each of its threads costs every visitor memory.
+        environment = os.environ | {"TWISTVIZ_SERVED": "1", "OPENBLAS_NUM_THREADS": "1"}
+        return await super().start_kernel(kernel_name="python3", env=environment)
+
+    def prepare_spare(self) -> None:
+        if self._spare is None:
+            self._spare = asyncio.ensure_future(self._launch())
+
+    async def wait_for_spare(self) -> None:
+        self.prepare_spare()
+        assert self._spare is not None
+        client = self.get_kernel(await self._spare).client()
+        client.start_channels()
+        try:
+            await ensure_async(client.wait_for_ready(timeout=300))
+        finally:
+            client.stop_channels()
+
+    async def start_kernel(self, **request: Any) -> str:  # type: ignore[override]
+        spare, self._spare = self._spare, None
+        kernel_id = await spare if spare else None
+        if kernel_id is None or kernel_id not in self:
+            kernel_id = await self._launch()
+        self._deadlines[kernel_id] = time.monotonic() + _BEFORE_ARRIVING
+        return kernel_id
+
+    async def tend(self, idle_seconds: float) -> None:
+        """End the kernels of visitors who left or fell idle, and keep a spare one warm."""
+        now = time.monotonic()
+        for kernel_id in list(self._deadlines):
+            if kernel_id not in self:
+                del self._deadlines[kernel_id]
+                continue
+            kernel: Any = self.get_kernel(kernel_id)
+            if self._kernel_connections.get(kernel_id):
+                self._deadlines[kernel_id] = now + _AFTER_LEAVING
+            idle = (datetime.now(UTC) - kernel.last_activity).total_seconds()
+            if now > self._deadlines[kernel_id] or idle > idle_seconds:
+                await self.shutdown_kernel(kernel_id, now=True)
+        # A page that is loading needs the cores more than the next visitor's kernel does.
+        if not self._arriving and now > self._last_arrival + _LOADING:
+            self.prepare_spare()

@@ -1,0 +1,286 @@
+"""One integral over q, converged at every requested εf."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz._control import most_work, stage
+from twistviz.compute._quadrature import summation, tiles
+from twistviz.compute._quadrature.constants import DIFFERENCE_SIZES, WINDOW
+from twistviz.compute._quadrature.gamma import Gamma
+from twistviz.compute._quadrature.integrand import ENERGY, Integrand
+from twistviz.compute._quadrature.patches import Patches, cover
+from twistviz.compute._quadrature.problem import Problem, pack
+from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
+from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
+from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._geometry import cross
+
+# rtol is measured against this fraction of the peak over the band, where the value is smaller.
+FLOOR = 1e-6
+# No error is asked to be below this fraction of the peak: rounding would swamp it.
+ROUNDING_FLOOR = 1e-14
+WIDEST_BAND = 5e4  # in kT
+TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
+
+
+class Estimate(NamedTuple):
+    values: Array
+    """One row for each εf."""
+    errors: Array
+
+
+class Stack:
+    """A bilayer at one temperature and accuracy: what all of its integrals share."""
+
+    def __init__(self, bilayer: Bilayer, kT: Any, rtol: Any) -> None:
+        check_bilayer(bilayer)
+        self.bilayer = bilayer
+        self.kT, self.rtol = check.positive("kT", kT), check.positive("rtol", rtol)
+        if not TIGHTEST_RTOL <= self.rtol <= LOOSEST_RTOL:
+            raise ValueError(
+                f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, got {self.rtol:g}"
+            )
+        self._sectors: dict[tuple[float, float], Patches] = {}
+
+    @cached_property
+    def gamma(self) -> Gamma:
+        return Gamma(self.bilayer, max(self.rtol * FLOOR / 100, 1e-16))
+
+    def patches(self, symmetry: Symmetry) -> Patches:
+        sector = symmetry.start, symmetry.span
+        if sector not in self._sectors:
+            self._sectors[sector] = cover(self.gamma, *sector)
+        return self._sectors[sector]
+
+
+def allowed_error(rtol: float, size: Array, peak: float) -> Array:
+    return np.maximum(rtol * np.maximum(size, FLOOR * peak), ROUNDING_FLOOR * peak)
+
+
+def warn_if_short(rtol: float, errors: Array, allowed: Array, peak: float) -> None:
+    """Below the default rtol, rounding may set the error instead: up to 1e-9 of the peak."""
+    if (short := errors > np.maximum(allowed, 1e-9 * peak if rtol < 1e-5 else 0)).any():
+        warnings.warn(
+            f"rtol was missed at {short.sum()} value(s) of ef, by a factor of up to "
+            f"{(errors[short] / allowed[short]).max():.2g}; the reported error is the one reached",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+
+class Integral:
+    """Values, errors and energies are in the model's units outside, and in kT inside."""
+
+    def __init__(self, stack: Stack, integrand: Integrand, factor: float = 1.0) -> None:
+        self.stack, self.integrand = stack, integrand
+        low, high = integrand.bounds()
+        if high - low > WIDEST_BAND * stack.kT:
+            raise ValueError(
+                f"kT = {stack.kT:g} is too small to resolve bands that span {high - low:.3g}: "
+                f"raise kT to at least {1.05 * (high - low) / WIDEST_BAND:.2g}"
+            )
+        bands = len(integrand.first.constant), len(integrand.second.constant)
+        if count_terms(*bands, integrand.spins) > MOST_TERMS:
+            raise ValueError(
+                f"bilayer: layers with {bands[0]} and {bands[1]} bands are too large; "
+                "the limit is about 24 bands in each"
+            )
+        self._centre = (low + high) / 2
+        # Whole energies that reach past the bands far enough for everything to be zero there.
+        edge = math.ceil((high - low) / 2 / stack.kT) + WINDOW + 1
+        self._axis = np.arange(-edge, edge + 1.0)
+        self._order = 1 if integrand.spins == ENERGY else 3
+        areas = stack.bilayer.layer1.area * stack.bilayer.layer2.area
+        self._unit = factor * stack.gamma.profile.scale**2 / areas / (2 * math.pi) ** 2
+        self._unit /= stack.kT**self._order
+        if not math.isfinite(self._unit * 1e20):
+            raise ValueError("bilayer and kT: the result overflows; use more moderate units")
+        self.vanishes = abs(self._unit) < 1e-280 or stack.gamma.strength == 0
+        self.width = 1 if integrand.spins == ENERGY else 9
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return find_symmetry(self.integrand, self.stack.gamma)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.packed(self.integrand)
+
+    def packed(self, integrand: Integrand) -> Problem:
+        return pack(integrand, self.stack.gamma, self.symmetry.basis, self._centre, self.stack.kT)
+
+    @cached_property
+    def patches(self) -> Patches:
+        patches = self.stack.patches(self.symmetry)
+        if self.integrand.exchanged:
+            conjugate = (-1.0) ** np.arange(patches.hopping.shape[1])
+            return patches._replace(hopping=patches.hopping * conjugate[:, None, None])
+        return patches
+
+    @property
+    def unit(self) -> float:
+        """What the sum over the sector is multiplied by."""
+        return self._unit * round(2 * math.pi / self.symmetry.span)
+
+    def scaled(self, ef: Array) -> Array:
+        x = (ef - self._centre) / self.stack.kT
+        return np.minimum(np.maximum(x, self._axis[0]), self._axis[-1])
+
+    def in_band(self, ef: Array) -> Array:
+        return np.abs(self.scaled(ef)) < self._axis[-1]
+
+    @cached_property
+    def scan(self) -> Array:
+        """Values of εf, kT apart, over the whole band."""
+        return self._centre + self.stack.kT * self._axis[WINDOW - 4 : 4 - WINDOW]
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except tiles.TooMuchWork as refusal:
+            raise ValueError(
+                f"kT = {self.stack.kT:g} at rtol = {self.stack.rtol:g} is too fine to finish: it "
+                f"needs the work of about {refusal.work:.1g} points, and the limit is "
+                f"{most_work():.1g}. Raise kT, rtol or Δz, or ask for fewer values of ef"
+            ) from None
+
+    def _goal(self, ef: Array, allowed: Array) -> tiles.Goal:
+        from twistviz.compute._quadrature.kernels import energy_axis
+
+        x, table = self.scaled(ef), np.full(len(self._axis), 1e200)
+        for rounded in (np.floor(x), np.ceil(x)):
+            np.minimum.at(table, (rounded - self._axis[0]).astype(int), allowed / abs(self.unit))
+        # Derivatives of the Fermi function stay near their peak for 2 kT before they decay.
+        for _ in range(3):
+            table[1:-1] = np.minimum(np.minimum(table[:-2], table[2:]), table[1:-1])
+        energy_axis.spread_allowance(table)
+        return tiles.Goal(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
+
+    def plan(
+        self, ef: Array, allowed: Array, picture: tiles.Picture | None = None
+    ) -> tuple[tiles.Plan, Array]:
+        """Tiles that err by at most `allowed`, and their error at each εf."""
+        allowed = 0.8 * allowed  # the rest is for rounding
+        goal = self._goal(ef, allowed)
+        while True:
+            with self._refusing():
+                plan = tiles.plan(self.problem, self.patches, goal, picture)
+            errors = self._errors(plan, self.scaled(ef))
+            if (excess := (errors / allowed).max()) <= 1:
+                return plan, errors + self._hopping_error
+            goal = goal._replace(allowed=goal.allowed / (1.2 * excess))
+
+    def forecast(self, ef: Array) -> None:
+        """Refuse at once what would be refused after the pilot, which can itself take long."""
+        if len(self._axis) ** 2 * self.problem.cost() > most_work() / 1000:
+            peak = 10 * self._size(len(self.scan))
+            allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
+            with self._refusing():
+                tiles.forecast(self.problem, self.patches, self._goal(ef, allowed))
+
+    @cached_property
+    def _areas_and_sizes(self) -> tuple[Array, Array]:
+        """Of each patch: its area, and generously, what it may add to the integral."""
+        shape, hopping, _ = self.patches
+        areas = 4 * np.abs(cross(shape[:, 1], shape[:, 2]))
+        weights = areas * np.abs(hopping[:, :, :3, :3]).sum(axis=(1, 2, 3)) ** 2
+        return areas, 300 * weights / self.stack.gamma.weight * self._size(len(self.scan))
+
+    def _shares(self, allowed: float) -> Array:
+        """Each patch's part of the error: by area, but no more than it could ever use."""
+        areas, sizes = self._areas_and_sizes
+        usable = sizes / allowed
+        rate = 1 / areas.sum()
+        for _ in range(4):
+            # Not all patches reach any one εf, so a little more than the whole is handed out.
+            rate *= 1.3 / max(np.minimum(rate * areas, usable).sum(), 1e-6)
+        return np.minimum(rate * areas, usable + 0.02 / len(areas))
+
+    def _errors(self, plan: tiles.Plan, x: Array) -> Array:
+        from twistviz.compute._quadrature.kernels import energy_axis
+
+        table = np.zeros(len(self._axis))
+        energy_axis.spread_errors(plan.verdicts, self._axis[0], np.zeros((2, 3, len(table))), table)
+        return abs(self.unit) * np.interp(x, self._axis, table)
+
+    @property
+    def _hopping_error(self) -> float:
+        """What is lost beyond the domain's radius, and in the series for Γ."""
+        gamma = self.stack.gamma
+        misfit = self.patches.misfit.sum() * self.unit / self._unit / gamma.weight
+        return 4 * gamma.tail_fraction * self._size(0.0) + 2 * misfit * self._size(len(self.scan))
+
+    def _size(self, band_width: float) -> float:
+        """A rough size of the integral, if the bands spread its weight over `band_width`."""
+        peak, swept = DIFFERENCE_SIZES[self._order // 2]
+        weight = abs(self._unit) * self.stack.gamma.weight * self.problem.strength
+        return weight * min(peak, swept / max(band_width, 1e-9))
+
+    def evaluate(self, problem: Problem, plan: tiles.Plan, ef: Array) -> Estimate:
+        """The problem's own components, and the rounding error that the plan cannot foresee."""
+        spectrum, x = summation.integrate(problem, self.patches, plan), self.scaled(ef)
+        return Estimate(self.unit * spectrum.at(x), abs(self.unit) * spectrum.rounding(x))
+
+    def run(self, ef: Array, allowed: Array) -> Estimate:
+        """One pass."""
+        values, errors = np.zeros((len(ef), self.width)), np.zeros(len(ef))
+        inside = self.in_band(ef)
+        if not self.vanishes and inside.any():
+            plan, bounds = self.plan(ef[inside], np.broadcast_to(allowed, inside.shape)[inside])
+            components, rounding = self.evaluate(self.problem, plan, ef[inside])
+            values[inside] = np.einsum("ek,ki->ei", components, self.symmetry.basis)
+            errors[inside] = bounds + rounding
+        return Estimate(values, errors)
+
+    def pilot(self) -> tuple[Array, float]:
+        """From a rough pass: a lower bound on the largest entry along `scan`, and on its peak."""
+        allowed = 0.08 * self._size(len(self.scan))
+        for _ in range(7):
+            values, errors = self.run(self.scan, np.array(allowed))
+            sizes = np.abs(values).max(axis=1) - errors
+            if sizes.max() > allowed:
+                break
+            allowed = max(min(sizes.max(), allowed) / 4, allowed / 30)
+        # An integral that is zero throughout has no scale but that of its integrand.
+        return sizes, max(sizes.max(), allowed)
+
+    def allowance(self, ef: Array) -> tuple[Array, float]:
+        """The error that rtol surely allows at each εf, and the peak."""
+        self.forecast(ef)
+        sizes, peak = self.pilot()
+        nearby = np.minimum(sizes, np.minimum(np.roll(sizes, 1), np.roll(sizes, -1)))
+        guess = np.interp(ef, self.scan, nearby, 0, 0) / 2
+        allowed = allowed_error(self.stack.rtol, guess, peak)
+        gamma = self.stack.gamma
+        if len(gamma.shared) < 2 and gamma.radius > 150 * gamma.profile.width:
+            # Under a long-tailed 𝒯 the work goes as a power of the tolerance, so it pays to learn
+            # the values' sizes first.
+            values, errors = self.run(ef, 3000 * allowed)
+            guess = np.maximum(guess, (np.abs(values).max(axis=1) - errors) * 0.9)
+            allowed = allowed_error(self.stack.rtol, guess, peak)
+        return allowed, peak
+
+    def converge(self, ef: Array) -> Estimate:
+        if self.vanishes or not self.in_band(ef).any():
+            return self.run(ef, np.zeros(1))
+        with stage(0, 0.05):
+            allowed, peak = self.allowance(ef)
+        for _ in range(2):
+            with stage(0.05, 1):
+                values, errors = estimate = self.run(ef, allowed)
+            earned = allowed_error(self.stack.rtol, np.abs(values).max(axis=1) - errors, peak)
+            # The pilot saw the curve only every kT, and may have stepped over a dip.
+            if not (dips := (errors > earned) & (allowed > earned)).any():
+                break
+            allowed = np.where(dips, allowed_error(self.stack.rtol, 0 * earned, peak), allowed)
+        warn_if_short(self.stack.rtol, errors, earned, peak)
+        return estimate

@@ -1,0 +1,138 @@
+"""C for two bands in each layer and a spin-conserving hopping, with no eigenvectors.
+
+With H = e + d·σ, s = z − e and D = s² − d², the Green's function is (s + d·σ)/D, so that
+
+    Tr G₁σpG₁ G₂σqG₂ = 2 [δpq D₁D₂ + 4 d₁p d₂q (s₁s₂ + d₁·d₂)
+                          + 2 d₁p d₁q D₂ + 2 d₂p d₂q D₁] / D₁²D₂²
+
+and the integrand is the sum of the residues of f(z) times that.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.compute._quadrature.constants import CLUSTER, LANES, WIDEST_CLUSTER
+from twistviz.compute._quadrature.kernels import walk
+from twistviz.compute._quadrature.kernels.bands import spin_field
+from twistviz.compute._quadrature.kernels.clusters import (
+    deposit_series,
+    over_squared_pair,
+    start_series,
+)
+from twistviz.compute._quadrature.kernels.general import flush, set_aside
+from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
+from twistviz.compute._quadrature.kernels.pole_pairs import add_pair, paired
+from twistviz.compute._quadrature.kernels.simd import (
+    ALL_LANES,
+    if_less,
+    lanes_below,
+    load,
+    maximum,
+    minimum,
+    negate,
+    sqrt,
+    store,
+)
+from twistviz.compute._quadrature.kernels.staging import bin_centre, dot
+
+
+@inline
+def _through(basis: Array, k: int, d: Any) -> Any:
+    return (
+        d[0],
+        basis[k, 0, 0] * d[1] + basis[k, 0, 1] * d[2] + basis[k, 0, 2] * d[3],
+        basis[k, 1, 0] * d[1] + basis[k, 1, 1] * d[2] + basis[k, 1, 2] * d[3],
+        basis[k, 2, 0] * d[1] + basis[k, 2, 1] * d[2] + basis[k, 2, 2] * d[3],
+    )
+
+
+@inline
+def _tensors(basis: Array, k: int, d1: Any, d2: Any, weight: Any) -> Any:
+    """Component k of δpq, 4 d₁p d₂q, 2 d₁p d₁q and 2 d₂p d₂q."""
+    on_d1, on_d2 = _through(basis, k, d1), _through(basis, k, d2)
+    return (
+        weight * (basis[k, 0, 0] + basis[k, 1, 1] + basis[k, 2, 2]),
+        4.0 * weight * dot(d1, on_d2),
+        2.0 * weight * dot(d1, on_d1),
+        2.0 * weight * dot(d2, on_d2),
+    )
+
+
+@routine
+def _deposit_all_four(
+    basis: Array, d1: Any, d2: Any, weight: Any, centre: Any, lanes: int, buffers: Any, sink: Any
+) -> None:
+    series, numerators = buffers
+    e1, e2, r1, r2 = d1[0] - centre, d2[0] - centre, sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
+    # Reversed, D is 1 − 2et + pt².
+    p1, p2 = (e1 - r1) * (e1 + r1), (e2 - r2) * (e2 + r2)
+    for k in range(len(basis)):
+        plain, mixed, first, second = _tensors(basis, k, d1, d2, weight)
+        cubic = (2.0 * plain * p2 + 2.0 * second + mixed) * e1
+        cubic += (2.0 * plain * p1 + 2.0 * first + mixed) * e2
+        quartic = (plain * p1 + first) * p2 + second * p1 + mixed * (e1 * e2 + dot(d1, d2))
+        store(numerators, (k, 0), plain)
+        store(numerators, (k, 1), -2.0 * plain * (e1 + e2))
+        store(numerators, (k, 2), plain * (p1 + p2 + 4.0 * e1 * e2) + mixed + first + second)
+        store(numerators, (k, 3), 0.0 - cubic)
+        store(numerators, (k, 4), quartic)
+    start_series(series, 3)
+    over_squared_pair(series, e1 - r1, e1 + r1)
+    over_squared_pair(series, e2 - r2, e2 + r2)
+    deposit_series(series, numerators, 5, centre, lanes, sink)
+
+
+@inline
+def _add_points(
+    problem: Any, d1: Any, d2: Any, weight: Any, work: Any, sink: Any, exponents: Any
+) -> int:
+    """Returns the lanes that are left out, since three of the poles cluster there."""
+    r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
+    roots = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2, d1[0], d2[0]
+    a, b, c, d, apart = paired(roots)
+    left_out = lanes_below(apart, CLUSTER)
+    if left_out:
+        low, high = minimum(roots[0], roots[2]), maximum(roots[1], roots[3])
+        together = left_out & lanes_below(high - low, WIDEST_CLUSTER)
+        if together:
+            centre, buffers = bin_centre(0.5 * (low + high)), (work.series, work.numerators)
+            _deposit_all_four(problem.basis, d1, d2, weight, centre, together, buffers, sink)
+        if left_out == ALL_LANES:
+            return left_out - together
+        left_out -= together
+    weight = if_less(CLUSTER, apart, weight, 0.0)
+    ac, ad = if_less(CLUSTER, apart, a - c, 1.0), if_less(CLUSTER, apart, a - d, 1.0)
+    bc, bd = if_less(CLUSTER, apart, b - c, 1.0), if_less(CLUSTER, apart, b - d, 1.0)
+    ac, ad, bc, bd = 1.0 / ac, 1.0 / ad, 1.0 / bc, 1.0 / bd
+    for k in range(len(problem.basis)):
+        tensors = _tensors(problem.basis, k, d1, d2, weight)
+        for i in range(4):
+            store(work.tensors, (4 * k + i) * LANES, tensors[i])
+    shared = roots, dot(d1, d2)
+    add_pair(a, b, (ac, bc, ad, bd), shared, work, sink, exponents)
+    add_pair(c, d, (negate(ac), negate(ad), negate(bc), negate(bd)), shared, work, sink, exponents)
+    return left_out
+
+
+@kernel
+def integrate(
+    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+) -> None:
+    trace = 2 * abs(problem.matrix[0, 0]) ** 2
+    exponents, waiting = load(work.exponents, 0), np.intp(0)
+    for t in range(len(tiles.patch)):
+        walk.start_tile(tiles, t, rules, column)
+        for first in range(0, tiles.nodes[t, 0], LANES):
+            u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
+            for j in range(tiles.nodes[t, 1]):
+                points = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
+                qx, qy, area = points
+                weight = trace * area * walk.squared_fields(column, j)
+                d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
+                left_out = _add_points(problem, d1, d2, weight, work, sink, exponents)
+                if left_out:
+                    waiting = set_aside(problem, points, column, j, left_out, work, sink, waiting)
+    if waiting:
+        flush(problem, work, sink)

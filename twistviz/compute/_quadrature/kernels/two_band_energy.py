@@ -1,0 +1,125 @@
+"""The energy for two bands in each layer and a spin-conserving hopping.
+
+With H = e + d·σ, the bands e ± |d| overlap by (1 ± d̂₁·d̂₂)/2. Several pairs of fields are taken in
+one pass, each as a component of the moments, so that a fit pays once for H and Γ.
+"""
+
+from typing import Any
+
+from twistviz._checks import Array
+from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
+from twistviz.compute._quadrature.kernels import walk
+from twistviz.compute._quadrature.kernels.bands import spin_field
+from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
+from twistviz.compute._quadrature.kernels.simd import (
+    absolute,
+    difference,
+    if_less,
+    lanes_below,
+    load,
+    load_moments,
+    minimum,
+    powers,
+    sqrt,
+    store,
+)
+from twistviz.compute._quadrature.kernels.staging import (
+    WEIGHTS,
+    bin_centre,
+    bin_index,
+    deposit_value,
+    dot,
+    stage_energy,
+)
+
+
+@inline
+def _in_field(d: Any, zeeman: Array, k: int, layer: int) -> Any:
+    return d[0], d[1] - zeeman[k, layer, 0], d[2] - zeeman[k, layer, 1], d[3] - zeeman[k, layer, 2]
+
+
+@inline
+def _stage_value(staged: Array, block: int, energy: Any, weight: Any, sink: Any) -> None:
+    stage_energy(staged, block, energy, sink)
+    store(staged, block + WEIGHTS, weight)
+
+
+@inline
+def _divisor(gap: Any) -> Any:
+    return if_less(CLUSTER, absolute(gap), gap, 1.0)
+
+
+@inline
+def _unless_clustered(gap: Any, value: Any) -> Any:
+    return if_less(CLUSTER, absolute(gap), value, 0.0)
+
+
+@routine
+def _deposit_clusters(x: Any, y: Any, weight: Any, slots: Array, sink: Any, k: int) -> None:
+    """weight·f[x, y] where the two are close."""
+    close = lanes_below(absolute(x - y), CLUSTER)
+    if not close:
+        return
+    centre = bin_centre(0.5 * (x + y))
+    for i, value in enumerate((bin_index(sink, centre), x - centre, y - centre, weight)):
+        store(slots, (i,), value)
+    for lane in range(LANES):
+        if close >> lane & 1:
+            place = int(slots[0, lane]), k
+            amount = slots[3, lane] * difference(powers(slots[1, lane]), slots[2, lane])
+            store(sink.moments, place, load_moments(sink.moments, place) + amount)
+
+
+@inline
+def _add_points(
+    d1: Any, d2: Any, weight: Any, work: Any, sink: Any, k: int, exponents: Any
+) -> None:
+    staged = work.staged
+    r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
+    x0, x1, y0, y1 = d1[0] - r1, d1[0] + r1, d2[0] - r2, d2[0] + r2
+    aligned = dot(d1, d2) / (r1 * r2 + 1e-280)
+    same, flipped = weight + weight * aligned, weight - weight * aligned
+    # f[x, y] = (f(x) − f(y))/(x − y), with one division for all four gaps.
+    g00, g01, g10, g11 = _divisor(x0 - y0), _divisor(x0 - y1), _divisor(x1 - y0), _divisor(x1 - y1)
+    inverse = 1.0 / ((g00 * g11) * (g01 * g10))
+    per_same, per_flipped = same * inverse * (g01 * g10), flipped * inverse * (g00 * g11)
+    w00, w11 = (
+        _unless_clustered(x0 - y0, per_same * g11),
+        _unless_clustered(x1 - y1, per_same * g00),
+    )
+    w01 = _unless_clustered(x0 - y1, per_flipped * g10)
+    w10 = _unless_clustered(x1 - y0, per_flipped * g01)
+    _stage_value(staged, 0, x0, w00 + w01, sink)
+    _stage_value(staged, BLOCK, x1, w10 + w11, sink)
+    _stage_value(staged, 2 * BLOCK, y0, 0.0 - w00 - w10, sink)
+    _stage_value(staged, 3 * BLOCK, y1, 0.0 - w01 - w11, sink)
+    for lane in range(LANES):
+        for at in range(lane, lane + 4 * BLOCK, BLOCK):
+            deposit_value(staged, at, sink.narrow, k, exponents)
+    closest = minimum(absolute(x0 - y0), absolute(x1 - y1))
+    if lanes_below(minimum(closest, minimum(absolute(x0 - y1), absolute(x1 - y0))), CLUSTER):
+        _deposit_clusters(x0, y0, same, work.cluster, sink, k)
+        _deposit_clusters(x0, y1, flipped, work.cluster, sink, k)
+        _deposit_clusters(x1, y0, flipped, work.cluster, sink, k)
+        _deposit_clusters(x1, y1, same, work.cluster, sink, k)
+
+
+@kernel
+def integrate(
+    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+) -> None:
+    half, exponents = abs(problem.matrix[0, 0]) ** 2 / 2, load(work.exponents, 0)
+    zeeman = problem.zeeman
+    for t in range(len(tiles.patch)):
+        walk.start_tile(tiles, t, rules, column)
+        for first in range(0, tiles.nodes[t, 0], LANES):
+            u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
+            for j in range(tiles.nodes[t, 1]):
+                qx, qy, area = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
+                d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
+                weight = half * area * walk.squared_fields(column, j)
+                for k in range(len(zeeman)):
+                    _add_points(
+                        _in_field(d1, zeeman, k, 0), _in_field(d2, zeeman, k, 1), weight,
+                        work, sink, k, exponents,
+                    )  # fmt: skip

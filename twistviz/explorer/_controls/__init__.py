@@ -1,0 +1,1 @@
+"""Sliders, buttons and the lines of text beside them."""

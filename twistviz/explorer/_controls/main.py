@@ -1,0 +1,130 @@
+"""The controls on the first screen."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as widgets
+
+from twistviz.explorer._controls.inputs import (
+    Change,
+    Input,
+    Slider,
+    button,
+    note,
+    row,
+    set_visible,
+    styled,
+)
+from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._scales import theta_range
+from twistviz.explorer._scenes import SCENES
+from twistviz.explorer._state import State
+from twistviz.model._bilayer import commensurate_angles
+
+_TITLE = "<b>twistviz</b><br><span>Magnetic coupling across a twisted bilayer</span>"
+_CREDIT = (
+    "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' "
+    "target='_blank' rel='noopener'>arXiv:2509.14122</a>."
+)
+_SLIDING = (
+    "Δx and Δy leave J, D and P unchanged at this angle. "
+    "That is physics: a generic twist already holds every stacking.",
+    "The layers match along one direction here, so only sliding along it changes J, D and P.",
+    "The layers share reciprocal vectors at this angle, so sliding changes J, D and P.",
+)
+
+
+def labelled(symbol: str, meaning: str) -> str:
+    return f"<b>{symbol}</b> <span>{meaning}</span>"
+
+
+class Controls:
+    def __init__(
+        self,
+        ranges: Ranges,
+        change: Change,
+        on_scene: Callable[[str], None],
+        on_reset: Callable[[], None],
+        on_more: Callable[[bool], None],
+        say: Callable[[str], None],
+    ) -> None:
+        self._change, self._say = change, say
+        self._sliders = {
+            name: Slider(name, labelled(*label), unit, span, change)
+            for name, label, unit, span in [
+                ("theta_deg", ("θ", "twist"), "deg", ranges.theta),
+                ("ef", ("ε<sub>f</sub>", "Fermi energy"), "t", ranges.ef),
+                (
+                    "t_ud",
+                    ("t<sub>↑↓</sub>", "spin flip"),
+                    "t",
+                    lambda _: ranges.energy(0, 0.5, 0.005),
+                ),
+                ("delta_z", ("Δz", "layer distance"), "a", lambda _: ranges.length(0.3, 3)),
+                ("delta_x", ("Δx", "slide"), "a", lambda _: ranges.length(-1, 1)),
+                ("delta_y", ("Δy", "slide"), "a", lambda _: ranges.length(-1, 1)),
+            ]
+        }
+        self.scenes = styled(
+            widgets.Dropdown(
+                options=[("Choose a scene…", ""), *zip(SCENES, SCENES, strict=True)],
+                tooltip="Scenes",
+            ),
+            "tv-scenes",
+        )
+        self.scenes.observe(lambda event: on_scene(event.new) if event.new else None, "value")
+        self.play = widgets.ToggleButton(
+            description="Play θ", tooltip="Turn the upper layer through the slider's range"
+        )
+        self.more = widgets.ToggleButton(
+            description="More…", tooltip="Layers, temperature, fields, and sharing"
+        )
+        self.more.observe(lambda event: on_more(event.new), "value")
+        self._sliding = note("", "tv-sliding")
+        self._jump = button(
+            "Jump to θ = 0", "Where sliding matters most", lambda: change(theta_deg=0)
+        )
+        snap = button(
+            "Snap to commensurate",
+            "The nearest angle at which the layers share reciprocal vectors",
+            self._snap,
+        )
+        lesson = " <a href='lesson'>Guided lesson</a>" if os.environ.get("TWISTVIZ_SERVED") else ""
+        self._fixed_model = note("t<sub>↑↓</sub> is part of this model's own hopping table.")
+        self.widgets: list[Any] = [
+            styled(widgets.HTML(_TITLE), "tv-title"),
+            row(self.scenes, button("Reset", "Back to where this page began", on_reset)),
+            styled(widgets.VBox([slider.widget for slider in self._sliders.values()]), "tv-group"),
+            self._fixed_model,
+            self._sliding,
+            row(self._jump, self.play, snap, self.more),
+            note(_CREDIT + lesson),
+        ]
+        self.inputs: list[Input] = [*self._sliders.values(), self]
+
+    def show(self, state: State) -> None:
+        self._state, directions = state, len(state.bilayer.shared_vectors)
+        self._sliding.value = _SLIDING[directions]
+        self._jump.disabled = state.bilayer.theta_deg == 0
+        set_visible(self._fixed_model, state.get("t_ud") is None)
+        for name in ("delta_x", "delta_y"):
+            widget = self._sliders[name].widget
+            (widget.remove_class if directions else widget.add_class)("tv-inert")
+
+    def _snap(self) -> None:
+        bilayer = self._state.bilayer
+        angles = commensurate_angles(bilayer, 5, theta_range(bilayer))
+        if not angles:
+            self._say("These two lattices have no small common cell at any angle in this range.")
+            return
+        nearest = min(angles, key=lambda angle: abs(angle.theta_deg - bilayer.theta_deg))
+        self._change(theta_deg=nearest.theta_deg)
+        match = (
+            f"a common cell holds {nearest.cells} of layer 1's"
+            if nearest.cells
+            else "the layers match along one direction"
+        )
+        self._say(
+            f"At {nearest.theta_deg:.4g}° {match}. The larger the cell, the less sliding matters."
+        )

@@ -1,0 +1,26 @@
+"""The line of text above the plots."""
+
+import html
+
+import ipywidgets as widgets
+
+from twistviz.explorer._controls.inputs import set_visible, styled
+
+
+class Message:
+    """A notice, unless there is a failure to tell of."""
+
+    def __init__(self) -> None:
+        self.widget = styled(widgets.HTML(), "tv-message")
+        self.say("")
+        self.show(None)
+
+    def say(self, text: str, alert: bool = False) -> None:
+        self.text, self.alert = text, alert
+
+    def show(self, failure: str | None) -> None:
+        text, role = failure or self.text, "alert" if failure or self.alert else "status"
+        # A notebook typesets what stands between dollar signs unless it is told not to.
+        tag = f"<p class='tex2jax_ignore mathjax_ignore' role='{role}'>"
+        self.widget.value = f"{tag}{html.escape(text)}</p>" if text else ""
+        set_visible(self.widget, bool(text))

@@ -1,0 +1,136 @@
+"""The controls behind "More": the layers, the hopping, the temperature and the fields."""
+
+from typing import Any
+
+import ipywidgets as widgets
+
+from twistviz.explorer._controls.inputs import (
+    Change,
+    Choice,
+    Input,
+    Slider,
+    dropdown,
+    note,
+    set_visible,
+    styled,
+)
+from twistviz.explorer._controls.main import labelled
+from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._state import FIELD_COMPONENTS, State
+from twistviz.model import lattices
+
+
+def heading(text: str) -> Any:
+    return styled(widgets.HTML(text), "tv-heading")
+
+
+class _LayerEditor:
+    """One set of controls, pointed at both layers or at one."""
+
+    def __init__(self, ranges: Ranges, change: Change) -> None:
+        self._which = styled(
+            widgets.ToggleButtons(options=[("Both", ""), ("Layer 1", "1"), ("Layer 2", "2")]),
+            "tv-which",
+        )
+        self._which.observe(lambda _: self.show(self._state), "value")
+        options = [(name.replace("_", " "), name) for name in lattices.__all__]
+        self._lattice = dropdown("lattice", "Lattice", options, change)
+        self._sliders = [
+            Slider(name, labelled(*label), unit, span, change)
+            for name, label, unit, span in [
+                ("a", ("a", "lattice constant"), "a", lambda _: ranges.length(0.6, 2)),
+                ("b", ("b", "second length"), "a", lambda _: ranges.length(0.2, 2.5)),
+                ("c", ("c", "third length"), "a", lambda _: ranges.length(0.6, 2)),
+                ("t", ("t", "hopping"), "t", lambda _: ranges.energy(-2, 2, 0.05)),
+                (
+                    "t_ud",
+                    ("t<sub>↑↓</sub>", "spin flip"),
+                    "t",
+                    lambda _: ranges.energy(0, 0.5, 0.005),
+                ),
+                (
+                    "offset",
+                    ("ε<sub>0</sub>", "band offset"),
+                    "t",
+                    lambda _: ranges.energy(-1, 1, 0.01),
+                ),
+            ]
+        ]
+        self._summary = note("", "tv-wide")
+        self.widgets = [
+            self._which,
+            self._lattice.widget,
+            self._summary,
+            *(s.widget for s in self._sliders),
+        ]
+
+    def show(self, state: State) -> None:
+        self._state, bilayer = state, state.bilayer
+        controls: list[Choice | Slider] = [self._lattice, *self._sliders]
+        for control in controls:
+            control.name = control.name.rstrip("12") + self._which.value
+            control.show(state)
+        for slider in self._sliders:
+            set_visible(slider.widget, state.get(slider.name) is not None)
+        first, second = (
+            str(state.get(f"lattice{i}") or "your own model").replace("_", " ") for i in "12"
+        )
+        self._summary.value = f"Layer 1: {first}. Layer 2: {second}."
+        set_visible(self._summary, bilayer.layer1 != bilayer.layer2 or state.get("lattice") is None)
+
+
+class More:
+    def __init__(self, ranges: Ranges, change: Change) -> None:
+        layers = _LayerEditor(ranges, change)
+        stack: list[Any] = [
+            Slider(
+                "kT",
+                labelled("kT", "temperature"),
+                "t",
+                lambda _: ranges.energy(0.002, 0.1, 0.001),
+                change,
+            ),
+            Slider(
+                "r0",
+                labelled("r<sub>0</sub>", "hopping range"),
+                "a",
+                lambda _: ranges.length(0.3, 3),
+                change,
+            ),
+            dropdown(
+                "spin_frame",
+                "Spin frame",
+                [("rigid: turns with layer 2", "rigid"), ("fixed in the laboratory", "fixed")],
+                change,
+            ),
+            dropdown(
+                "reciprocal_vectors",
+                "Umklapp",
+                [("all reciprocal vectors", "all"), ("shortest, as in the paper", "shortest")],
+                change,
+            ),
+        ]
+        fields = [
+            Slider(
+                name,
+                labelled(f"M<sub>{name[1]}{name[3]}</sub>", f"layer {name[1]}"),
+                "t/g",
+                lambda s: ranges.field(s.bilayer),
+                change,
+            )
+            for name in FIELD_COMPONENTS
+        ]
+        self.inputs: list[Input] = [layers, *stack, *fields]
+        self.widgets = [
+            heading("Layers"),
+            *layers.widgets,
+            heading("Temperature and hopping"),
+            *(control.widget for control in stack),
+            heading("Exchange fields"),
+            note(
+                "They affect Bands and, by their lengths and M<sub>1</sub>'s direction, Canting. "
+                "J, D and P belong to zero field.",
+                "tv-wide",
+            ),
+            *(slider.widget for slider in fields),
+        ]

@@ -1,0 +1,50 @@
+"""The play button: it steps θ through its range, once."""
+
+from typing import Any, Protocol
+
+from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._scales import multiple
+from twistviz.explorer._state import State
+from twistviz.explorer._work import jobs
+from twistviz.explorer._work.background import Repeater, Worker
+
+_STEP_DEG, _PAUSE = 0.5, 0.12
+
+
+class Playable(Protocol):
+    """What the player needs of the session."""
+
+    state: State
+    worker: Worker
+    screens: int
+    lock: Any
+
+    def change(self, **changes: Any) -> None: ...
+
+
+class Player:
+    def __init__(self, session: Playable, ranges: Ranges, button: Any) -> None:
+        self._session, self._ranges, self._button = session, ranges, button
+        self._stepper = Repeater(self._step, "twistviz-player")
+        button.observe(self._pressed, "value")
+
+    def _pressed(self, event: Any) -> None:
+        self._button.description = "Pause" if event.new else "Play θ"
+        if event.new:
+            low, high, _ = self._ranges.theta(self._session.state)
+            if self._session.state.bilayer.theta_deg >= high:
+                self._session.change(theta_deg=low)
+            self._stepper.ask()
+
+    def _step(self) -> None:
+        session = self._session
+        with session.lock:
+            theta, high = session.state.bilayer.theta_deg, self._ranges.theta(session.state).high
+            if not session.screens or theta >= high or session.worker.failure():
+                self._button.value = False
+            if not self._button.value:
+                return
+            # It waits for each curve, so a heavy model plays slowly and not blindly.
+            if jobs.ef_curve(session.state, session.worker)[1] != "stale":
+                session.change(theta_deg=min(multiple(theta // _STEP_DEG + 1, _STEP_DEG), high))
+            self._stepper.ask(_PAUSE)

@@ -1,0 +1,1 @@
+"""Links, saved states and exports."""

@@ -1,0 +1,53 @@
+"""What only the browser can do: read and write the address, download, and pick a file."""
+
+from collections.abc import Callable
+from typing import Any
+
+import anywidget
+import traitlets
+
+from twistviz.explorer._sharing.saving import LARGEST_FILE
+from twistviz.explorer._static import static
+
+
+class Page(anywidget.AnyWidget):
+    """Invisible. It also brings the style sheet, and tells when the explorer is on screen."""
+
+    _esm = static("page.js")
+    _css = static("style.css")
+
+    def __init__(self, on_open: Callable[[str | None], None], on_close: Callable[[], None]) -> None:
+        super().__init__()
+        self.add_class("tv-page")
+        # Where a link should lead from a notebook, which is no app of its own.
+        self.address = "http://127.0.0.1:8866/"
+        self._on_open, self._on_close = on_open, on_close
+        self.on_msg(self._receive)
+
+    def _receive(self, _: Any, message: Any, buffers: Any) -> None:
+        if message.get("kind") == "closed":
+            self._on_close()
+        elif message.get("kind") == "opened":
+            self.address = str(message.get("address") or self.address)
+            self._on_open(message.get("query"))
+
+    def show_query(self, query: str) -> None:
+        self.send({"kind": "query", "query": query})
+
+    def download(self, name: str, text: str) -> None:
+        self.send({"kind": "download", "name": name}, [text.encode()])
+
+    def copy(self, text: str) -> None:
+        self.send({"kind": "copy", "text": text})
+
+
+class FilePicker(anywidget.AnyWidget):
+    """ipywidgets' own upload loses a large file without a word; this one sends just its start."""
+
+    _esm = static("picker.js")
+    label = traitlets.Unicode().tag(sync=True)
+    most_bytes = traitlets.Int(LARGEST_FILE + 1).tag(sync=True)
+
+    def __init__(self, label: str, on_file: Callable[[bytes], None]) -> None:
+        super().__init__(label=label)
+        self.on_msg(lambda _, message, buffers: on_file(bytes(buffers[0]) if buffers else b""))

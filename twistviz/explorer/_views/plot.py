@@ -1,0 +1,108 @@
+"""A widget that shows a figure's spec, and sends only the traces that changed.
+
+Plotly's own FigureWidget sends 5 MB of plotly.js for each figure, and with several of them some
+freeze. Here the first plot on a page asks for the library, and the others share it.
+"""
+
+import gzip
+import hashlib
+import json
+import threading
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import anywidget
+import numpy as np
+import traitlets
+
+from twistviz.explorer._static import static
+from twistviz.figures._style import Spec
+
+
+@cache
+def library() -> bytes:
+    return gzip.compress((files("plotly") / "package_data" / "plotly.min.js").read_bytes(), 1)
+
+
+def _encoded(value: Any, buffers: list[bytes]) -> Any:
+    """JSON data, with arrays as references into `buffers`."""
+    if isinstance(value, dict):
+        return {key: _encoded(item, buffers) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encoded(item, buffers) for item in value]
+    if isinstance(value, np.ndarray):
+        single = value.dtype == np.float32
+        buffers.append(value.astype("<f4" if single else "<f8").tobytes())
+        return {"_buffer": len(buffers) - 1, "single": bool(single), "shape": value.shape}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class Plot(anywidget.AnyWidget):
+    _esm = static("plot.js")
+    name = traitlets.Unicode().tag(sync=True)
+    summary = traitlets.Unicode().tag(sync=True)
+    clickable = traitlets.Bool(False).tag(sync=True)
+
+    def __init__(self, name: str, summary: str, on_shown: Callable[[], None]) -> None:
+        super().__init__(name=name, summary=summary)
+        self.add_class("tv-plot").add_class(f"tv-plot-{name}")
+        self.on_click: Callable[[float, float], None] | None = None
+        self._on_shown, self._sending = on_shown, threading.RLock()
+        self._sent: dict[Any, Any] = {}
+        self._last: tuple[Spec | None, str, str] = None, "stale", "computing…"
+        self._watched = self.painted = False
+        self.on_msg(self._receive)
+
+    def _receive(self, _: Any, message: Any, buffers: Any) -> None:
+        kind = message.get("kind")
+        if kind == "library":
+            self.send({"kind": "library"}, [library()])
+        elif kind == "shown":
+            with self._sending:
+                self._sent, self._watched = {}, True
+                self.show(*self._last)
+            self._on_shown()
+        elif kind == "painted":
+            self.painted = True
+            self._on_shown()
+        elif kind == "click" and self.on_click is not None:
+            self.on_click(message["x"], message["y"])
+
+    def show(self, spec: Spec | None, status: str = "converged", note: str = "") -> None:
+        """With no spec, the last picture stays. The status is converged, provisional or stale."""
+        with self._sending:
+            self._last = spec, status, note = spec or self._last[0], status, note
+            if not self._watched:
+                return
+            message: Spec = {"kind": "figure", "status": status, "note": note, "traces": {}}
+            sent: dict[Any, Any] = {"status": (status, note)}
+            buffers: list[bytes] = []
+            if spec is not None:
+                for i, trace in enumerate(spec["data"]):
+                    own: list[bytes] = []
+                    text = json.dumps(encoded := _encoded(trace, own), allow_nan=False)
+                    sent[i] = hashlib.sha1(
+                        b"".join([text.encode(), *own]), usedforsecurity=False
+                    ).digest()
+                    if sent[i] != self._sent.get(i):
+                        message["traces"][i] = {"trace": encoded, "first": len(buffers)}
+                        buffers += own
+                sent["layout"] = _encoded(spec["layout"], [])
+                if (
+                    buffers
+                    or sent.keys() != self._sent.keys()
+                    or message["traces"]
+                    or sent["layout"] != self._sent["layout"]
+                ):
+                    message |= {"layout": sent["layout"], "count": len(spec["data"])}
+            if sent != self._sent:
+                self._sent = sent
+                self.send(message, buffers)
+
+    def export(self, image_format: str) -> None:
+        self.send({"kind": "export", "format": image_format})
+
+    def reset_zoom(self) -> None:
+        self.send({"kind": "unzoom"})

@@ -1,0 +1,1 @@
+"""What is computed behind the page, and the threads that do it."""

@@ -1,0 +1,1 @@
+"""Couplings over grids of parameters: executors, checkpoints and the resulting dataset."""

@@ -1,0 +1,180 @@
+"""Couplings over a grid of parameters, on the local cores or on an executor."""
+
+import os
+import socket
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import ExitStack
+from functools import cache
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twistviz import _checks as check
+from twistviz import _control
+from twistviz._checks import Array
+from twistviz.compute import _fits
+from twistviz.compute._couplings import couplings
+from twistviz.compute._quadrature.integral import Stack
+from twistviz.formats._files import as_path
+from twistviz.model._bilayer import Bilayer
+from twistviz.sweeps._checkpoint import Checkpoint
+from twistviz.sweeps._dataset import to_dataset
+from twistviz.sweeps._grid import Grid
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_SUBMITTED = 1024
+
+
+def sweep(
+    bilayer: Bilayer | Callable[..., Bilayer],
+    ef: ArrayLike = 0.2,
+    theta_deg: ArrayLike | None = None,
+    kT: ArrayLike = 0.01,
+    *,
+    delta: ArrayLike | None = None,
+    delta_x: ArrayLike | None = None,
+    delta_y: ArrayLike | None = None,
+    delta_z: ArrayLike | None = None,
+    rtol: float = 1e-5,
+    method: str = "exact",
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **parameters: Any,
+) -> "xarray.Dataset":
+    """J, D and P at every combination of the values given. Each list becomes an axis.
+
+    Parameters
+    ----------
+    bilayer : Bilayer, or a function that returns one
+        A function is called here, once for each combination of `parameters`.
+    ef, theta_deg, kT, delta_x, delta_y, delta_z : number or list, optional
+        θ and Δ default to the bilayer's own.
+    delta : (3,) or (n, 3) array_like, optional
+        A path of displacements, in place of the three separate axes.
+    rtol, method, progress
+        As for `couplings`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        By default the local cores share the work. An executor's tasks use one thread each.
+    checkpoint : path, optional
+        Finished work is kept in this file, and the same call resumes from it.
+    **parameters : numbers or strings, or lists of them
+        Keyword arguments for the function.
+
+    Returns
+    -------
+    xarray.Dataset
+        `J`, `D` (by `component`), `P` (by `row` and `column`) and `error`.
+
+    Examples
+    --------
+    >>> def rashba(t_ud):
+    ...     layer = lattices.square(t_ud=t_ud)
+    ...     return Bilayer(layer, layer)
+    >>> sweep(rashba, ef=[0.1, 0.2], theta_deg=[9, 18], t_ud=[0, 0.1, 0.2]).J.shape
+    (3, 2, 2)
+    """
+    geometry = {
+        "theta_deg": theta_deg, "delta": delta,
+        "delta_x": delta_x, "delta_y": delta_y, "delta_z": delta_z,
+    }  # fmt: skip
+    grid = Grid(bilayer, parameters, geometry, kT, ef)
+    rtol = Stack(grid.models[0], 1, rtol).rtol
+    _fits.design(grid.models[0], method, None, None, None)
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None:
+        check.instance("executor", executor, Executor, "an Executor or a Dask client")
+
+    # For each task and εf: J, D, P and the error.
+    results, done = np.empty((grid.size, grid.ef.size, 14)), np.zeros(grid.size, bool)
+    request = grid.request() | {"rtol": rtol, "method": method}
+    with ExitStack() as resources:
+        store = None
+        if checkpoint is not None:
+            path = as_path("checkpoint", checkpoint)
+            store = resources.enter_context(Checkpoint(path, request, (grid.ef.size, 14)))
+            for task, values in store.finished():
+                results[task], done[task] = values, True
+
+        def keep(task: int, values: Array) -> None:
+            results[task] = values
+            if store is not None:
+                store.add(task, values)
+
+        def arguments(task: int) -> tuple[Any, ...]:
+            return grid.bilayer(task), grid.ef.ravel(), grid.point(task), rtol, method
+
+        tasks = np.flatnonzero(~done).tolist()
+        resources.enter_context(_control.progress_bar(progress, "sweep"))
+        with _control.stage(done.mean(), 1):
+            if executor is not None:
+                _run_on(executor, tasks, arguments, keep)
+            elif tasks:
+                # Kept by the thread that finishes it, so nothing finished waits for its turn.
+                for _ in _control.in_order(lambda t: keep(t, _compute(*arguments(t))), tasks, 256):
+                    pass
+    return to_dataset(grid, results, request)
+
+
+def _compute(bilayer: Bilayer, ef: Array, point: dict[str, Any], rtol: float, method: str) -> Array:
+    try:
+        c = couplings(bilayer, ef, point["kT"], rtol, method, progress=False)
+    except ValueError as refusal:
+        where = ", ".join(f"{name} = {value!r}" for name, value in point.items())
+        raise ValueError(f"at {where}: {refusal}") from None
+    return np.column_stack([c.J, c.D, c.P.reshape(-1, 9), c.error])
+
+
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+@cache
+def _limit_blas(process: tuple[str, int]) -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1, user_api="blas")
+
+
+def _compute_on_worker(caller: tuple[str, int], *arguments: Any) -> Array:
+    if _process() != caller:  # the setting is for the whole process, and the caller's is theirs
+        _limit_blas(_process())
+    with _control.controlled(threads=1):
+        return _compute(*arguments)
+
+
+def _run_on(
+    executor: Executor,
+    tasks: list[int],
+    arguments: Callable[[int], tuple[Any, ...]],
+    keep: Callable[[int, Array], None],
+) -> None:
+    running: dict[Future[Array], int] = {}
+    waiting, kept = iter(tasks), 0
+
+    def collect(futures: Iterable[Future[Array]]) -> None:
+        nonlocal kept
+        for future in futures:
+            if future.done() and not future.cancelled() and future.exception() is None:
+                keep(running.pop(future), future.result())
+                kept += 1
+
+    try:
+        while kept < len(tasks):
+            for task in islice(waiting, min(_MOST_SUBMITTED - len(running), 32)):
+                running[executor.submit(_compute_on_worker, _process(), *arguments(task))] = task
+            finished = wait(running, timeout=0.05, return_when=FIRST_COMPLETED).done
+            collect(finished)
+            for future in finished & running.keys():
+                future.result()  # raises what went wrong
+            _control.checkpoint(kept / len(tasks))
+    finally:
+        collect(list(running))
+        for future in running:
+            future.cancel()
