@@ -15,6 +15,7 @@ ROWS = [
     ["sweeps"],
     ["compute"],
     ["compute._quadrature", "compute._green"],
+    ["compute._request"],
     ["formats"],
     ["model"],
 ]

@@ -11,16 +11,21 @@ from twistviz._version import __version__
 from twistviz.compute import closed_forms
 from twistviz.compute._contributions import Contributions, contributions
 from twistviz.compute._couplings import couplings, energy, expansion
+from twistviz.compute._diagonalisation import diagonalised_energy
+from twistviz.compute._doping import Doping, doping
+from twistviz.compute._harmonics import HigherHarmonics, higher_harmonics
 from twistviz.compute._results import Couplings, Expansion
 from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
 from twistviz.compute._units import LargeSplittingWarning, PhysicalCouplings, physical_couplings
 from twistviz.compute._validity import perturbation_strength
 from twistviz.formats._sweep_files import load_sweep, save_sweep
-from twistviz.model import lattices
+from twistviz.model import lattices, materials
 from twistviz.model._bilayer import Bilayer, commensurate_angles
 from twistviz.model._hopping import FlatHopping, RadialHopping, SlaterKoster
 from twistviz.model._layer import Layer
-from twistviz.sweeps._dataset import bilayer_from_sweep
+from twistviz.model._snapping import SnappedCellWarning
+from twistviz.model._two_centre import TwoCentre
+from twistviz.sweeps._provenance import bilayer_from_sweep
 from twistviz.sweeps._sweep import sweep
 
 if TYPE_CHECKING:
@@ -28,16 +33,18 @@ if TYPE_CHECKING:
     from twistviz.explorer import Explorer
 
 __all__ = [
-    "Bilayer", "Contributions", "Couplings", "Expansion", "Explorer", "FlatHopping",
-    "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings", "RadialHopping",
-    "SlaterKoster", "__version__", "bilayer_from_sweep", "closed_forms", "commensurate_angles",
-    "contributions", "couplings", "energy", "expansion", "figures", "lattices", "load_sweep",
-    "local_stacking_approximation", "perturbation_strength", "physical_couplings", "save_sweep",
-    "sweep",
+    "Bilayer", "Contributions", "Couplings", "Doping", "Expansion", "Explorer", "FlatHopping",
+    "HigherHarmonics", "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings",
+    "RadialHopping", "SlaterKoster", "SnappedCellWarning", "TwoCentre", "__version__",
+    "bilayer_from_sweep", "closed_forms", "commensurate_angles", "contributions", "couplings",
+    "diagonalised_energy", "doping", "energy", "expansion", "figures", "higher_harmonics",
+    "lattices", "load_sweep", "local_stacking_approximation", "materials", "perturbation_strength",
+    "physical_couplings", "save_sweep", "sweep",
 ]  # fmt: skip
 
 # So that `from twistviz.lattices import square` works, as `os.path` does.
-sys.modules.update({"twistviz.lattices": lattices, "twistviz.closed_forms": closed_forms})
+for _module in (closed_forms, lattices, materials):
+    sys.modules[f"twistviz.{_module.__name__.rpartition('.')[2]}"] = _module
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
-from twistviz._checks import shown
+from twistviz._checks import flag
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -19,6 +19,20 @@ R = TypeVar("R")
 
 class Cancelled(Exception):
     """The caller no longer wants the result."""
+
+
+class TooMuchWork(Exception):
+    """It would take more than `most_work`, or more memory than is allowed."""
+
+    def __init__(self, work: float) -> None:
+        self.work = work
+
+    def explained(self, kT: float, rtol: float, advice: str) -> ValueError:
+        need = f"the work of about {self.work:.1g} points, and the limit is {most_work():.1g}"
+        return ValueError(
+            f"kT = {kT:g} at rtol = {rtol:g} is too fine to finish: it needs "
+            f"{need if self.work > most_work() else 'too much memory'}. {advice}"
+        )
 
 
 class _Settings(NamedTuple):
@@ -79,8 +93,7 @@ def stages(items: Iterable[T], count: int, function: Callable[[T], R]) -> Iterat
 @contextmanager
 def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
     """True shows a bar at once, False never, and None once the work has taken two seconds."""
-    if progress is not None and not isinstance(progress, bool):
-        raise ValueError(f"progress must be True, False or None, got {shown(progress)}")
+    progress = None if progress is None else flag("progress", progress)
     unasked = _settings.get().report is None and os.environ.get("TWISTVIZ_PROGRESS") != "0"
     if not (unasked if progress is None else progress):
         yield
@@ -115,6 +128,35 @@ def cores() -> int:
             raise ValueError(f"TWISTVIZ_THREADS must be a positive whole number, got {setting!r}")
         return int(setting)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _OneBlasThread:
+    """On small matrices BLAS's own threads only get in each other's way, and in that of ours.
+
+    The setting is the whole process's, so it lasts until the last computation has left.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            if not self._users:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 @cache

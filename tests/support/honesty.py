@@ -9,9 +9,10 @@ import numpy as np
 from models import M1, M2, random_bilayer, twin
 
 import twistviz as tv
-from twistviz.compute._couplings import _exact_integrals
-from twistviz.compute._fits import Energies, energy_integral
-from twistviz.compute._quadrature.integral import Estimate, Stack
+from twistviz.compute._quadrature.energies import Energies, energy_integral
+from twistviz.compute._quadrature.engine import expansion_integrals
+from twistviz.compute._quadrature.integral import Stack
+from twistviz.compute._request import Estimate
 
 
 def chain(angle=0, sideways=0, step=1):
@@ -68,7 +69,7 @@ def understatement(seed):
     quantity = rng.choice(["c11", "c20", "energy", "fit"], p=[0.55, 0.15, 0.15, 0.15])
     integral = energy_integral(stack, M1 * rng.choice([0, 0.3, 3]), M2 * rng.choice([0, 0.3]))
     if quantity in ("c11", "c20"):
-        integral = _exact_integrals(stack)[1 if quantity == "c11" else 2]
+        integral = expansion_integrals(stack)[1 if quantity == "c11" else 2]
     fields = rng.normal(size=(4, 2, 3)) * rng.choice([0.001, 0.03, 0.2], (4, 1, 1))
     peak = integral.pilot()[1]
 

@@ -69,3 +69,22 @@ def assert_agree(a, b, tensor=None):
     difference = largest(a.tensor - (b.tensor if tensor is None else tensor))
     assert (difference <= a.error + b.error + 1e-12 * largest(a.tensor)).all(), difference
     assert np.max(a.error + b.error) < 1e-3 * largest(a.tensor).max()
+
+
+def reference_bilayer(case):
+    """For a case of tests/data/reference-magnets.json."""
+    if case["model"] == "square":
+        return twin(tv.lattices.square(t_ud=case["t_ud"]), case["theta_deg"])
+    if case["model"] == "cri3":
+        bilayer = tv.materials.cri3(case["spin_orbit"])
+        return bilayer.replace(theta_deg=case["theta_deg"], delta=case["delta"])
+
+    def block(parts):
+        return np.tensordot([1, 1j], parts, 1)
+
+    def layer(table):
+        hops = [(*row[:3], block(row[3])) for row in table["hoppings"]]
+        return tv.Layer(**table | {"hoppings": hops, "onsite": list(map(block, table["onsite"]))})
+
+    layers = layer(case["layer1"]), layer(case["layer2"])
+    return tv.Bilayer(*layers, case["theta_deg"], case["delta"], tv.TwoCentre(**case["bonds"]))

@@ -7,9 +7,11 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array, frozen
 from twistviz._control import progress_bar
-from twistviz.compute._couplings import interlayer_integral
+from twistviz.compute import _engines
 from twistviz.compute._quadrature import summation, tiles
-from twistviz.compute._quadrature.integral import FLOOR, Integral, Stack
+from twistviz.compute._quadrature.engine import interlayer_integral, stack_of
+from twistviz.compute._quadrature.integral import FLOOR, Integral
+from twistviz.compute._request import checked
 from twistviz.compute._results import Decomposed
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import lengths
@@ -52,7 +54,7 @@ class Contributions(Decomposed):
 
 def contributions(
     bilayer: Bilayer,
-    ef: float = 0.2,
+    ef: float | None = None,
     kT: float = 0.01,
     rtol: float = 1e-5,
     *,
@@ -60,7 +62,7 @@ def contributions(
     q_max: float | None = None,
     progress: bool | None = None,
 ) -> Contributions:
-    """The q-resolved contribution to J, D and P at one εf.
+    """The q-resolved contribution to the zero-field J, D and P at one εf.
 
     If the layers share reciprocal vectors, it lies in the shared lattice's first zone.
 
@@ -72,7 +74,10 @@ def contributions(
     q_max : float, optional
         The half-width of the picture. By default it holds all that contributes.
     """
-    stack, level = Stack(bilayer, kT, rtol), np.array([check.number("ef", ef)])
+    request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
+    instead = "local_stacking_approximation shows where in the plane the coupling comes from"
+    _engines.require(_engines.quadrature, bilayer, "contributions", instead)
+    stack, level = stack_of(request), request.ef.reshape(1)
     points = check.integer("points", points, 11, 1001)
     q_max = None if q_max is None else check.positive("q_max", q_max)
     integral = interlayer_integral(stack)

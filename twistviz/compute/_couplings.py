@@ -5,43 +5,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import progress_bar, stages
-from twistviz.compute import _fits
-from twistviz.compute._quadrature.integral import Estimate, Integral, Stack
-from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
+from twistviz.compute import _engines
+from twistviz.compute._methods import Method, checked_method
+from twistviz.compute._quadrature import fits
+from twistviz.compute._quadrature.engine import expansion_integrals, stack_of
+from twistviz.compute._request import Estimate, Request, checked
 from twistviz.compute._results import Couplings, Expansion, sealed
 from twistviz.model._bilayer import Bilayer
-
-
-def interlayer_integral(stack: Stack) -> Integral:
-    first, second = stack.bilayer.layers
-    integrand = Integrand(first._harmonics, second._harmonics, INTERLAYER)
-    return Integral(stack, integrand, first.g * second.g)
-
-
-def _exact_integrals(stack: Stack) -> list[Integral]:
-    """c00, c11, c20, c02"""
-    first, second = stack.bilayer.layers
-    h1, h2 = first._harmonics, second._harmonics
-    return [
-        Integral(stack, Integrand(h1, h2, ENERGY)),
-        interlayer_integral(stack),
-        Integral(stack, Integrand(h1, h2, INTRALAYER), first.g**2),
-        Integral(stack, Integrand(h2, h1, INTRALAYER, exchanged=True), second.g**2),
-    ]
+from twistviz.model._layer import field_or_own
 
 
 def _tensors(values: Array, ef: Array) -> Array:
     return values.reshape(*ef.shape, 3, 3)
 
 
+def required_fields(bilayer: Bilayer, m1: ArrayLike | None, m2: ArrayLike | None) -> list[Array]:
+    given = {"m1": (bilayer.layer1, m1), "m2": (bilayer.layer2, m2)}
+    for name, (layer, m) in given.items():
+        if m is None and layer.magnetisation is None:
+            raise ValueError(f"{name} must be given: only a material has a field of its own")
+    return [field_or_own(layer, name, m) for name, (layer, m) in given.items()]
+
+
 def energy(
     bilayer: Bilayer,
-    m1: ArrayLike,
-    m2: ArrayLike,
-    ef: ArrayLike = 0.2,
+    m1: ArrayLike | None = None,
+    m2: ArrayLike | None = None,
+    ef: ArrayLike | None = None,
     kT: float = 0.01,
     rtol: float = 1e-5,
     *,
@@ -53,7 +45,7 @@ def energy(
     Parameters
     ----------
     m1, m2 : (3,) array_like
-        The exchange fields, in layer 1's axes.
+        The exchange fields, in layer 1's axes. A material has its own.
     ef, kT, rtol, progress
         As for `couplings`.
     return_error : bool
@@ -63,20 +55,20 @@ def energy(
     -------
     float, or an array of ef's shape
     """
-    stack, levels = Stack(bilayer, kT, rtol), check.array("ef", ef)
-    fields = check.array("m1", m1, (3,)), check.array("m2", m2, (3,))
+    request = checked(bilayer, ef, kT, rtol)
+    levels, fields = request.ef, required_fields(bilayer, m1, m2)
     with progress_bar(progress, "energy"):
-        values, errors = _fits.energy_integral(stack, *fields).converge(levels.ravel())
+        values, errors = _engines.choose(request, "energy").energy(request, *fields)
     result = sealed(values.reshape(levels.shape))
     return (result, sealed(errors.reshape(levels.shape))) if return_error else result
 
 
 def couplings(
     bilayer: Bilayer,
-    ef: ArrayLike = 0.2,
+    ef: ArrayLike | None = None,
     kT: float = 0.01,
     rtol: float = 1e-5,
-    method: str = "exact",
+    method: str | None = None,
     *,
     gM: Any = None,
     configurations: int | None = None,
@@ -88,17 +80,20 @@ def couplings(
     Parameters
     ----------
     ef : number or array_like
-        The Fermi energy. A whole array costs one pass.
+        The Fermi energy: by default 0.2, or 0 for a material. With few bands a whole array costs
+        one pass. For a real magnet each value is a computation of its own.
     kT : float
         The temperature, as an energy.
     rtol : float
-        The error allowed in each entry of the tensor, relative to its largest entry at that εf,
-        or to 1e-6 of its peak over the band where that is larger.
-    method : {"exact", "matrix", "least_squares"}
-        "exact" is the derivative at zero field. The others are the paper's, from energies at
-        finite fields.
-    gM : float or (low, high), optional
-        The exchange splitting: 0.05 for "matrix", the range (0.001, 0.1) for "least_squares".
+        The error allowed in each entry of the tensor, relative to its largest entry at that εf.
+        Where that all but vanishes there is a floor; see the manual's page on the method.
+    method : {"exact", "projected", "matrix", "least_squares"}
+        "exact" is the derivative at zero field, and the default. "projected" holds at any
+        splitting, and is the default for a material. The others are the paper's fits.
+    gM : float or pair, optional
+        The exchange splitting g|M|. For "projected" it is that of both layers or of each, by
+        default at |M| = 1 or a material's own. It is 0.05 for "matrix", and the range (0.001, 0.1)
+        for "least_squares".
     configurations, seed : int, optional
         For "least_squares": 800 random pairs of fields, from seed 0.
     progress : bool, optional
@@ -112,27 +107,31 @@ def couplings(
     ----------
     Osterholt, Oriekhov, Eek, Morais Smith and Duine, arXiv:2509.14122.
     """
-    stack, levels = Stack(bilayer, kT, rtol), check.array("ef", ef)
-    design = _fits.design(bilayer, method, gM, configurations, seed)
-    residual = standard_error = None
+    request = checked(bilayer, ef, kT, rtol)
+    how = checked_method(bilayer, method, gM, configurations, seed)
     with progress_bar(progress, "couplings"):
-        if design is None:
-            values, errors = interlayer_integral(stack).converge(levels.ravel())
-        else:
-            fit = _fits.fit(stack, design, levels.ravel(), ["c11"])
-            values, errors = fit.parts["c11"]
-            if fit.residual is not None:
-                residual = fit.residual.reshape(levels.shape)
-                standard_error = _tensors(np.outer(fit.residual, design.spread["c11"]), levels)
+        return couplings_of(request, how)
+
+
+def couplings_of(request: Request, method: Method) -> Couplings:
+    levels, residual, standard_error = request.ef, None, None
+    if method.design is None:
+        values, errors = _engines.choose(request, method.name).couplings(request, method.sizes)
+    else:
+        fit = fits.fit(stack_of(request), method.design, levels.ravel(), ["c11"])
+        values, errors = fit.parts["c11"]
+        if fit.residual is not None:
+            residual = fit.residual.reshape(levels.shape)
+            standard_error = _tensors(np.outer(fit.residual, method.design.spread["c11"]), levels)
     return Couplings(
-        levels, stack.kT, method, _tensors(values, levels), errors.reshape(levels.shape),
+        levels, request.kT, method.name, _tensors(values, levels), errors.reshape(levels.shape),
         residual, standard_error,
     )  # fmt: skip
 
 
 def expansion(
     bilayer: Bilayer,
-    ef: ArrayLike = 0.2,
+    ef: ArrayLike | None = None,
     kT: float = 0.01,
     rtol: float = 1e-5,
     method: str = "exact",
@@ -142,16 +141,23 @@ def expansion(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Expansion:
-    """C⁽⁰⁰⁾, C⁽¹¹⁾, C⁽²⁰⁾ and C⁽⁰²⁾, with the same arguments as `couplings`."""
-    stack, levels = Stack(bilayer, kT, rtol), check.array("ef", ef)
-    design = _fits.design(bilayer, method, gM, configurations, seed)
+    """C⁽⁰⁰⁾, C⁽¹¹⁾, C⁽²⁰⁾ and C⁽⁰²⁾ about zero field, with the same arguments as `couplings`."""
+    request = checked(bilayer, ef, kT, rtol)
+    instead = "at a finite splitting use couplings and higher_harmonics"
+    _engines.require(_engines.quadrature, bilayer, "expansion", instead)
+    method, _, design = checked_method(bilayer, method, gM, configurations, seed)
+    if method == "projected":
+        raise ValueError(f"method='projected' is no expansion about zero field; {instead}")
+    stack, levels = stack_of(request), request.ef
     parts: list[Estimate]
     with progress_bar(progress, "expansion"):
         if design is None:
-            parts = list(stages(_exact_integrals(stack), 4, lambda i: i.converge(levels.ravel())))
+            parts = list(
+                stages(expansion_integrals(stack), 4, lambda i: i.converge(levels.ravel()))
+            )
         else:
             names = ["c00", "c11", "c20", "c02"]
-            parts = list(_fits.fit(stack, design, levels.ravel(), names).parts.values())
+            parts = list(fits.fit(stack, design, levels.ravel(), names).parts.values())
     constant, *tensors = parts
     c11, c20, c02 = (_tensors(part.values, levels) for part in tensors)
     return Expansion(

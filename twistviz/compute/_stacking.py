@@ -2,16 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import in_order, progress_bar
-from twistviz.compute._couplings import couplings
-from twistviz.compute._results import Couplings, Decomposed
+from twistviz.compute import _engines
+from twistviz.compute._couplings import couplings_of
+from twistviz.compute._green.zone import lattices_coincide
+from twistviz.compute._methods import checked_method
+from twistviz.compute._request import checked
+from twistviz.compute._results import Decomposed
 from twistviz.model import _geometry as geometry
-from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._bilayer import Bilayer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,39 +51,50 @@ class LocalStacking(Decomposed):
 
 def local_stacking_approximation(
     bilayer: Bilayer,
-    ef: float = 0.2,
+    ef: float | None = None,
     kT: float = 0.01,
     rtol: float = 1e-5,
     *,
     points: int = 8,
+    method: str | None = None,
+    gM: Any = None,
     progress: bool | None = None,
 ) -> LocalStacking:
     """The couplings at θ = 0 over `points` × `points` slides.
 
     At a small twist each place in the moiré cell looks like one of these stackings, so the grid
-    approximates the coupling's map over that cell. Its mean is the limit θ → 0⁺.
+    approximates the coupling's map over that cell. Its mean is the limit θ → 0⁺. The other
+    arguments are as for `couplings`, though for a real magnet `rtol` refers to the whole map.
     """
-    check_bilayer(bilayer)
-    level, points = check.number("ef", ef), check.integer("points", points, 1, 128)
-    if len(bilayer.replace(theta_deg=0).shared_vectors) == 0:
+    request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
+    points, how = check.integer("points", points, 1, 128), checked_method(bilayer, method, gM)
+    untwisted = request._replace(bilayer=bilayer._untwisted())
+    if len(untwisted.bilayer.shared_vectors) == 0:
         raise ValueError(
             "bilayer: its layers do not match at θ = 0, so there is no stacking to slide"
         )
     steps = np.moveaxis(np.indices((points, points)), 0, -1) / points
     slides = steps @ geometry.reduced(bilayer.layer1.cell)
 
-    def at(slide: Array) -> Couplings:
-        return couplings(bilayer._untwisted(*slide), level, kT, rtol, progress=False)
+    def at(slide: Array) -> tuple[Array, float]:
+        c = couplings_of(untwisted._replace(bilayer=bilayer._untwisted(*slide)), how)
+        return c.tensor, c.error
 
     with progress_bar(progress, "slides"):
-        results = list(in_order(at, list(slides.reshape(-1, 2)), 64))
+        engine = _engines.choose(untwisted, how.name) if how.design is None else None
+        if engine is _engines.green and lattices_coincide(untwisted.bilayer):
+            tensors, errors = _engines.green.couplings_at(
+                untwisted, how.sizes, slides.reshape(-1, 2)
+            )
+        else:
+            results = list(in_order(at, list(slides.reshape(-1, 2)), 64))
+            tensors, errors = map(np.array, zip(*results, strict=True))
     back = geometry.rotation(-math.radians(bilayer.theta_deg))
     positions = None
     if bilayer._twisted:
         # The site of layer 2 that is now at r started from back·(r − Δ).
         positions = (slides - back @ bilayer.delta[:2]) @ np.linalg.inv(np.eye(2) - back).T
     return LocalStacking(
-        level, results[0].kT, slides, positions,
-        np.reshape([c.tensor for c in results], (points, points, 3, 3)),
-        np.reshape([c.error for c in results], (points, points)),
+        float(request.ef), request.kT, slides, positions,
+        tensors.reshape(points, points, 3, 3), np.resize(errors, (points, points)),
     )  # fmt: skip

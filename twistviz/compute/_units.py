@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import progress_bar, stage
-from twistviz.compute._couplings import interlayer_integral
-from twistviz.compute._fits import Energies
-from twistviz.compute._quadrature.integral import FLOOR, Stack
+from twistviz.compute import _engines
+from twistviz.compute._methods import field_sizes, own_method
+from twistviz.compute._quadrature.integral import FLOOR
+from twistviz.compute._request import Request, checked
 from twistviz.compute._results import Decomposed, Sealed, to_known_digits
 from twistviz.model._bilayer import Bilayer
 
@@ -21,7 +22,7 @@ _MOST_NONLINEARITY = 0.1
 
 
 class LargeSplittingWarning(UserWarning):
-    """At this exchange splitting the energy is no longer bilinear in the two fields."""
+    """At this exchange splitting the energy is not the bilinear form that J, D and P give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +76,12 @@ class PhysicalCouplings(Sealed):
 
 def physical_couplings(
     bilayer: Bilayer,
-    ef: ArrayLike,
-    kT: float,
-    gM: Any,
+    ef: ArrayLike | None = None,
+    kT: float = 0.01,
+    gM: Any = None,
     rtol: float = 1e-5,
     *,
+    method: str | None = None,
     progress: bool | None = None,
 ) -> PhysicalCouplings:
     """The coupling in mJ/m² and meV per cell, for a bilayer with energies in eV and lengths in Å.
@@ -89,30 +91,34 @@ def physical_couplings(
     ef, kT : in eV
     gM : float or a pair, in eV
         The exchange splitting g|M| of both layers, or of each. Spin bands move by ±gM.
+        A material has its own `ef` and `gM`; other layers need both.
+    method : {"exact", "projected"}
+        As for `couplings`. "exact" multiplies the zero-field derivative by the fields' lengths.
 
     Warns
     -----
     LargeSplittingWarning
         If `nonlinearity` is above 0.1 anywhere.
     """
-    stack, levels = Stack(bilayer, kT, rtol), check.array("ef", ef)
-    splittings = check.array("gM", gM)
-    if splittings.shape not in ((), (2,)) or (splittings <= 1e-30).any():
-        raise ValueError(f"gM must be one positive number or a pair, got {check.shown(gM)}")
-    if min(g := np.abs([bilayer.layer1.g, bilayer.layer2.g])) < 1e-30:
-        raise ValueError("bilayer: g must not be zero in either layer, or no field gives gM")
-    sizes = splittings / g
+    request = checked(bilayer, ef, kT, rtol, in_ev=True)
+    for name, value in {"ef": ef, "gM": gM}.items():
+        if value is None and not bilayer._is_material:
+            raise ValueError(f"{name} must be given, in eV: only a material has its own")
+    method = check.choice("method", method or own_method(bilayer), ("exact", "projected"))
+    levels, sizes = request.ef, field_sizes(bilayer, gM)
     with progress_bar(progress, "couplings"):
-        with stage(0, 0.2):
-            values, errors = interlayer_integral(stack).converge(levels.ravel())
-        tensors, errors = sizes.prod() * values.reshape(-1, 3, 3), sizes.prod() * errors
-        with stage(0.2, 1):
-            nonlinearity = _nonlinearity(stack, levels.ravel(), sizes, tensors, errors)
+        with stage(0, 0.4):
+            engine = _engines.choose(request, method)
+            tensors, errors = engine.couplings(request, None if method == "exact" else sizes)
+        tensors, errors = sizes.prod() * tensors, sizes.prod() * errors
+        with stage(0.4, 1):
+            nonlinearity = _nonlinearity(request, sizes, tensors, errors)
     if (nonlinearity > _MOST_NONLINEARITY).any():
         worst = nonlinearity.argmax()
         warnings.warn(
-            f"gM is too large for the quadratic expansion at ef = {levels.flat[worst]:g}: the full "
-            f"energy differs from it by {nonlinearity[worst]:.0%}. Use twistviz.energy there",
+            f"at ef = {levels.flat[worst]:g} the energy of parallel against antiparallel fields "
+            f"differs from what J, D and P give by {nonlinearity[worst]:.0%}. "
+            + _cure(bilayer, method),
             LargeSplittingWarning,
             stacklevel=2,
         )
@@ -127,14 +133,30 @@ def physical_couplings(
     )
 
 
-def _nonlinearity(stack: Stack, ef: Array, sizes: Array, tensors: Array, errors: Array) -> Array:
-    signs = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
+def _cure(bilayer: Bilayer, method: str) -> str:
+    if not (bilayer.layer1._bloch.time_reversible and bilayer.layer2._bloch.time_reversible):
+        return (
+            "A layer breaks time reversal by itself, as t_down ≠ t or a spin splitting in onsite "
+            "does, so the energy has terms odd in the fields. Use twistviz.energy; or give the "
+            "splitting as the layer's exchange, with method='projected'"
+        )
+    if method == "exact":
+        return "gM is too large for the derivative at zero field: use method='projected'"
+    return "twistviz.higher_harmonics says what is left out, and twistviz.energy has it all"
+
+
+def _nonlinearity(request: Request, sizes: Array, tensors: Array, errors: Array) -> Array:
+    """Along each axis either field is reversed in turn, so that terms odd in one count too."""
+    signs = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
     fields = np.einsum("sl,ax->aslx", signs * sizes, np.eye(3)).reshape(-1, 2, 3)
     scale = np.abs(tensors).max(axis=(1, 2), initial=0) + errors
     if not scale.any():
         return scale
     scale = np.maximum(scale, FLOOR * scale.max())
-    energies, blur = Energies(stack, fields).all(ef, 0.003 * scale.min())
-    mixed = np.einsum("s,ase->ea", signs.prod(axis=1) / 4, energies.reshape(3, 4, -1))
-    misses = np.abs(mixed - tensors.diagonal(axis1=1, axis2=2)).max(axis=1)
+    energies, blur = _engines.choose(request, "energy").energies(
+        request, fields, 0.003 * scale.min()
+    )
+    energies = energies.reshape(-1, 3, 4)
+    halves = (energies[..., [0, 0, 2, 2]] - energies[..., [1, 3, 1, 3]]) / 2
+    misses = np.abs(halves - tensors.diagonal(axis1=1, axis2=2)[..., None]).max(axis=(1, 2))
     return np.maximum(misses - blur - errors, 0) / scale

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.compute._quadrature.profile import profile_of
 from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._style import LAYER_COLOURS, Spec
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._geometry import lengths
+from twistviz.model._profile import profile_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

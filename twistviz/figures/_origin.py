@@ -14,7 +14,8 @@ from twistviz.figures._fermi import extent_of, fermi_traces
 from twistviz.figures._style import QUANTITIES, Spec
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._geometry import lengths
-from twistviz.model._layer import PAULI, Layer
+from twistviz.model._layer import Layer
+from twistviz.model._orbitals import PAULI
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

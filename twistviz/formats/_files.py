@@ -4,12 +4,12 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from twistviz._checks import shown
+from twistviz._checks import flag, shown
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -21,7 +21,7 @@ def as_path(name: str, value: Any) -> Path:
 def check_writable(path: Path, overwrite: bool, how: str = "pass overwrite=True") -> None:
     if path.is_dir():
         raise ValueError(f"{path} is a folder, not a file")
-    if path.exists() and not overwrite:
+    if not flag("overwrite", overwrite) and path.exists():
         raise FileExistsError(f"{path} exists; {how} to replace it")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"the folder {path.parent} does not exist")
@@ -42,11 +42,20 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def csv_cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return (
-        f"'{value}" if isinstance(value, str) and re.match(r"\s*[-=+@#]|[\t\r\n]", value) else value
-    )
+def _csv_cell(value: Any) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Quotes keep separators from ending the cell, and a # from starting a comment.
+    """
+    if isinstance(value, float | int):
+        return repr(value)
+    text = "" if value is None else str(value)
+    text = f"'{text}" if re.match(r"\s*[-=+@]|[\t\r\n]", text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"#\t\r\n]', text) else text
+
+
+def csv_line(values: Iterable[Any]) -> str:
+    return ",".join(map(_csv_cell, values)) + "\n"
 
 
 def csv_preamble(fields: Mapping[str, Any]) -> str:
@@ -55,10 +64,10 @@ def csv_preamble(fields: Mapping[str, Any]) -> str:
     def escaped(match: re.Match[str]) -> str:
         return re.sub(r"\\.|[,;]", _escape, match[0])
 
-    return "".join(
-        f"# {name}: " + re.sub(r'"(?:\\.|[^"\\])*"', escaped, json.dumps(value)) + "\n"
-        for name, value in fields.items()
-    )
+    def inert(value: Any) -> str:
+        return re.sub(r'"(?:\\.|[^"\\])*"', escaped, json.dumps(value))
+
+    return "".join(f"# {inert(name)[1:-1]}: {inert(value)}\n" for name, value in fields.items())
 
 
 def _escape(match: re.Match[str]) -> str:

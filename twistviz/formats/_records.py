@@ -1,18 +1,21 @@
 """A bilayer as plain JSON data and back. Saved files embed this and carry the format version."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.model import lattices
-from twistviz.model._bilayer import Bilayer
+from twistviz.model import lattices, materials
+from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 from twistviz.model._chebyshev import ORDER, Piecewise
-from twistviz.model._hopping import FlatHopping, Hopping, RadialHopping, SlaterKoster
+from twistviz.model._hopping import Hopping, RadialHopping
 from twistviz.model._layer import Layer
+from twistviz.model._orbitals import SHAPES
+from twistviz.model._snapping import snapping
+from twistviz.model._two_centre import TwoCentre
 
 Record = dict[str, Any]
 
@@ -31,9 +34,19 @@ def _plain(value: Any) -> Any:
 def _numbers(value: Any) -> Any:
     if isinstance(value, list):
         return [_numbers(item) for item in value]
-    if isinstance(value, dict) and set(value) == {"re", "im"}:
+    if isinstance(value, dict) and set(value := respelled(value, ())) == {"re", "im"}:
         return complex(check.number("re", value["re"]), check.number("im", value["im"]))
     return value
+
+
+def respelled(record: Record, names: Iterable[str]) -> Record:
+    """With each field's name as in `names`, or else in lower case, and no spaces around it."""
+    fields: Record = {}
+    for key, value in record.items():
+        if (name := check.spelled(key, [*names, key.strip().lower()])) in fields:
+            raise ValueError(f"{check.shown(name)} is given twice")
+        fields[name] = value
+    return fields
 
 
 @contextmanager
@@ -41,7 +54,7 @@ def _reading(name: str, record: Any) -> Iterator[Record]:
     """The record's fields, with any fault in them reported under `name`."""
     check.instance(name, record, dict, "a table of fields")
     try:
-        yield {key: _numbers(value) for key, value in record.items()}
+        yield {key: _numbers(value) for key, value in respelled(record, ()).items()}
     except KeyError as missing:
         raise ValueError(f"{name}: the field {missing} is missing") from None
     except (TypeError, ValueError, RecursionError) as fault:
@@ -49,31 +62,57 @@ def _reading(name: str, record: Any) -> Iterator[Record]:
 
 
 def layer_record(layer: Layer) -> Record:
+    if layer._recipe is not None:
+        return dict(layer._recipe)
     if layer._preset is not None:
         return {"lattice": layer.name} | {k: _plain(v) for k, v in layer._preset.items()}
-    fields = ("cell", "sites", "hoppings", "onsite", "g", "name")
-    return {name: _plain(getattr(layer, name)) for name in fields}
+    return {name: _plain(value) for name, value in layer_arguments(layer).items()}
+
+
+def layer_arguments(layer: Layer) -> Record:
+    """Those of `Layer` that build it again. The optional ones are there only if needed."""
+    names = (
+        "cell",
+        "sites",
+        "hoppings",
+        "onsite",
+        "g",
+        "name",
+        "orbitals",
+        "exchange",
+        "magnetisation",
+    )
+    arguments = {name: value for name in names if (value := getattr(layer, name)) is not None}
+    return arguments | ({"snap": False} if snapping(layer.cell) else {})
 
 
 def read_layer(name: str, record: Any) -> Layer:
     with _reading(name, record) as fields:
+        if "material" in fields:
+            material = check.choice(
+                "material", fields.pop("material"), materials.__all__, loose=True
+            )
+            return getattr(materials, material)(**fields).layer1
         if "cell" in fields:
+            if isinstance(kinds := fields.get("orbitals"), list):
+                fields["orbitals"] = [check.spelled(kind, SHAPES) for kind in kinds]
             return Layer(**fields)
-        preset = check.choice("lattice", fields.pop("lattice"), lattices.__all__)
+        preset = check.choice("lattice", fields.pop("lattice"), lattices.__all__, loose=True)
         return getattr(lattices, preset)(**fields)
 
 
 def hopping_record(hopping: Hopping) -> Record:
-    fields = {k.lstrip("_"): _plain(v) for k, v in vars(hopping).items() if v is not None}
+    given = hopping._arguments() if isinstance(hopping, TwoCentre) else vars(hopping)
+    fields = {k.lstrip("_"): _plain(v) for k, v in given.items() if v is not None}
     return {"kind": type(hopping).__name__} | fields
 
 
 def read_hopping(name: str, record: Any) -> Hopping:
     with _reading(name, record) as fields:
-        kinds = ("SlaterKoster", "FlatHopping", "RadialHopping")
-        kind = check.choice("kind", fields.pop("kind"), kinds)
+        kinds = {kind.__name__: kind for kind in get_args(Hopping)}
+        kind = check.choice("kind", fields.pop("kind"), list(kinds), loose=True)
         if kind != "RadialHopping":
-            return (SlaterKoster if kind == "SlaterKoster" else FlatHopping)(**fields)
+            return kinds[kind](**fields)
         edges = check.array("edges", fields["edges"], (None,))
         if len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
             raise ValueError("edges must be two or more ascending distances")
@@ -94,8 +133,12 @@ def bilayer_record(bilayer: Bilayer) -> Record:
 
 def read_bilayer(record: Any) -> Bilayer:
     with _reading("bilayer", record) as fields:
-        parts: Record = {name: read_layer(name, record[name]) for name in ("layer1", "layer2")}
-        parts["hopping"] = read_hopping("hopping", record["hopping"])
+        parts: Record = {"layer1": read_layer("layer1", fields["layer1"])}
+        alike = fields["layer2"] == fields["layer1"]
+        parts["layer2"] = parts["layer1"] if alike else read_layer("layer2", fields["layer2"])
+        parts["hopping"] = read_hopping("hopping", fields["hopping"])
+        for name, options in STACK_CHOICES.items():
+            parts[name] = check.spelled(fields[name], options)
         # A default must not stand in for a field that was lost.
         required = {f.name: fields[f.name] for f in dataclasses.fields(Bilayer)}
         return Bilayer(**(fields | required | parts))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import textwrap
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,8 +13,12 @@ from twistviz import _checks as check
 from twistviz._checks import Array, frozen
 from twistviz.model import _geometry as geometry
 from twistviz.model._commensurate import matching_angles, shared_basis
+from twistviz.model._contacts import Contact, contacts_of
 from twistviz.model._hopping import Hopping, RadialHopping, SlaterKoster
 from twistviz.model._layer import Layer
+from twistviz.model._two_centre import TwoCentre
+
+STACK_CHOICES = {"spin_frame": ("rigid", "fixed"), "reciprocal_vectors": ("all", "shortest")}
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,8 +31,9 @@ class Bilayer:
     theta_deg : float
         The twist angle.
     delta : (Δx, Δy, Δz)
+        Δz is the distance between the layers' planes, from which their sites' heights count.
         Δx and Δy matter only if the layers share reciprocal vectors; see `shared_vectors`.
-    hopping : SlaterKoster, FlatHopping or RadialHopping
+    hopping : SlaterKoster, TwoCentre, FlatHopping or RadialHopping
     spin_frame : {"rigid", "fixed"}
         Whether layer 2's spin-orbit field turns with its lattice or stays in layer 1's axes.
     reciprocal_vectors : {"all", "shortest"}
@@ -46,20 +52,29 @@ class Bilayer:
     def __post_init__(self) -> None:
         check.instance("layer1", self.layer1, Layer, "a Layer")
         check.instance("layer2", self.layer2, Layer, "a Layer")
-        check.instance(
-            "hopping", self.hopping, Hopping, "a SlaterKoster, FlatHopping or RadialHopping"
-        )
-        check.choice("spin_frame", self.spin_frame, ("rigid", "fixed"))
-        check.choice("reciprocal_vectors", self.reciprocal_vectors, ("all", "shortest"))
+        kinds = "a SlaterKoster, TwoCentre, FlatHopping or RadialHopping"
+        check.instance("hopping", self.hopping, Hopping, kinds)
         delta = check.array("delta", self.delta, (3,))
         if delta[2] < 0:
             raise ValueError(f"delta[2], the distance Δz, must not be negative, got {delta[2]:g}")
+        self.__dict__.update(
+            theta_deg=check.number("theta_deg", self.theta_deg),
+            delta=tuple(delta.tolist()),
+            **{
+                k: check.choice(k, getattr(self, k), options)
+                for k, options in STACK_CHOICES.items()
+            },
+        )
+        if isinstance(self.hopping, TwoCentre):
+            self._contacts  # noqa: B018 (finding them refuses a hopping that does not fit)
         if isinstance(self.hopping, RadialHopping):
             shortest, longest = self.hopping._edges[0], self.hopping._edges[-1]
-            if not shortest <= delta[2] < longest:
+            if not shortest <= (nearest := min(abs(c.rise) for c in self._contacts)) < longest:
                 raise ValueError(
                     f"delta[2] = {delta[2]:g} is outside the hopping's range, from "
                     f"r_min = {shortest:g} to {longest:.3g}"
+                    + f": the nearest sites are {nearest:g} apart"
+                    * (nearest != delta[2])
                 )
         full = (self.layer1.n_bands, self.layer2.n_bands)
         if self.hopping.matrix is not None and np.shape(self.hopping.matrix) not in ((2, 2), full):
@@ -67,9 +82,6 @@ class Bilayer:
                 f"hopping.matrix must have shape (2, 2) or {full} for these layers, "
                 f"got {np.shape(self.hopping.matrix)}"
             )
-        self.__dict__.update(
-            theta_deg=check.number("theta_deg", self.theta_deg), delta=tuple(delta.tolist())
-        )
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
@@ -78,7 +90,8 @@ class Bilayer:
         return Bilayer, tuple(self._fields().values())
 
     def __repr__(self) -> str:
-        return "Bilayer(\n" + "".join(f"    {k}={v!r},\n" for k, v in self._fields().items()) + ")"
+        fields = "".join(f"{name}={value!r},\n" for name, value in self._fields().items())
+        return f"Bilayer(\n{textwrap.indent(fields, '    ')})"
 
     def replace(self, **changes: Any) -> "Bilayer":
         """A copy with some arguments changed, such as ``bilayer.replace(theta_deg=9)``."""
@@ -93,12 +106,24 @@ class Bilayer:
     def _untwisted(self, dx: float = 0, dy: float = 0) -> "Bilayer":
         return self.replace(theta_deg=0, delta=(dx, dy, self.delta[2]))
 
+    @property
+    def _is_material(self) -> bool:
+        return self.layer1.magnetisation is not None or self.layer2.magnetisation is not None
+
+    @property
+    def _angles(self) -> tuple[float, float]:
+        """By how many radians layer 2's lattice is turned, and its spin frame."""
+        angle = math.radians(math.fmod(self.theta_deg, 360))
+        return angle, angle if self.spin_frame == "rigid" else 0.0
+
+    @cached_property
+    def _contacts(self) -> list[Contact]:
+        return contacts_of(self.layer1, self.layer2, self.delta[2], self.hopping)
+
     @cached_property
     def layers(self) -> tuple[Layer, Layer]:
         """Both layers in layer 1's axes: the second is turned and moved."""
-        angle = math.radians(math.fmod(self.theta_deg, 360))
-        spin_angle = angle if self.spin_frame == "rigid" else 0.0
-        return self.layer1, self.layer2._placed(angle, spin_angle, np.array(self.delta[:2]))
+        return self.layer1, self.layer2._placed(*self._angles, np.array(self.delta[:2]))
 
     @cached_property
     def shared_vectors(self) -> Array:

@@ -1,6 +1,6 @@
-"""The hopping between the layers.
+"""The hopping between the layers, where it depends on distance alone.
 
-Every kind takes an optional `matrix` that multiplies it: a 2×2 spin block for all pairs of sites,
+Each kind takes an optional `matrix` that multiplies it: a 2×2 spin block for all pairs of sites,
 or a full (bands of layer 1) × (bands of layer 2) matrix with index 2·site + spin. Spin is in
 layer 1's axes. Without it, all pairs of sites couple alike and spin is conserved.
 """
@@ -14,6 +14,7 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.model._chebyshev import Piecewise, TooRough, tabulate
+from twistviz.model._two_centre import TwoCentre
 
 Matrix = tuple[tuple[complex, ...], ...]
 
@@ -109,7 +110,7 @@ class RadialHopping:
         return f"<RadialHopping for {self._edges[0]:g} ≤ r ≤ {self._edges[-1]:.3g}>"
 
 
-Hopping = SlaterKoster | FlatHopping | RadialHopping
+Hopping = SlaterKoster | FlatHopping | RadialHopping | TwoCentre
 
 
 def _evaluate(function: Callable[[Any], Any], r: Array) -> Array:

@@ -1,8 +1,8 @@
 """One ferromagnetic layer: a tight-binding model with spin."""
 
-import math
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 from twistviz import _checks as check
 from twistviz._checks import Array, frozen
 from twistviz.model import _geometry as geometry
+from twistviz.model._bloch import Bloch, Harmonics, harmonics_of
+from twistviz.model._orbitals import checked_kinds, spin_orbit_table
+from twistviz.model._snapping import SnappedCellWarning, snapping
+from twistviz.model._tables import Table, exchange_table, hamiltonian_tables, summed
 
-PAULI = frozen([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
-_MOST_SITES = 200
+MOST_SITES = 200
+_ENTRIES_AT_ONCE = 2**21  # of Hamiltonians, in one array
 
 
 class Hop(NamedTuple):
@@ -27,55 +30,36 @@ class Hop(NamedTuple):
     block: Array
 
 
-@dataclass(frozen=True)
-class Harmonics:
-    """H(k) = constant + Σ cosines·cos(k·vectors) + sines·sin(k·vectors), every matrix Hermitian."""
-
-    constant: Array
-    vectors: Array
-    cosines: Array
-    sines: Array
-
-    def at(self, k: Array) -> Array:
-        phases = k @ self.vectors.T
-        return (
-            self.constant
-            + np.einsum("...b,bij->...ij", np.cos(phases), self.cosines)
-            + np.einsum("...b,bij->...ij", np.sin(phases), self.sines)
-        )
-
-    @cached_property
-    def norms(self) -> Array:
-        """For each harmonic, a bound on the norm of its matrix at any k."""
-        squares = self.cosines @ self.cosines + self.sines @ self.sines
-        # ‖C cos + S sin‖² ≤ ‖C² + S²‖, by Cauchy-Schwarz.
-        return np.sqrt(np.linalg.eigvalsh(squares)[:, -1])
-
-    @cached_property
-    def bounds(self) -> tuple[float, float]:
-        """Energies that enclose every band."""
-        levels, reach = np.linalg.eigvalsh(self.constant), self.norms.sum()
-        return float(levels[0] - reach), float(levels[-1] + reach)
-
-
 class Layer:
-    """A two-dimensional tight-binding model, H(k) = Σ t(τ) e^{+ik·τ} − g M·σ.
+    """A two-dimensional tight-binding model, H(k) = Σ t(τ) e^{+ik·τ} − g X(k) ⊗ M·σ.
 
     Parameters
     ----------
     cell : (2, 2) array_like
         The primitive vectors as rows, of either handedness and not necessarily the shortest.
-    sites : (n, 2) array_like
-        Cartesian positions. Each holds one orbital with spin; repeat a position for more orbitals.
+    sites : (n, 2) or (n, 3) array_like
+        Cartesian positions, not fractions of the cell, and perhaps heights above the layer's plane.
+        Each holds one orbital with spin; repeat a position for more orbitals.
     hoppings : iterable of (source, target, (n1, n2), amplitude)
-        The hop from site `source` in the home cell to site `target` in the cell n1·a₁ + n2·a₂.
-        `amplitude` is a number or a 2×2 spin block. The reverse hop is added; if it is listed
-        too, it must be the Hermitian conjugate.
+        The hop from site `source` in the home cell to site `target` in the cell n1·a₁ + n2·a₂, that
+        is ⟨target|H|source⟩. `amplitude` is a number or a 2×2 spin block. The reverse hop is added;
+        if it is listed too, it must be the Hermitian conjugate.
     onsite : number, or one number or Hermitian 2×2 block for each site
     g : float
         Coupling to the exchange field M.
     name : str
         A label for figures and saved files.
+    orbitals : list of str, optional
+        Each site's kind: s, px, py, pz, dxy, dyz, dxz, dx2-y2 or dz2.
+    exchange : a number for each site, or a table like `hoppings`, optional
+        X, by default the identity. A table holds numbers, and lists on-site entries too.
+    spin_orbit : number, or one for each site, optional
+        λ in λ L·σ/2, within each p and d shell at one position. It becomes part of `hoppings`.
+    magnetisation : (3,) array_like, optional
+        The layer's own M. Giving it declares a material: a layer in eV and Å, with energies
+        counted from its Fermi level, which is used at its full splitting unless told otherwise.
+    snap : bool
+        Take a cell within 1e-4 of a more symmetric one as that one, with a `SnappedCellWarning`.
 
     Examples
     --------
@@ -86,36 +70,62 @@ class Layer:
 
     cell: Array
     sites: Array
-    hoppings: tuple[Hop, ...]
     onsite: Array
     g: float
     name: str
-    _preset: Mapping[str, Any] | None
+    orbitals: tuple[str, ...] | None
+    magnetisation: tuple[float, float, float] | None
+    _hops: Table
+    _x: Table | None
+    _preset: Mapping[str, Any] | None = None
+    """The arguments of the function in `lattices` that made it."""
+    _recipe: Mapping[str, Any] | None = None
+    """The name of the function in `materials` that made it, and its arguments."""
+    _remarks: tuple[str, ...] = ()
+    """What it prints below its first line."""
 
     def __init__(
         self,
         cell: ArrayLike,
         sites: ArrayLike,
-        hoppings: Iterable[Any],
+        hoppings: Iterable[Any] | Table,
         onsite: Any = 0.0,
         g: float = 1.0,
         name: str = "custom",
+        *,
+        orbitals: Iterable[str] | None = None,
+        exchange: Any = None,
+        spin_orbit: Any = None,
+        magnetisation: ArrayLike | None = None,
+        snap: bool = True,
     ) -> None:
-        vectors = check.array("cell", cell, (2, 2))
-        if abs(geometry.cross(*vectors)) <= max(1e-9 * geometry.lengths(vectors).prod(), 1e-60):
-            raise ValueError(f"cell is degenerate: its vectors {vectors.tolist()} span no area")
-        positions = check.array("sites", sites, (None, 2))
-        if not 1 <= len(positions) <= _MOST_SITES:
-            raise ValueError(f"sites must list 1 to {_MOST_SITES} positions, got {len(positions)}")
+        vectors, places = checked_cell(cell), _checked_sites(sites)
         check.instance("name", name, str, "text")
+        kinds = checked_kinds(orbitals, len(places))
+        hops, blocks = hamiltonian_tables(hoppings, onsite, len(places))
+        if check.is_collection(spin_orbit):
+            spin_orbit = check.listed("spin_orbit", spin_orbit)
+        if spin_orbit is not None and check.array("spin_orbit", spin_orbit).any():
+            hops = summed(hops, spin_orbit_table(spin_orbit, places, kinds))
+        own_field = None
+        if magnetisation is not None:
+            own_field = tuple(check.array("magnetisation", magnetisation, (3,)).tolist())
+            check.positive("the length of magnetisation", np.linalg.norm(own_field))
+        if check.flag("snap", snap) and (snapped := snapping(vectors)):
+            remark = f"cell {vectors.tolist()} was taken as exactly {snapped[1]}"
+            warnings.warn(f"{remark}; pass snap=False to keep it", SnappedCellWarning, stacklevel=2)
+            vectors, places[:, :2] = vectors @ snapped[0], places[:, :2] @ snapped[0]
+            self.__dict__["_remarks"] = (remark,)
         self.__dict__.update(
             cell=frozen(vectors),
-            sites=frozen(positions),
-            hoppings=_hop_table(hoppings, len(positions)),
-            onsite=frozen(_onsite_blocks(onsite, len(positions))),
+            sites=frozen(places),
+            onsite=frozen(blocks),
             g=check.number("g", g),
             name=name,
-            _preset=None,
+            orbitals=kinds,
+            magnetisation=own_field,
+            _hops=hops,
+            _x=exchange_table(exchange, len(places)),
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -124,17 +134,29 @@ class Layer:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        arguments = (self.cell, self.sites, self.hoppings, self.onsite, self.g, self.name)
-        return Layer, arguments, {"_preset": self._preset}
+    def __getstate__(self) -> dict[str, Any]:
+        kept = (*Layer.__annotations__,)
+        return {name: value for name, value in vars(self).items() if name in kept}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        arrays = {k: frozen(v) for k, v in fields.items() if isinstance(v, np.ndarray)}
+        self.__dict__.update(fields | arrays)
+
+    def _with(self, **fields: Any) -> "Layer":
+        """A copy with other fields, unchecked."""
+        copy = object.__new__(Layer)
+        copy.__setstate__(self.__getstate__() | fields)
+        return copy
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        hops = frozenset((*hop[:3], *hop.block.flat) for hop in self.hoppings)
-        return (*self.cell.flat, *self.sites.flat, *self.onsite.flat, hops, self.g)
+        arrays = (self.cell, self._places, self.onsite)
+        tables = (None if table is None else table.fingerprint() for table in (self._hops, self._x))
+        numbers = ((array + 0j).tobytes() for array in arrays)
+        return (*numbers, *tables, self.g, self.orbitals, self.magnetisation)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layer) and self._key == other._key
+        return self is other or (isinstance(other, Layer) and self._key == other._key)
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -142,11 +164,27 @@ class Layer:
     def __repr__(self) -> str:
         if self._preset is not None:
             arguments = ", ".join(f"{key}={value!r}" for key, value in self._preset.items())
-            return f"lattices.{self.name}({arguments})"
-        return (
-            f"<Layer {self.name!r}: {len(self.sites)} site(s), {len(self.hoppings)} bond(s), "
-            f"cell {self.cell.round(6).tolist()}, g={self.g:g}>"
-        )
+            return "  # ".join([f"lattices.{self.name}({arguments})", *self._remarks])
+        parts = [f"{len(self.sites)} site(s)", f"{len(self._hops)} bond(s)"]
+        parts += [f"cell {(self.cell.round(6) + 0).tolist()}", f"g={self.g:g}"]
+        parts += ["its own exchange table"] * (self._x is not None)
+        parts += [f"magnetisation {self.magnetisation}"] * (self.magnetisation is not None)
+        return "\n  ".join([f"<Layer {self.name!r}: {', '.join(parts)}", *self._remarks]) + ">"
+
+    @cached_property
+    def hoppings(self) -> tuple[Hop, ...]:
+        """Each bond once."""
+        return tuple(Hop(*row) for row in self._hops.rows())
+
+    @cached_property
+    def exchange(self) -> tuple[tuple[int, int, tuple[int, int], complex], ...] | None:
+        """The table X, with each bond once; None for the identity."""
+        return None if self._x is None else tuple(self._x.rows())
+
+    @property
+    def heights(self) -> Array:
+        """Of each site, above the layer's plane."""
+        return self._places[:, 2]
 
     @property
     def area(self) -> float:
@@ -168,21 +206,36 @@ class Layer:
         """The corners of the first Brillouin zone, anticlockwise."""
         return frozen(geometry.wigner_seitz(self.reciprocal))
 
-    def hamiltonian(self, k: ArrayLike, m: ArrayLike = (0, 0, 0)) -> Array:
+    def hamiltonian(self, k: ArrayLike, m: ArrayLike | None = None) -> Array:
         """H(k) in the exchange field `m`: (..., 2) → (..., n_bands, n_bands).
 
-        Row and column 2·site + spin, with ↑ = 0.
+        Row and column 2·site + spin, with ↑ = 0. `m` defaults to a material's own, or else zero.
         """
-        return self._in_field(check.array("m", m, (3,))).at(check.plane_vectors("k", k))
+        return self._bloch.at(check.plane_vectors("k", k), field_or_own(self, "m", m))
 
-    def bands(self, k: ArrayLike, m: ArrayLike = (0, 0, 0)) -> Array:
+    def bands(self, k: ArrayLike, m: ArrayLike | None = None) -> Array:
         """The band energies in ascending order: (..., 2) → (..., n_bands)."""
-        h = self.hamiltonian(k, m)
+        points, field = check.plane_vectors("k", k), field_or_own(self, "m", m)
+        flat, size = points.reshape(-1, 2), max(self.n_bands**2, len(self._bloch.x.steps))
+        parts = np.array_split(flat, 1 + len(flat) * size // _ENTRIES_AT_ONCE)
+        levels = np.concatenate([self._levels(part, field) for part in parts])
+        return levels.reshape(*points.shape[:-1], self.n_bands)
+
+    def _levels(self, k: Array, m: Array) -> Array:
+        if self.n_bands > 2 and self._bloch.spin_free:
+            channels = self._bloch.spin_channels(k, float(np.linalg.norm(m)))
+            return np.sort(np.hstack([*np.linalg.eigvalsh(channels)]), axis=1)
+        h = self._bloch.at(k, m)
         if self.n_bands > 2:
             return np.linalg.eigvalsh(h)
         up, down = h[..., 0, 0].real, h[..., 1, 1].real
         half_gap = np.hypot((up - down) / 2, np.abs(h[..., 0, 1]))
         return np.stack([(up + down) / 2 - half_gap, (up + down) / 2 + half_gap], axis=-1)
+
+    @cached_property
+    def _places(self) -> Array:
+        """The sites in three dimensions."""
+        return frozen(np.pad(self.sites, [(0, 0), (0, 3 - self.sites.shape[1])]))
 
     @cached_property
     def _band_limits(self) -> Array:
@@ -191,132 +244,50 @@ class Layer:
         bands = self.bands(steps @ geometry.reduced(self.reciprocal))
         return np.column_stack([bands.min(axis=0), bands.max(axis=0)])
 
-    def _in_field(self, m: Array) -> Harmonics:
-        if not m.any():
-            return self._harmonics
-        zeeman = np.kron(np.eye(len(self.sites)), np.einsum("p,pij->ij", m, PAULI))
-        return replace(self._harmonics, constant=self._harmonics.constant - self.g * zeeman)
+    @cached_property
+    def _bloch(self) -> Bloch:
+        return Bloch(self.cell, self.sites[:, :2], self._hops, self.onsite, self._x, self.g)
 
     @cached_property
     def _harmonics(self) -> Harmonics:
-        n = len(self.sites)
-        constant = np.zeros((n, 2, n, 2), complex)
-        constant[range(n), :, range(n), :] = self.onsite
-        grain = 1e-13 * math.sqrt(self.area)
-        by_vector: dict[tuple[int, int], tuple[Array, Array]] = {}
-        for source, target, cell, block in self.hoppings:
-            vector = cell @ self.cell + self.sites[target] - self.sites[source]
-            key = round(vector[0] / grain), round(vector[1] / grain)
-            if key < (0, 0):
-                key, vector = (-key[0], -key[1]), -vector
-                source, target, block = target, source, block.conj().T
-            if key == (0, 0):
-                constant[target, :, source, :] += block
-                constant[source, :, target, :] += block.conj().T
-            else:
-                _, matrix = by_vector.setdefault(key, (vector, np.zeros_like(constant)))
-                matrix[target, :, source, :] += block
-        vectors = np.array([vector for vector, _ in by_vector.values()]).reshape(-1, 2)
-        forward = np.array([m for _, m in by_vector.values()], complex).reshape(-1, 2 * n, 2 * n)
-        backward = forward.conj().swapaxes(1, 2)
-        return Harmonics(
-            constant.reshape(2 * n, 2 * n), vectors, forward + backward, 1j * (forward - backward)
-        )
+        if placing := vars(self).get("_placing"):
+            # Turned directly, so that a large shift costs the bond vectors no digits.
+            original, turn, spin_phases = placing
+            return original._harmonics.turned(turn, spin_phases)
+        return harmonics_of(self.cell, self.sites[:, :2], self._hops, self.onsite)
 
     def _placed(self, angle: float, spin_angle: float, shift: Array) -> "Layer":
-        """This layer turned about the origin and then shifted."""
-        turn = geometry.rotation(angle).T
+        """This layer turned about the origin and then shifted. Its orbitals turn with it."""
+        turn, sites = geometry.rotation(angle).T, self.sites.copy()
+        sites[:, :2] = sites[:, :2] @ turn + shift
         phase = np.array([[1, np.exp(-1j * spin_angle)], [np.exp(1j * spin_angle), 1]])
-        placed = object.__new__(Layer)
-        placed.__dict__.update(
-            cell=frozen(self.cell @ turn),
-            sites=frozen(self.sites @ turn + shift),
-            hoppings=tuple(hop._replace(block=frozen(hop.block * phase)) for hop in self.hoppings),
-            onsite=frozen(self.onsite * phase),
-            g=self.g,
-            name=self.name,
+        return self._with(
+            cell=self.cell @ turn,
+            sites=sites,
+            onsite=self.onsite * phase,
+            _hops=replace(self._hops, values=self._hops.values * phase),
             _preset=None,
-            # Turned directly, so that a large shift costs the bond vectors no digits.
-            _harmonics=Harmonics(
-                self._harmonics.constant * (phases := np.tile(phase, (len(self.sites),) * 2)),
-                self._harmonics.vectors @ turn,
-                self._harmonics.cosines * phases,
-                self._harmonics.sines * phases,
-            ),
+            _recipe=None,
+            _placing=(self, turn, phase),
         )
-        return placed
 
 
-def _spin_block(name: str, value: Any) -> Array:
-    block = check.array(name, value, real=False)
-    if block.shape not in ((), (2, 2)):
-        raise ValueError(f"{name} must be a number or a 2×2 spin block, got shape {block.shape}")
-    return block * np.eye(2) if block.ndim == 0 else block
+def field_or_own(layer: Layer, name: str, m: ArrayLike | None) -> Array:
+    """The exchange field that was given; or else a material's own, and zero for other layers."""
+    return np.array(layer.magnetisation or np.zeros(3)) if m is None else check.array(name, m, (3,))
 
 
-def _same(a: Array, b: Array) -> bool:
-    return bool(np.abs(a - b).max() <= 1e-12 * max(np.abs(a).max(), np.abs(b).max()))
+def checked_cell(cell: ArrayLike) -> Array:
+    vectors = check.array("cell", cell, (2, 2))
+    if abs(geometry.cross(*vectors)) <= max(1e-9 * geometry.lengths(vectors).prod(), 1e-60):
+        raise ValueError(f"cell is degenerate: its vectors {vectors.tolist()} span no area")
+    return vectors
 
 
-def _onsite_blocks(onsite: Any, n_sites: int) -> Array:
-    try:
-        entries = list(onsite)
-    except TypeError:
-        entries = [onsite] * n_sites
-    if len(entries) != n_sites:
-        raise ValueError(
-            f"onsite must be one number, or list a number or 2×2 block for each of the "
-            f"{n_sites} site(s); got {len(entries)} entries"
-        )
-    blocks = np.array([_spin_block(f"onsite[{i}]", entry) for i, entry in enumerate(entries)])
-    for i, block in enumerate(blocks):
-        if not _same(block, block.conj().T):
-            raise ValueError(f"onsite[{i}] is not Hermitian: {check.shown(entries[i])}")
-    return (blocks + blocks.conj().swapaxes(1, 2)) / 2
-
-
-def _hop(name: str, entry: Any, n_sites: int) -> Hop:
-    try:
-        source, target, (n1, n2), amplitude = entry
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} must be (source, target, (n1, n2), amplitude), got {check.shown(entry)}"
-        ) from None
-    n1, n2 = (check.integer(f"{name}: a cell index", n, -(10**6), 10**6) for n in (n1, n2))
-    hop = Hop(
-        check.integer(f"{name}: the source site", source, 0, n_sites - 1),
-        check.integer(f"{name}: the target site", target, 0, n_sites - 1),
-        (n1, n2),
-        frozen(_spin_block(f"{name}: the amplitude", amplitude)),
-    )
-    if hop.source == hop.target and hop.cell == (0, 0):
-        raise ValueError(f"{name} joins site {source} to itself: put that energy in onsite")
-    return hop
-
-
-def _hop_table(hoppings: Iterable[Any], n_sites: int) -> tuple[Hop, ...]:
-    """Each bond once, in the direction in which it was first listed."""
-    if isinstance(hoppings, str | Mapping) or not isinstance(hoppings, Iterable):
-        raise ValueError(
-            "hoppings must be a list of (source, target, (n1, n2), amplitude), "
-            f"got {check.shown(hoppings)}"
-        )
-    table: list[Hop] = []
-    listed: dict[tuple[int, int, tuple[int, int]], tuple[int, Array]] = {}
-    for i, entry in enumerate(hoppings):
-        hop = _hop(f"hoppings[{i}]", entry, n_sites)
-        reverse = hop.target, hop.source, (-hop.cell[0], -hop.cell[1])
-        if hop[:3] in listed:
-            raise ValueError(
-                f"hoppings[{i}] lists the same hop as hoppings[{listed[hop[:3]][0]}]: "
-                "give it once, with the total amplitude"
-            )
-        if reverse not in listed:
-            table.append(hop)
-        elif not _same(hop.block, listed[reverse][1].conj().T):
-            raise ValueError(
-                f"hoppings[{i}] is the reverse of hoppings[{listed[reverse][0]}] but not its "
-                "Hermitian conjugate: drop one, since reverse hops are added for you"
-            )
-        listed[hop[:3]] = i, hop.block
-    return tuple(table)
+def _checked_sites(sites: ArrayLike) -> Array:
+    places = check.array("sites", sites)
+    if places.ndim != 2 or places.shape[1] not in (2, 3):
+        raise ValueError(f"sites must have shape (n, 2) or (n, 3), got shape {places.shape}")
+    if not 1 <= len(places) <= MOST_SITES:
+        raise ValueError(f"sites must list 1 to {MOST_SITES} positions, got {len(places)}")
+    return places

@@ -67,7 +67,7 @@ def _on_lattice(layer: Layer, lattice: str) -> Layer:
         kept = {
             k: v[0] if isinstance(v, tuple) else v
             for k, v in layer._preset.items()
-            if k not in _SIZES
+            if k not in (*_SIZES, "snap")
         }
     sizes = {k: float(f"{size * v:.12g}") for k, v in _defaults(lattice).items() if k in _SIZES}
     return getattr(lattices, lattice)(**sizes, **kept)

@@ -15,7 +15,7 @@ offset : float
     A shift of all bands.
 
 On the rectangular, centred rectangular and oblique lattices `t`, `t_ud` and `t_down` may be
-pairs: one value for the bonds ±a₁ and one for ±a₂.
+pairs: one value for the bonds ±a₁ and one for ±a₂. They also take `snap`, as `Layer` does.
 """
 
 import math
@@ -51,7 +51,7 @@ def square(
 
 def rectangular(
     a: float = 1, b: float = 1.3, t: _Reals = 1, t_ud: _Complexes = 0.1, g: float = 1,
-    *, t_down: _Reals | None = None, offset: float = 0,
+    *, t_down: _Reals | None = None, offset: float = 0, snap: bool = True,
 ) -> Layer:  # fmt: skip
     """a₁ = (a, 0), a₂ = (0, b).
 
@@ -59,12 +59,12 @@ def rectangular(
     """
     a, b = check.positive("a", a), check.positive("b", b)
     sizes, cell = {"a": a, "b": b}, [[a, 0], [0, b]]
-    return _rashba("rectangular", sizes, cell, _AXES, t, t_ud, g, t_down, offset)
+    return _rashba("rectangular", sizes, cell, _AXES, t, t_ud, g, t_down, offset, snap=snap)
 
 
 def centered_rectangular(
     a: float = 1.2, b: float = 1.7, t: _Reals = 1, t_ud: _Complexes = 0.1, g: float = 1,
-    *, t_down: _Reals | None = None, offset: float = 0,
+    *, t_down: _Reals | None = None, offset: float = 0, snap: bool = True,
 ) -> Layer:  # fmt: skip
     """a₁,₂ = (a/2, ±b/2).
 
@@ -72,12 +72,14 @@ def centered_rectangular(
     """
     a, b = check.positive("a", a), check.positive("b", b)
     sizes, cell = {"a": a, "b": b}, [[a / 2, b / 2], [a / 2, -b / 2]]
-    return _rashba("centered_rectangular", sizes, cell, _AXES, t, t_ud, g, t_down, offset)
+    return _rashba(
+        "centered_rectangular", sizes, cell, _AXES, t, t_ud, g, t_down, offset, snap=snap
+    )
 
 
 def oblique(
     a: float = 1, b: float = 0.3, c: float = 1.1, t: _Reals = 1, t_ud: _Complexes = 0.1,
-    g: float = 1, *, t_down: _Reals | None = None, offset: float = 0,
+    g: float = 1, *, t_down: _Reals | None = None, offset: float = 0, snap: bool = True,
 ) -> Layer:  # fmt: skip
     """a₁ = (a, 0), a₂ = (b, c).
 
@@ -85,7 +87,7 @@ def oblique(
     """
     a, b, c = check.positive("a", a), check.number("b", b), check.positive("c", c)
     sizes, cell = {"a": a, "b": b, "c": c}, [[a, 0], [b, c]]
-    return _rashba("oblique", sizes, cell, _AXES, t, t_ud, g, t_down, offset)
+    return _rashba("oblique", sizes, cell, _AXES, t, t_ud, g, t_down, offset, snap=snap)
 
 
 def triangular(
@@ -118,7 +120,7 @@ def honeycomb(
 
 def _rashba(
     name: str, sizes: dict[str, float], cell: Any, bonds: list[_Bond], t: Any, t_ud: Any,
-    g: float, t_down: Any, offset: float, sites: Any = ((0, 0),),
+    g: float, t_down: Any, offset: float, sites: Any = ((0, 0),), snap: bool = True,
 ) -> Layer:  # fmt: skip
     preset: dict[str, Any] = dict(sizes)
 
@@ -137,11 +139,12 @@ def _rashba(
     downs = ups if t_down is None else per_bond("t_down", t_down)
     if offset := check.number("offset", offset):
         preset["offset"] = offset
-    hoppings = []
+    if not check.flag("snap", snap):
+        preset["snap"] = False
+    bare, hoppings = Layer(cell, sites, [], snap=snap), []
     for (source, target, step), up, down, flip in zip(bonds, ups, downs, flips, strict=True):
-        x, y = step @ np.array(cell) + np.subtract(sites[target], sites[source])
+        x, y = step @ bare.cell + np.subtract(sites[target], sites[source])
         flip = flip * complex(x, -y) / math.hypot(x, y)
         hoppings.append((source, target, step, [[up / 2, flip], [-flip.conjugate(), down / 2]]))
-    layer = Layer(cell, sites, hoppings, onsite=offset, g=g, name=name)
-    layer.__dict__["_preset"] = preset
-    return layer
+    layer = Layer(bare.cell, sites, hoppings, offset, g, name, snap=False)
+    return layer._with(_preset=preset, _remarks=bare._remarks)

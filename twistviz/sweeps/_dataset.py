@@ -7,34 +7,50 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._version import __version__
-from twistviz.formats._records import read_bilayer
-from twistviz.formats._sweep_files import FORMAT, VERSION, check_format
+from twistviz.formats._sweep_files import CHECKSUM, FORMAT, VERSION
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
-from twistviz.sweeps._grid import Grid, placed
+from twistviz.sweeps._grid import Grid
+from twistviz.sweeps._provenance import checksums
 
 if TYPE_CHECKING:
     import xarray
 
-_UNIT = "g^2 V^2/(t^3 a^2)"
-LABELS = {
-    "J": ("Heisenberg exchange", _UNIT),
-    "D": ("Dzyaloshinskii-Moriya vector", _UNIT),
-    "P": ("anisotropic exchange", _UNIT),
-    "error": ("error bound for each entry of the tensor", _UNIT),
-    "ef": ("Fermi energy", "t"),
-    "kT": ("temperature", "t"),
-    "theta_deg": ("twist angle", "degree"),
-    "delta_x": ("slide along x", "a"),
-    "delta_y": ("slide along y", "a"),
-    "delta_z": ("distance between the layers", "a"),
-}
-CONVENTIONS = {
+
+_REFERENCE = {
     "sign_convention": "E/area = J M1.M2 + D.(M1 x M2) + M1.P.M2 so J > 0 is antiferromagnetic",
-    "units_note": "t and a stand for the units of energy and length in which the model is written. "
-    "The model's own g and V are already included",
     "reference": "arXiv:2509.14122",
 }
+
+
+def labels_for(bilayer: Bilayer) -> dict[str, tuple[str, str]]:
+    """Each variable's meaning and unit."""
+    energy, length, unit = "t", "a", "g^2 V^2/(t^3 a^2)"
+    if bilayer._is_material:
+        energy, length, unit = "eV", "angstrom", "eV/angstrom^2"
+    return {
+        "J": ("Heisenberg exchange", unit),
+        "D": ("Dzyaloshinskii-Moriya vector", unit),
+        "P": ("anisotropic exchange", unit),
+        "error": ("error bound for each entry of the tensor", unit),
+        "ef": ("Fermi energy", energy),
+        "kT": ("temperature", energy),
+        "gM": ("exchange splitting", energy),
+        "theta_deg": ("twist angle", "degree"),
+        "delta_x": ("slide along x", length),
+        "delta_y": ("slide along y", length),
+        "delta_z": ("distance between the layers", length),
+    }
+
+
+def conventions_for(bilayer: Bilayer) -> dict[str, str]:
+    note = (
+        "ef counts from the material's own Fermi level"
+        if bilayer._is_material
+        else "t and a stand for the units of energy and length in which the model is written. "
+        "The model's own g and V are already included"
+    )
+    return _REFERENCE | {"units_note": note}
 
 
 def to_dataset(grid: Grid, results: Array, request: dict[str, Any]) -> "xarray.Dataset":
@@ -61,34 +77,23 @@ def to_dataset(grid: Grid, results: Array, request: dict[str, Any]) -> "xarray.D
             "format": FORMAT,
             "format_version": VERSION,
             "twistviz_version": __version__,
-            **CONVENTIONS,
+            **conventions_for(grid.models[0]),
             "method": request["method"],
             "rtol": request["rtol"],
             "bilayers": json.dumps(request["bilayer"]),
         },
     )
-    for name, (description, unit) in LABELS.items():
-        if name in dataset.variables:
+    for name, (description, unit) in labels_for(grid.models[0]).items():
+        if name in dataset.variables and name not in grid.parameters:
             dataset[name].attrs.update(long_name=description, units=unit)
-    return dataset
+    rank = dataset.model.variable.set_dims(dict(dataset.J.sizes)).values if varied else 0
+    meaning = {"long_name": "ties each point to its bilayer"}
+    return dataset.assign_coords(
+        {CHECKSUM: (dims, checksums(dataset, request["bilayer"], rank), meaning)}
+    )
 
 
 def tensor_of(dataset: "xarray.Dataset") -> Array:
     """C, with the dimensions of J and then two of length three."""
     j, d, p = (dataset[name].transpose(*dataset.J.dims, ...).values for name in "JDP")
     return j[..., None, None] * np.eye(3) + p + np.cross(d[..., None, :], np.eye(3))
-
-
-def bilayer_from_sweep(dataset: "xarray.Dataset") -> Bilayer:
-    """The bilayer behind a sweep, or behind a selection such as ``dataset.sel(theta_deg=9)``.
-
-    θ and Δ are those selected, or the original bilayer's where they are still axes.
-    """
-    check_format("dataset", dataset)
-    rank = dataset.coords.get("model")
-    records = json.loads(dataset.attrs["bilayers"])
-    if len(records) > 1 and (rank is None or rank.size > 1):
-        axes = "the function's parameters" if rank is None else ", ".join(map(str, rank.dims))
-        raise ValueError(f"dataset holds several bilayers; select one value of {axes} first")
-    point = {str(name): axis.item() for name, axis in dataset.coords.items() if axis.size == 1}
-    return placed(read_bilayer(records[0 if rank is None else rank.item()]), point)

@@ -9,11 +9,12 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
+from twistviz.compute._request import checked_kT, own_ef
 from twistviz.formats._records import bilayer_record
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
 
-_RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model")
+_RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model", "checksum")
 _MOST_VALUES = 2e8  # 22 GB of results
 
 
@@ -24,16 +25,16 @@ def placed(bilayer: Bilayer, point: dict[str, Any]) -> Bilayer:
 
 
 def _axis(name: str, values: Any, text: bool = False) -> Array:
-    is_text = isinstance(values, str) or (
-        isinstance(values, list | tuple | np.ndarray)
-        and np.ndim(np.asarray(values, dtype=object)) == 1
-        and all(isinstance(value, str) for value in values)
-    )
-    if text and is_text:
-        axis = np.array(values, dtype=str)
+    entries = check.listed(name, values) if check.is_collection(values) else None
+    given = np.asarray(values if entries is None else entries, dtype=object)
+    if text and given.ndim <= 1 and all(isinstance(value, str) for value in given.flat):
+        axis = given.astype(str)
+    elif text and given.size and all(isinstance(value, bool | np.bool_) for value in given.flat):
+        axis = given.astype(bool)
     else:
-        axis = check.array(name, values)
-        if text and np.asarray(values).dtype.kind in "iu" and np.abs(axis).max(initial=0) < 2**31:
+        axis = check.array(name, values if entries is None else entries)
+        whole = all(isinstance(value, int | np.integer) for value in given.flat) if text else False
+        if whole and np.abs(axis).max(initial=0) < 2**31:
             axis = axis.astype(np.int32)  # the function may count with it
     if axis.ndim > 1 or axis.size == 0:
         raise ValueError(f"{name} must be one value or a flat list of them, got shape {axis.shape}")
@@ -45,7 +46,7 @@ class Grid:
 
     def __init__(
         self, source: Bilayer | Callable[..., Bilayer], parameters: dict[str, Any],
-        geometry: dict[str, Any], kT: Any, ef: Any,
+        geometry: dict[str, Any], kT: Any, ef: Any, gM: Any,
     ) -> None:  # fmt: skip
         self.parameters = {k: _axis(k, v, text=True) for k, v in sorted(parameters.items())}
         for name in parameters:
@@ -58,7 +59,9 @@ class Grid:
                 self.axes[name] = _axis(name, values)
         if geometry["delta"] is not None:
             self._add_slides(geometry["delta"])
-        self.axes["kT"], self.ef = _axis("kT", kT), _axis("ef", ef)
+        if gM is not None:
+            self.axes["gM"] = _axis("gM", gM)
+        self.axes["kT"], self.ef = _axis("kT", kT), _axis("ef", 0 if ef is None else ef)
         self.dims = [name for name, axis in self.axes.items() if axis.ndim]
         self.shape = tuple(len(self.axes[name]) for name in self.dims)
         self.size = math.prod(self.shape)
@@ -67,8 +70,14 @@ class Grid:
                 f"the sweep has {self.size * self.ef.size:.1g} points; split it into parts"
             )
         self.models = self._built(source)
-        for value in self.axes["kT"].flat:
-            check.positive("kT", value)
+        if len({model._is_material for model in self.models}) > 1:
+            raise ValueError(
+                "the bilayer function must return only materials or none, whose units differ"
+            )
+        if ef is None:
+            self.ef = np.array(own_ef(self.models[0]))
+        for value in (self.axes["kT"].min(), self.axes["kT"].max()):
+            checked_kT(value, self.models[0].layer1, self.models[0].layer2)
         gaps = self.axes.get("delta_z") if self.slides is None else self.slides[:, 2]
         for model, gap in product(self.models, [] if gaps is None else (gaps.min(), gaps.max())):
             placed(model, {"delta_z": gap})

@@ -1,5 +1,6 @@
 """Couplings over a grid of parameters, on the local cores or on an executor."""
 
+import inspect
 import os
 import socket
 from collections.abc import Callable, Iterable
@@ -15,9 +16,9 @@ from numpy.typing import ArrayLike
 from twistviz import _checks as check
 from twistviz import _control
 from twistviz._checks import Array
-from twistviz.compute import _fits
 from twistviz.compute._couplings import couplings
-from twistviz.compute._quadrature.integral import Stack
+from twistviz.compute._methods import checked_method
+from twistviz.compute._request import checked_rtol
 from twistviz.formats._files import as_path
 from twistviz.model._bilayer import Bilayer
 from twistviz.sweeps._checkpoint import Checkpoint
@@ -32,7 +33,7 @@ _MOST_SUBMITTED = 1024
 
 def sweep(
     bilayer: Bilayer | Callable[..., Bilayer],
-    ef: ArrayLike = 0.2,
+    ef: ArrayLike | None = None,
     theta_deg: ArrayLike | None = None,
     kT: ArrayLike = 0.01,
     *,
@@ -41,7 +42,8 @@ def sweep(
     delta_y: ArrayLike | None = None,
     delta_z: ArrayLike | None = None,
     rtol: float = 1e-5,
-    method: str = "exact",
+    method: str | None = None,
+    gM: Any = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -57,13 +59,13 @@ def sweep(
         θ and Δ default to the bilayer's own.
     delta : (3,) or (n, 3) array_like, optional
         A path of displacements, in place of the three separate axes.
-    rtol, method, progress
-        As for `couplings`.
+    rtol, method, gM, progress
+        As for `couplings`. A list of gM is an axis. If the function takes gM, it gets it.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         By default the local cores share the work. An executor's tasks use one thread each.
     checkpoint : path, optional
         Finished work is kept in this file, and the same call resumes from it.
-    **parameters : numbers or strings, or lists of them
+    **parameters : numbers, strings or booleans, or lists of them
         Keyword arguments for the function.
 
     Returns
@@ -83,9 +85,11 @@ def sweep(
         "theta_deg": theta_deg, "delta": delta,
         "delta_x": delta_x, "delta_y": delta_y, "delta_z": delta_z,
     }  # fmt: skip
-    grid = Grid(bilayer, parameters, geometry, kT, ef)
-    rtol = Stack(grid.models[0], 1, rtol).rtol
-    _fits.design(grid.models[0], method, None, None, None)
+    if gM is not None and _takes_gM(bilayer, method):
+        parameters["gM"], gM = gM, None
+    grid, rtol = Grid(bilayer, parameters, geometry, kT, ef, gM), checked_rtol(rtol)
+    smallest = None if gM is None else grid.axes["gM"].min()
+    method = checked_method(grid.models[0], method, smallest).name
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if executor is not None:
@@ -108,7 +112,9 @@ def sweep(
                 store.add(task, values)
 
         def arguments(task: int) -> tuple[Any, ...]:
-            return grid.bilayer(task), grid.ef.ravel(), grid.point(task), rtol, method
+            point = grid.point(task)
+            options = {"rtol": rtol, "method": method, "gM": None if gM is None else point["gM"]}
+            return grid.bilayer(task), grid.ef.ravel(), point, options
 
         tasks = np.flatnonzero(~done).tolist()
         resources.enter_context(_control.progress_bar(progress, "sweep"))
@@ -122,9 +128,17 @@ def sweep(
     return to_dataset(grid, results, request)
 
 
-def _compute(bilayer: Bilayer, ef: Array, point: dict[str, Any], rtol: float, method: str) -> Array:
+def _takes_gM(source: Any, method: Any) -> bool:
+    if not callable(source):
+        return False
+    arguments = inspect.signature(source).parameters
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    return "gM" in arguments or (takes_any and method != "projected")
+
+
+def _compute(bilayer: Bilayer, ef: Array, point: dict[str, Any], options: dict[str, Any]) -> Array:
     try:
-        c = couplings(bilayer, ef, point["kT"], rtol, method, progress=False)
+        c = couplings(bilayer, ef, point["kT"], **options, progress=False)
     except ValueError as refusal:
         where = ", ".join(f"{name} = {value!r}" for name, value in point.items())
         raise ValueError(f"at {where}: {refusal}") from None

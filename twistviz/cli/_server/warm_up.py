@@ -8,6 +8,7 @@ def compile_kernels() -> None:
     square = tv.lattices.square()
     bilayer = tv.Bilayer(square, square)
     tv.couplings(bilayer, kT=0.2, rtol=0.1, progress=False)
+    tv.couplings(bilayer, kT=0.2, rtol=0.1, method="projected", progress=False)
     tv.energy(bilayer, (0, 0, 0), (0, 0, 0), kT=0.2, rtol=0.1, progress=False)
     tv.contributions(bilayer, kT=0.2, rtol=0.1, points=11, progress=False)
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, most_work
-from twistviz.compute._quadrature.profile import profile_of, reach_of
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
+from twistviz.model._profile import profile_of, reach_of
 
 _MOST_TERMS = 20_000
 _BLOCK = 2**17
@@ -62,7 +62,9 @@ class Gamma:
         self.shared = shared
 
         first, second = bilayer.layers
-        offsets = (first.sites[:, None] - second.sites).reshape(-1, 2) * bool(len(shared))
+        offsets = (first.sites[:, None, :2] - second.sites[:, :2]).reshape(-1, 2) * bool(
+            len(shared)
+        )
         distinct: dict[tuple[float, ...], int] = {}
         pair = [distinct.setdefault(tuple(offset), len(distinct)) for offset in offsets.tolist()]
         self.offsets = np.array(list(distinct))

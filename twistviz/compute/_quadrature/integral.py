@@ -1,17 +1,14 @@
 """One integral over q, converged at every requested εf."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz._control import most_work, stage
+from twistviz._control import TooMuchWork, most_work, stage
 from twistviz.compute._quadrature import summation, tiles
 from twistviz.compute._quadrature.constants import DIFFERENCE_SIZES, WINDOW
 from twistviz.compute._quadrature.gamma import Gamma
@@ -20,7 +17,8 @@ from twistviz.compute._quadrature.patches import Patches, cover
 from twistviz.compute._quadrature.problem import Problem, pack
 from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
-from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.compute._request import Estimate, warn_of_misses
+from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import cross
 
 # rtol is measured against this fraction of the peak over the band, where the value is smaller.
@@ -28,26 +26,13 @@ FLOOR = 1e-6
 # No error is asked to be below this fraction of the peak: rounding would swamp it.
 ROUNDING_FLOOR = 1e-14
 WIDEST_BAND = 5e4  # in kT
-TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
-
-
-class Estimate(NamedTuple):
-    values: Array
-    """One row for each εf."""
-    errors: Array
 
 
 class Stack:
     """A bilayer at one temperature and accuracy: what all of its integrals share."""
 
-    def __init__(self, bilayer: Bilayer, kT: Any, rtol: Any) -> None:
-        check_bilayer(bilayer)
-        self.bilayer = bilayer
-        self.kT, self.rtol = check.positive("kT", kT), check.positive("rtol", rtol)
-        if not TIGHTEST_RTOL <= self.rtol <= LOOSEST_RTOL:
-            raise ValueError(
-                f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, got {self.rtol:g}"
-            )
+    def __init__(self, bilayer: Bilayer, kT: float, rtol: float) -> None:
+        self.bilayer, self.kT, self.rtol = bilayer, kT, rtol
         self._sectors: dict[tuple[float, float], Patches] = {}
 
     @cached_property
@@ -67,13 +52,7 @@ def allowed_error(rtol: float, size: Array, peak: float) -> Array:
 
 def warn_if_short(rtol: float, errors: Array, allowed: Array, peak: float) -> None:
     """Below the default rtol, rounding may set the error instead: up to 1e-9 of the peak."""
-    if (short := errors > np.maximum(allowed, 1e-9 * peak if rtol < 1e-5 else 0)).any():
-        warnings.warn(
-            f"rtol was missed at {short.sum()} value(s) of ef, by a factor of up to "
-            f"{(errors[short] / allowed[short]).max():.2g}; the reported error is the one reached",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    warn_of_misses(errors, allowed, 1e-9 * peak if rtol < 1e-5 else 0)
 
 
 class Integral:
@@ -143,15 +122,12 @@ class Integral:
         return self._centre + self.stack.kT * self._axis[WINDOW - 4 : 4 - WINDOW]
 
     @contextmanager
-    def _refusing(self) -> Iterator[None]:
+    def refusing(self) -> Iterator[None]:
         try:
             yield
-        except tiles.TooMuchWork as refusal:
-            raise ValueError(
-                f"kT = {self.stack.kT:g} at rtol = {self.stack.rtol:g} is too fine to finish: it "
-                f"needs the work of about {refusal.work:.1g} points, and the limit is "
-                f"{most_work():.1g}. Raise kT, rtol or Δz, or ask for fewer values of ef"
-            ) from None
+        except TooMuchWork as refusal:
+            advice = "Raise kT, rtol or Δz, or ask for fewer values of ef"
+            raise refusal.explained(self.stack.kT, self.stack.rtol, advice) from None
 
     def _goal(self, ef: Array, allowed: Array) -> tiles.Goal:
         from twistviz.compute._quadrature.kernels import energy_axis
@@ -172,7 +148,7 @@ class Integral:
         allowed = 0.8 * allowed  # the rest is for rounding
         goal = self._goal(ef, allowed)
         while True:
-            with self._refusing():
+            with self.refusing():
                 plan = tiles.plan(self.problem, self.patches, goal, picture)
             errors = self._errors(plan, self.scaled(ef))
             if (excess := (errors / allowed).max()) <= 1:
@@ -184,7 +160,7 @@ class Integral:
         if len(self._axis) ** 2 * self.problem.cost() > most_work() / 1000:
             peak = 10 * self._size(len(self.scan))
             allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
-            with self._refusing():
+            with self.refusing():
                 tiles.forecast(self.problem, self.patches, self._goal(ef, allowed))
 
     @cached_property

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.model._layer import PAULI, Harmonics
+from twistviz.model._bloch import Harmonics
+from twistviz.model._orbitals import PAULI
 
 # The number of spin matrices in layer 1 and in layer 2.
 ENERGY, INTERLAYER, INTRALAYER = (0, 0), (1, 1), (2, 0)

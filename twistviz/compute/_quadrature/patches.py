@@ -14,9 +14,9 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import checkpoint
 from twistviz.compute._quadrature.gamma import Gamma
-from twistviz.compute._quadrature.profile import Profile
 from twistviz.model import _geometry as geometry
 from twistviz.model._chebyshev import NODES, ORDER, TRANSFORM
+from twistviz.model._profile import Profile
 
 # Corners at (u, v) = (−1, −1), (1, −1), (−1, 1), (1, 1), as complex numbers.
 _Quad = tuple[complex, complex, complex, complex]

@@ -8,7 +8,12 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.gamma import Gamma
 from twistviz.compute._quadrature.integrand import ENERGY, INTRALAYER, Integrand
 from twistviz.compute._quadrature.terms import Terms, terms_of
-from twistviz.model._layer import Harmonics
+from twistviz.model._bloch import Harmonics
+
+
+def is_two_band(matrix: Array) -> bool:
+    """Whether this hopping matrix is that of two bands in each layer, and conserves spin."""
+    return matrix.shape == (2, 2) and bool((matrix == matrix[0, 0] * np.eye(2)).all())
 
 
 class PackedLayer(NamedTuple):
@@ -19,6 +24,19 @@ class PackedLayer(NamedTuple):
     half_turns: Array
     norms: Array
     bounds: tuple[float, float]
+
+
+class Sphere(NamedTuple):
+    """For the average over the fields' directions."""
+
+    splittings: Array
+    """g|M| in each layer."""
+    fewest: int
+    exponent: float
+    """Each q gets the fewest nodes, and enough more to cut the error by about e^−exponent."""
+    factor: float
+    rules: Array
+    """Gauss's, as [count, nodes or weights, node]; empty if there is no average."""
 
 
 class Problem(NamedTuple):
@@ -37,18 +55,16 @@ class Problem(NamedTuple):
     alike: bool
     """Equal layers' bands coincide as the twist vanishes. They are planned as if they did at any
     angle, which keeps the cost the same at all of them."""
+    sphere: Sphere = Sphere(np.zeros(2), 0, 0.0, 0.0, np.zeros((0, 2, 0)))
 
     def two_band(self) -> bool:
-        return (
-            self.matrix.shape == (2, 2)
-            and self.spins != INTRALAYER
-            and self.matrix[0, 1] == self.matrix[1, 0] == 0
-            and self.matrix[0, 0] == self.matrix[1, 1]
-        )
+        return is_two_band(self.matrix) and self.spins != INTRALAYER
 
     def cost(self, general: bool = False) -> float:
         """The work for one point, where that of the two-band couplings is one (about 50 ns)."""
         bonds = sum(layer.cosines.size for layer in (self.layer1, self.layer2)) / 150
+        if (nodes := len(self.sphere.rules)) and not general:
+            return bonds + nodes * (0.3 * len(self.basis) + 0.03 * nodes)
         if self.two_band() and not general:
             return bonds + (
                 0.25 * len(self.basis) if self.spins == ENERGY else 0.6 + 0.1 * len(self.basis)

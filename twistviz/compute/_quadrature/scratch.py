@@ -74,6 +74,9 @@ class Work(NamedTuple):
     tensors: Array
     series: Array
     numerators: Array
+    # Two bands at a finite splitting.
+    factors: Array
+    levels: Array
     # Deposits.
     staged: Array
     exponents: Array
@@ -103,6 +106,8 @@ def work_for(problem: Problem, patches: Patches) -> Work:
         tensors=(k, 4),
         series=(MOMENTS + 1,),
         numerators=(k, 5),
+        factors=(k, 5),
+        levels=(2, 2 * len(problem.sphere.rules), 7),
         staged=(n1 + n2, BLOCK // LANES),
     )
     return Work(**vectors, exponents=np.arange(float(LANES)))

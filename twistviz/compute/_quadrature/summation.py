@@ -76,10 +76,13 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
         general,
         two_band_couplings,
         two_band_energy,
+        two_band_projected,
     )
 
     kernel, rules = general.integrate, _rules()
-    if problem.two_band():
+    if len(problem.sphere.rules):
+        kernel = two_band_projected.integrate
+    elif problem.two_band():
         kernel = (two_band_energy if problem.spins == ENERGY else two_band_couplings).integrate
     first_bin, bins = _bins(plan)
     shape = bins, len(problem.basis), MOMENTS

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import in_order, most_work, unreported
+from twistviz._control import TooMuchWork, in_order, most_work, unreported
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.patches import Patches, positions
 from twistviz.compute._quadrature.problem import Problem
@@ -25,11 +25,6 @@ _VERDICT = np.dtype(
         ("random", float),  # and the error that adds in quadrature
     ]
 )
-
-
-class TooMuchWork(Exception):
-    def __init__(self, work: float) -> None:
-        self.work = work
 
 
 class Goal(NamedTuple):

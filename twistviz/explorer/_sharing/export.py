@@ -16,14 +16,14 @@ from twistviz.formats._files import csv_preamble
 from twistviz.formats._records import bilayer_record
 from twistviz.model._hopping import RadialHopping
 from twistviz.model._layer import Layer
-from twistviz.sweeps._dataset import CONVENTIONS, LABELS
+from twistviz.sweeps._dataset import conventions_for, labels_for
 
 
 def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
     """`curves` is keyed by the variable, "ef" or "theta_deg"; the other keeps its present value."""
     names = [name for name in QUANTITIES if name != "|D|"]
     units = {
-        name: LABELS[name.partition("_")[0] if name in names else name][1]
+        name: labels_for(state.bilayer)[name.partition("_")[0] if name in names else name][1]
         for name in ("theta_deg", "ef", *names, "error")
     }
     stream = io.StringIO()
@@ -35,7 +35,10 @@ def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
     }
     stream.write(
         csv_preamble(
-            {"twistviz_version": __version__} | CONVENTIONS | parameters | {"units": units}
+            {"twistviz_version": __version__}
+            | conventions_for(state.bilayer)
+            | parameters
+            | {"units": units}
         )
     )
     writer = csv.writer(stream, lineterminator="\n")

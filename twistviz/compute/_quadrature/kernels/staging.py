@@ -11,12 +11,15 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.constants import BIN, BLOCK, LANES, NARROW_BINS
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import (
+    difference,
     full,
     if_less,
     load,
+    load_moments,
     maximum,
     minimum,
     nearest,
+    powers,
     scalar,
     shifted_in,
     store,
@@ -71,6 +74,19 @@ def deposit_value(staged: Array, at: int, narrow: Array, component: int, exponen
     place = stored_index(staged, at + PLACE) + component * LANES
     amount = _powers(staged, at, full(scalar(staged, at + WEIGHTS)), exponents)
     store(narrow, place, load(narrow, place) + amount)
+
+
+@routine
+def deposit_pair(x: Any, y: Any, weight: Any, lanes: int, slots: Array, sink: Any, k: int) -> None:
+    """weight·f[x, y] in those lanes, where the two are too close to divide by their gap."""
+    centre = bin_centre(0.5 * (x + y))
+    for i, value in enumerate((bin_index(sink, centre), x - centre, y - centre, weight)):
+        store(slots, (i,), value)
+    for lane in range(LANES):
+        if lanes >> lane & 1:
+            place = int(slots[0, lane]), k
+            amount = slots[3, lane] * difference(powers(slots[1, lane]), slots[2, lane])
+            store(sink.moments, place, load_moments(sink.moments, place) + amount)
 
 
 @inline

@@ -10,23 +10,19 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels import walk
 from twistviz.compute._quadrature.kernels.bands import spin_field
-from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
+from twistviz.compute._quadrature.kernels.jit import inline, kernel
 from twistviz.compute._quadrature.kernels.simd import (
     absolute,
-    difference,
     if_less,
     lanes_below,
     load,
-    load_moments,
     minimum,
-    powers,
     sqrt,
     store,
 )
 from twistviz.compute._quadrature.kernels.staging import (
     WEIGHTS,
-    bin_centre,
-    bin_index,
+    deposit_pair,
     deposit_value,
     dot,
     stage_energy,
@@ -54,20 +50,11 @@ def _unless_clustered(gap: Any, value: Any) -> Any:
     return if_less(CLUSTER, absolute(gap), value, 0.0)
 
 
-@routine
+@inline
 def _deposit_clusters(x: Any, y: Any, weight: Any, slots: Array, sink: Any, k: int) -> None:
-    """weight·f[x, y] where the two are close."""
     close = lanes_below(absolute(x - y), CLUSTER)
-    if not close:
-        return
-    centre = bin_centre(0.5 * (x + y))
-    for i, value in enumerate((bin_index(sink, centre), x - centre, y - centre, weight)):
-        store(slots, (i,), value)
-    for lane in range(LANES):
-        if close >> lane & 1:
-            place = int(slots[0, lane]), k
-            amount = slots[3, lane] * difference(powers(slots[1, lane]), slots[2, lane])
-            store(sink.moments, place, load_moments(sink.moments, place) + amount)
+    if close:
+        deposit_pair(x, y, weight, close, slots, sink, k)
 
 
 @inline

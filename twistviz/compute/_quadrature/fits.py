@@ -3,7 +3,6 @@
 Both are linear in the energies, so each is a list of fields and a matrix.
 """
 
-from contextlib import AbstractContextManager
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -11,23 +10,19 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz._control import controlled, in_order, most_work, stage
+from twistviz._control import stage
+from twistviz.compute._quadrature.energies import Energies, energy_integral
 from twistviz.compute._quadrature.integral import (
     FLOOR,
     ROUNDING_FLOOR,
-    Estimate,
-    Integral,
     Stack,
     allowed_error,
     warn_if_short,
 )
-from twistviz.compute._quadrature.integrand import ENERGY, Integrand
-from twistviz.compute._quadrature.problem import Problem
-from twistviz.compute._quadrature.symmetry import no_symmetry
+from twistviz.compute._request import Estimate
 from twistviz.model._bilayer import Bilayer
 
 _MOST_ENERGIES = 1.5e7  # 120 MB, and a few such arrays are held
-_GROUP = 4  # pairs of fields in one pass; more would overflow the L1 cache
 _UPPER = np.triu_indices(3)
 # The columns of the quadratic model that make up each coefficient, flattened.
 _SYMMETRIC = np.array([0, 1, 2, 1, 3, 4, 2, 4, 5])
@@ -70,54 +65,6 @@ class Fit(NamedTuple):
     residual: Array | None
 
 
-def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
-    first, second = stack.bilayer.layers
-    return Integral(stack, Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
-
-
-class Energies(Integral):
-    """The energies for many pairs of fields. Fields leave band speeds alone, so one plan serves."""
-
-    def __init__(self, stack: Stack, fields: Array) -> None:
-        first, second = stack.bilayer.layers
-        self._fields, self._zeeman = fields, fields * [[first.g], [second.g]]
-        slack = float(np.linalg.norm(self._zeeman, axis=2).max())
-        super().__init__(stack, Integrand(first._harmonics, second._harmonics, ENERGY, slack=slack))
-        self.symmetry = no_symmetry(self.integrand)
-
-    def work_limit(self) -> AbstractContextManager[None]:
-        """A fit may take ten times the work of one integral, over all of its fields."""
-        return controlled(most_work=min(10 / len(self._fields), 1) * most_work())
-
-    def _problem_for(self, group: slice) -> Problem:
-        if self.problem.two_band():
-            zeeman = self._zeeman[group] / self.stack.kT
-            return self.problem._replace(zeeman=zeeman, basis=np.ones((len(zeeman), 3, 3)))
-        (first, second), (m1, m2) = self.stack.bilayer.layers, self._fields[group.start]
-        return self.packed(Integrand(first._in_field(m1), second._in_field(m2), ENERGY))
-
-    def all(self, ef: Array, allowed: float) -> tuple[Array, Array]:
-        """Energies of shape (fields, ef), and a bound on their errors at each εf."""
-        count, inside = len(self._fields), self.in_band(ef)
-        energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
-        if self.vanishes or not inside.any():
-            return energies, errors
-        allowed = max(allowed, ROUNDING_FLOOR * self._size(len(self.scan)) / 10)
-        with self.work_limit():
-            plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
-
-        def run(group: slice) -> Estimate:
-            return self.evaluate(self._problem_for(group), plan, ef[inside])
-
-        size = _GROUP if self.problem.two_band() else 1
-        groups = [slice(i, i + size) for i in range(0, count, size)]
-        at_once = max(int(2e5 / len(self.scan) / size), 2)  # each holds moments for all energies
-        for group, part in zip(groups, in_order(run, groups, at_once), strict=True):
-            energies[group, inside] = part.values.T
-            errors[inside] = np.maximum(errors[inside], bounds + part.errors)
-        return energies, errors
-
-
 def _even_terms(fields: Array) -> Array:
     m1, m2 = fields[:, 0], fields[:, 1]
     twice_off_diagonal = 2 - np.eye(3)[_UPPER]
@@ -152,16 +99,8 @@ def _random_design(low: Array, high: Array, count: int, seed: int) -> Design:
     return Design(fields, _inverse(model), model)
 
 
-def design(bilayer: Bilayer, method: Any, gM: Any, configurations: Any, seed: Any) -> Design | None:
-    """None for the exact method."""
-    check.choice("method", method, ("exact", "matrix", "least_squares"))
-    options = {"gM": gM, "configurations": configurations, "seed": seed}
-    used = {"exact": [], "matrix": ["gM"], "least_squares": list(options)}[method]
-    for name, value in options.items():
-        if value is not None and name not in used:
-            raise ValueError(f"{name} has no meaning for method={method!r}")
-    if method == "exact":
-        return None
+def design(bilayer: Bilayer, method: str, gM: Any, configurations: Any, seed: Any) -> Design:
+    """For "matrix" or "least_squares"."""
     g = np.abs([bilayer.layer1.g, bilayer.layer2.g])
     if g.min() < 1e-30:
         raise ValueError(f"method={method!r} needs a nonzero g in both layers, to reach gM")
@@ -176,6 +115,11 @@ def design(bilayer: Bilayer, method: Any, gM: Any, configurations: Any, seed: An
     return _random_design(
         low / g, high / g, count, check.integer("seed", 0 if seed is None else seed, 0, 2**63 - 1)
     )
+
+
+def linear_design(fields: Array, weights: Array) -> Design:
+    """C as any weighted sum of energies. `weights` is [pair of fields, 3, 3]."""
+    return Design(fields, np.vstack([np.zeros(len(fields)), weights.reshape(-1, 9).T]), None)
 
 
 def _solve(design: Design, names: list[str], energies: Array, errors: Array) -> dict[str, Estimate]:

@@ -12,6 +12,7 @@ from twistviz.model._bilayer import Bilayer
 from twistviz.model._chebyshev import Piecewise, TooRough, tabulate
 from twistviz.model._geometry import lengths
 from twistviz.model._hopping import FlatHopping, RadialHopping, SlaterKoster
+from twistviz.model._two_centre import TwoCentre
 
 _OCTAVE = 2 ** (np.arange(33) / 32)
 
@@ -165,10 +166,16 @@ def reach_of(profile: Profile, power: int, fraction: float) -> tuple[float, floa
     return profile.reach(power, fraction)
 
 
-def profile_of(bilayer: Bilayer) -> Profile:
-    hopping, gap = bilayer.hopping, bilayer.delta[2]
-    if isinstance(hopping, FlatHopping):
-        return _Flat(bilayer, hopping)
+def radial_profile(hopping: SlaterKoster | RadialHopping, gap: float) -> Profile:
     if isinstance(hopping, RadialHopping):
         return _numerical(hopping, gap)
     return _exponential(hopping, gap)
+
+
+def profile_of(bilayer: Bilayer) -> Profile:
+    """For flat layers, and a hopping that depends on distance alone."""
+    hopping = bilayer.hopping
+    assert not isinstance(hopping, TwoCentre)
+    if isinstance(hopping, FlatHopping):
+        return _Flat(bilayer, hopping)
+    return radial_profile(hopping, bilayer.delta[2])

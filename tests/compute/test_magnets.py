@@ -1,0 +1,310 @@
+"""Real magnets against reference values, diagonalised supercells, symmetry and the other engine."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import orbital_supercell as oracle
+import pytest
+from models import (
+    HEXAGONAL_ANGLE,
+    M1,
+    M2,
+    PAPER,
+    SQUARE_ANGLE,
+    assert_agree,
+    kagome,
+    largest,
+    random_layer,
+    reference_bilayer,
+    twin,
+)
+from scipy.integrate import lebedev_rule
+
+import twistviz as tv
+from twistviz.compute import _engines
+
+CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-magnets.json").read_text())
+HEXAGONAL, SQUARE_CELL = 3.5 * np.array([[1, 0], [0.5, np.sqrt(3) / 2]]), 3.5 * np.eye(2)
+FIELDS = np.array([0.6, 0, 0.8]), np.array([0.3, -0.8, 0.5])
+CRI3 = tv.materials.cri3(spin_orbit=False)
+UP, DOWN = (0, 0, 1), (0, 0, -1)
+
+
+def random_stack(seed, cells=(HEXAGONAL, HEXAGONAL), theta=17.0, **options):
+    rng = np.random.default_rng(seed)
+    tables = [oracle.random_tables(rng, cell, **options) for cell in cells]
+    bonds, delta = oracle.random_bonds(rng), (*rng.normal(0, 2, 2), rng.uniform(3.2, 3.8))
+    layers = (tv.Layer(**table) for table in tables)
+    return tv.Bilayer(*layers, theta, delta, tv.TwoCentre(**bonds)), tables, bonds
+
+
+def projected(bilayer, ef=0.1, kT=0.2, rtol=1e-4, **options):
+    return tv.couplings(bilayer, ef, kT, rtol, "projected", **options)
+
+
+@pytest.fixture
+def on_each_engine(monkeypatch):
+    def both(compute):
+        results = []
+        for engine in (_engines.quadrature, _engines.green):
+            monkeypatch.setattr(_engines, "choose", lambda *_, engine=engine: engine)
+            results.append(compute())
+        return results
+
+    return both
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_reference(case):
+    bilayer, expected = reference_bilayer(case), np.array(case["tensor"])
+    c = tv.couplings(bilayer, case.get("ef"), case["kT"], 1e-4, "projected", gM=case.get("gM"))
+    assert c.error <= 1e-4 * largest(c.tensor)
+    assert largest(c.tensor - expected) <= min(
+        c.error + case["doubt"] * largest(expected), 1e-4 * largest(expected)
+    )
+    if "energy" in case:
+        energy = tv.energy(bilayer, case["m1"], case["m2"], case["ef"], case["kT"])
+        assert energy == pytest.approx(case["energy"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "seed, cells, theta, vectors, points",
+    [
+        (1, (HEXAGONAL, HEXAGONAL), 0, np.eye(2), 24),
+        (2, (HEXAGONAL, HEXAGONAL), 60, np.eye(2), 24),
+        (3, (HEXAGONAL, HEXAGONAL), HEXAGONAL_ANGLE, [[1, 2], [-2, 3]], 8),
+        (4, (SQUARE_CELL, SQUARE_CELL), SQUARE_ANGLE, [[1, 2], [-2, 1]], 9),
+        (5, (SQUARE_CELL, SQUARE_CELL * [1, 1.5]), 0, [[1, 0], [0, 3]], 20),
+        (6, (SQUARE_CELL * [1, 1.7], SQUARE_CELL * [1.7, 1]), 90, np.eye(2), 24),
+    ],
+)
+def test_against_a_diagonalised_supercell(seed, cells, theta, vectors, points):
+    bilayer, tables, bonds = random_stack(seed, cells, theta, most_orbitals=3)
+    supercell = oracle.OrbitalSupercell(tables, bonds, theta, bilayer.delta, vectors, FIELDS)
+    second = tv.energy(bilayer, *FIELDS, 0.1, 0.2, 1e-7)
+    assert second == pytest.approx(supercell.second_order(0.1, 0.2, points), rel=1e-6)
+    whole = tv.diagonalised_energy(bilayer, *FIELDS, 0.1, 0.2, 1e-6)
+    assert whole == pytest.approx(supercell.grand_potential([1], 0.1, 0.2, points)[0], rel=2e-6)
+    assert abs(whole / second - 1) > 1e-4
+
+
+def test_a_generic_angle_is_the_mean_over_slides():
+    """Here for lattices that match along one direction only."""
+    bilayer = random_stack(7, (SQUARE_CELL, SQUARE_CELL * [1, np.sqrt(2)]), 0, atoms=1)[0]
+    assert len(bilayer.shared_vectors) == 1
+    slid = [
+        tv.energy(bilayer.replace(delta=(3.5 * i / 9, i, 3.5)), *FIELDS, 0.1, 0.5) for i in range(9)
+    ]
+    generic = tv.energy(bilayer.replace(theta_deg=1e-5, delta=(0, 0, 3.5)), *FIELDS, 0.1, 0.5)
+    assert np.mean(slid) == pytest.approx(generic, rel=2e-5) and np.ptp(slid) > 0.01 * abs(generic)
+
+
+@pytest.mark.parametrize("bilayer", [CRI3, random_stack(8, gapped=True)[0]], ids=["CrI3", "random"])
+def test_the_stacking_maps_mean_is_the_small_angle_limit(bilayer):
+    options = {"ef": 0, "kT": 0.05, "rtol": 1e-4, "method": "projected"}
+    stacking = tv.local_stacking_approximation(bilayer, points=15, **options)
+    generic = tv.couplings(bilayer.replace(theta_deg=1e-4), **options)
+    assert (
+        largest(stacking.tensor.mean(axis=(0, 1)) - generic.tensor)
+        <= stacking.error.max() + generic.error
+    )
+    assert stacking.error.max() <= 1e-4 * np.abs(stacking.tensor).max()
+    slid = bilayer.replace(theta_deg=0, delta=(*stacking.slides[4, 9], bilayer.delta[2]))
+    one = tv.couplings(slid, **options | {"rtol": 1e-6})
+    assert largest(one.tensor - stacking.tensor[4, 9]) <= stacking.error[4, 9]
+
+
+def test_projection_is_the_average_of_energies():
+    bilayer = random_stack(9, theta=0, gapped=True, atoms=1)[0]
+    directions, weights = lebedev_rule(7)
+    directions, weights = directions.T, weights / weights.sum()
+    request = tv.compute._request.checked(bilayer, 0, 0.3, 1e-5)
+    pairs = np.stack(np.broadcast_arrays(directions[:, None], 0.7 * directions), axis=2)
+    energies = _engines.green.energies(request, pairs.reshape(-1, 2, 3), 1e-11).values.reshape(
+        26, 26
+    )
+    direct = [tv.energy(bilayer, *pairs[i, j], 0, 0.3, 1e-9) for i, j in ((3, 17), (8, 1))]
+    assert energies[3, 17] - energies[8, 1] == pytest.approx(direct[0] - direct[1], rel=1e-5)
+    weighted = energies * np.outer(weights, weights)
+    tensor = 9 * directions.T @ weighted @ directions
+    np.testing.assert_allclose(
+        0.7 * projected(bilayer, 0, 0.3, gM=(1, 0.7)).tensor, tensor, atol=2e-4 * largest(tensor)
+    )
+
+    higher = tv.higher_harmonics(bilayer, 0, 0.3, 1e-6, gM=(1, 0.7))
+    varying = energies - weighted.sum()
+    legendre = 1.5 * (directions @ directions.T) ** 2 - 0.5
+    assert higher.biquadratic == pytest.approx(7.5 * (legendre * weighted).sum(), rel=0.01)
+    assert higher.biquadratic_error < 0.1 * abs(higher.biquadratic)
+    rest = varying - directions @ tensor @ directions.T
+    share = np.sqrt((weights @ rest**2 @ weights) / (weights @ varying**2 @ weights))
+    assert higher.left_out == pytest.approx(share, rel=0.01) and higher.left_out_error < share / 10
+
+
+def test_without_spin_orbit_coupling_j_says_it_all():
+    bilayer = CRI3.replace(theta_deg=18)
+    c, higher = tv.couplings(bilayer, rtol=1e-4), tv.higher_harmonics(bilayer)
+    parallel, antiparallel = (tv.energy(bilayer, (1, 0, 0), (s, 0, 0), rtol=1e-7) for s in (1, -1))
+    assert pytest.approx((parallel - antiparallel) / 2, rel=2e-4) == c.J
+    assert abs(higher.biquadratic) < 1e-12 * abs(c.J) and higher.left_out < 1e-12
+    assert largest(c.P) < 1e-12 * abs(c.J)
+
+
+def test_full_diagonalisation_of_cri3():
+    """Parallel less antiparallel, in meV a cell, from an independent code."""
+    a1, a2 = CRI3.layer1.cell
+    for slide, expected in ((0 * a1, -0.317), ((a1 + a2) / 3, -0.586), (a1 / 3, 0.176)):
+        stack = CRI3.replace(delta=(*slide, 7.295))
+        energies = [tv.diagonalised_energy(stack, UP, m2, rtol=1e-6) for m2 in (UP, DOWN)]
+        assert 1000 * CRI3.layer1.area * (energies[0] - energies[1]) == pytest.approx(
+            expected, abs=6e-4
+        )
+
+
+def seeded_flat_bilayer(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(2, 2, 2)) @ [1, 1j] if seed == 1 else None
+    matrix = rng.normal(size=(4, 2, 2)) @ [1, 1j] if seed == 2 else matrix
+    first = random_layer(rng, 2 if seed == 2 else 1)
+    second = first if seed == 3 else random_layer(rng)
+    hopping = tv.SlaterKoster(0.7, 0.6, matrix)
+    if seed == 4:
+        hopping = tv.RadialHopping(lambda r: np.exp(-r * r))
+    frame = "fixed" if seed % 2 else "rigid"
+    return tv.Bilayer(first, second, 0 if seed == 3 else 31, (0.3, 0.1, 1.5), hopping, frame)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_engines_agree(seed, on_each_engine):
+    bilayer, ef = seeded_flat_bilayer(seed), [-0.2, 0.3]
+    assert_agree(*on_each_engine(lambda: tv.couplings(bilayer, ef, 0.2)))
+    (a, error_a), (b, error_b) = on_each_engine(
+        lambda: tv.energy(bilayer, 4 * M1, 4 * M2, ef, 0.2, return_error=True)
+    )
+    assert (np.abs(a - b) <= error_a + error_b).all() and (error_a + error_b < 1e-4 * abs(a)).all()
+    assert_agree(*on_each_engine(lambda: projected(bilayer, ef, 0.3, gM=(0.2, 0.3))))
+
+
+@pytest.mark.parametrize(
+    "bilayer",
+    [
+        twin(tv.lattices.square(t_ud=0.15), SQUARE_ANGLE, (0.2, 0.1, 2.5)),
+        twin(kagome(), 9, (0, 0, 2)),
+    ],
+    ids=["commensurate", "kagome"],
+)
+def test_the_engines_agree_at_a_large_splitting(bilayer, on_each_engine):
+    assert_agree(*on_each_engine(lambda: projected(bilayer, [-0.4, 0.6], 0.2, gM=0.7)))
+
+
+def test_the_engines_agree_on_lambda(on_each_engine):
+    bilayer = seeded_flat_bilayer(0)
+    one, two = on_each_engine(lambda: tv.perturbation_strength(bilayer, [0.1, 2.5], 0.02, M1, M2))
+    np.testing.assert_allclose(one, two, rtol=0.1)
+
+
+@pytest.mark.parametrize("bilayer", [PAPER, random_stack(10, atoms=1)[0]], ids=["paper", "spd"])
+def test_a_small_splitting_gives_the_derivative(bilayer):
+    exact = tv.couplings(bilayer, 0.2, 0.15, 1e-6, "exact").tensor
+    misses = [
+        largest(projected(bilayer, 0.2, 0.15, 1e-6, gM=gM).tensor - exact) for gM in (0.02, 0.002)
+    ]
+    assert misses[1] < 1e-4 * largest(exact) and misses[0] / misses[1] == pytest.approx(
+        100, rel=0.3
+    )
+
+
+def test_the_papers_bilayer_changes_sign_with_the_splitting():
+    """Parallel less antiparallel along z, over the zero-field value; from an independent code."""
+    ef, exact = [0.2, -0.1], tv.couplings(PAPER, [0.2, -0.1])
+    c = tv.couplings(PAPER, ef, 0.01, 1e-2, "projected", gM=1)
+    assert 2 < c.J[0] / exact.J[0] < 3 and c.J[1] < 0 < exact.J[1]
+
+
+def turned_tables(table, angle):
+    """The same layer, turned with its orbitals' axes left where they were."""
+    turn, spin = oracle.about(2, angle), np.diag(np.exp([-0.5j * angle, 0.5j * angle]))
+    return table | {
+        "cell": table["cell"] @ turn[:2, :2].T,
+        "sites": np.array(table["sites"]) @ turn.T,
+        "hoppings": [(*row[:3], spin @ row[3] @ spin.conj().T) for row in table["hoppings"]],
+    }
+
+
+@pytest.mark.parametrize("theta", [0, 17])
+def test_turning_the_whole_stack_changes_nothing(theta):
+    """A quarter turn takes px to py and dxz to dyz, and the second of each to minus the first."""
+    rng = np.random.default_rng(11)
+    tables = [oracle.random_tables(rng, HEXAGONAL, atoms=1, most_orbitals=1) for _ in range(2)]
+    bonds, turn = tv.TwoCentre(**oracle.random_bonds(rng)), oracle.about(2, np.pi / 2)
+
+    def stack(kinds, angle, delta):
+        layers = (
+            tv.Layer(**turned_tables(t, angle) | {"orbitals": [k]})
+            for t, k in zip(tables, kinds, strict=True)
+        )
+        return tv.Bilayer(*layers, theta, delta, bonds)
+
+    before = projected(stack(["px", "dxz"], 0, (0.4, 0.9, 3.5)))
+    after = projected(stack(["py", "dyz"], np.pi / 2, turn @ (0.4, 0.9, 3.5)))
+    assert_agree(after, before, turn @ before.tensor @ turn.T)
+
+
+@pytest.mark.parametrize("theta", [0, 17])
+def test_exchanging_the_layers_changes_nothing(theta):
+    """Layer 1 lies above layer 2 if the heights say so."""
+    bilayer, tables, _ = random_stack(12, theta=theta)
+    turn, (dx, dy, dz) = oracle.about(2, np.radians(theta)), bilayer.delta
+    lowered = tv.Layer(**tables[0] | {"sites": np.array(tables[0]["sites"]) - [0, 0, 2 * dz]})
+    exchanged = tv.Bilayer(
+        bilayer.layer2, lowered, -theta, turn.T @ (-dx, -dy, dz), bilayer.hopping
+    )
+    before = projected(bilayer, kT=0.3)
+    assert_agree(projected(exchanged, kT=0.3), before, turn.T @ before.tensor.T @ turn)
+
+
+@pytest.mark.parametrize("theta", [0, 17])
+def test_another_cell_changes_nothing(theta):
+    bilayer, tables, _ = random_stack(13, theta=theta, spin_orbit=False)
+    change, moved = np.array([[2, 1], [3, 1]]), np.array([3, -2])
+
+    def rewritten(table):
+        """With site 0, and all that shares its place, in another cell."""
+        away = np.outer((np.array(table["sites"]) == table["sites"][0]).all(axis=1), moved)
+
+        def rows(name):
+            return [
+                (i, j, np.rint((step + away[i] - away[j]) @ np.linalg.inv(change)), x)
+                for i, j, step, x in table[name]
+            ]
+
+        sites = table["sites"] + np.pad(away @ table["cell"], [(0, 0), (0, 1)])
+        changes = {"cell": change @ table["cell"], "sites": sites}
+        return tv.Layer(**table | changes | {name: rows(name) for name in ("hoppings", "exchange")})
+
+    other = bilayer.replace(layer1=rewritten(tables[0]), layer2=rewritten(tables[1]))
+    assert_agree(projected(other), projected(bilayer))
+
+
+def test_a_hundred_bands():
+    """A layer of 7 × 7 + 1 sites is the square lattice again, and one site that is left alone."""
+    side = 7
+    sites = [(i, j) for i in range(side) for j in range(side)]
+    hops = [
+        (
+            sites.index((i, j)),
+            sites.index(((i + a) % side, (j + b) % side)),
+            ((i + a) // side, (j + b) // side),
+            0.5,
+        )
+        for i, j in sites
+        for a, b in ((1, 0), (0, 1))
+    ]
+    large = tv.Layer(side * np.eye(2), [*sites, (0.5, 0.5)], hops, orbitals=["s"] * 49 + ["pz"])
+    small, hopping = tv.lattices.square(t_ud=0), (np.exp(-2), 2, 1)
+    stack = tv.Bilayer(large, small, 18, (0, 0, 2), tv.TwoCentre(ss_sigma=hopping))
+    assert large.n_bands == 100
+    assert_agree(
+        projected(stack, kT=0.3, gM=0.8), projected(twin(small, 18, (0, 0, 2)), kT=0.3, gM=0.8)
+    )

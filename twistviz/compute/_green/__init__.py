@@ -1,0 +1,17 @@
+"""The second-order energy as a sum over Green's functions: many bands, any splitting, one εf.
+
+    E/area = Σ_z w_z Re ∫ d²q/(2π)² Tr[G₁(q, z) Γ(q) G₂(q, z) Γ†(q)]
+
+| file | its part of the formula |
+| --- | --- |
+| `poles` | z and w_z |
+| `probes` | In which exchange fields G is wanted |
+| `green` | G, on a mesh over the layer's own zone |
+| `transform`, `coupling` | 𝒯 and Γ |
+| `plane`, `zone` | ∫ d²q Tr[…] on one grid, for twisted lattices and for ones that coincide |
+| `terms` | Each pole's term, with the trace over spin |
+| `converge` | Σ_z, on finer meshes until rtol is met |
+
+G and Γ leave out the phases e^{iq·r} of the sites, which cancel in the trace. Then G repeats from
+zone to zone, and its Fourier series over the lattice vectors gives it at any q.
+"""

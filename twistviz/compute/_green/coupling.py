@@ -1,0 +1,202 @@
+"""Γ(q), the hopping between the layers as a matrix over the sites that hop.
+
+Γ = Σ_K 𝒯(q + K)/√(𝒜₁𝒜₂), where K runs over the reciprocal vectors that the layers share.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz._control import checkpoint
+from twistviz.compute._green.green import gathered
+from twistviz.compute._green.transform import Directed, Round
+from twistviz.model import _geometry as geometry
+from twistviz.model._bilayer import Bilayer
+from twistviz.model._contacts import Contact
+from twistviz.model._hopping import FlatHopping
+from twistviz.model._two_centre import TwoCentre
+
+_MOST_HOPS = 2e7  # in a sum over the lattice
+_ENTRIES_AT_ONCE = 2**20
+
+
+class _Block(NamedTuple):
+    """A transform, and the rows and columns of Γ for each contact that has it."""
+
+    transform: Round | Directed
+    rows: Array
+    columns: Array
+
+
+class Coupling:
+    """All but the fraction `accuracy` of the hopping's weight is kept."""
+
+    def __init__(self, bilayer: Bilayer, accuracy: float) -> None:
+        self.bilayer, self.accuracy = bilayer, accuracy
+        contacts, hopping, (angle, _) = bilayer._contacts, bilayer.hopping, bilayer._angles
+        assert not isinstance(hopping, FlatHopping)
+        self.sites = (
+            tuple(sorted({site for contact in contacts for site in contact.sites1})),
+            tuple(sorted({site for contact in contacts for site in contact.sites2})),
+        )
+        self.shape = len(self.sites[0]), len(self.sites[1])
+        turn = geometry.rotation(angle).T
+        self.cells = (
+            geometry.reduced(bilayer.layer1.cell),
+            geometry.reduced(bilayer.layer2.cell) @ turn,
+        )
+        self.places = (
+            gathered(bilayer.layer1, self.sites[0]),
+            gathered(bilayer.layer2, self.sites[1]) @ turn,
+        )
+        self._root_area = math.sqrt(bilayer.layer1.area * bilayer.layer2.area)
+        # Contacts that differ only in their place within the plane share a transform.
+        alike: dict[tuple[object, ...], list[Contact]] = {}
+        for contact in contacts:
+            alike.setdefault(contact[2:], []).append(contact)
+        self._blocks = [
+            _Block(
+                Directed(hopping, group[0], angle)
+                if isinstance(hopping, TwoCentre)
+                else Round(hopping, group[0]),
+                np.searchsorted(self.sites[0], [contact.sites1 for contact in group]),
+                np.searchsorted(self.sites[1], [contact.sites2 for contact in group]),
+            )
+            for group in alike.values()
+        ]
+
+    @cached_property
+    def _falloff(self) -> tuple[Array, Array]:
+        """Distances in the plane, and the sum of t² over the pairs of sites at each."""
+        rho = max(t.extent for t, _, _ in self._blocks) * np.linspace(0, 1, 400) ** 2
+        points = np.outer(rho, [0.8, 0.6])
+        squares = [len(rows) * t.in_plane(points) ** 2 for t, rows, _ in self._blocks]
+        return rho, np.sum([square.sum(axis=(1, 2)) for square in squares], axis=0)
+
+    @cached_property
+    def weight(self) -> float:
+        """∫ d²q/(2π)² ‖Γ‖² at a generic angle."""
+        rho, squares = self._falloff
+        return float(np.trapezoid(2 * np.pi * rho * squares, rho)) / self._root_area**2
+
+    def reach(self, fraction: float) -> float:
+        """The distance in the plane beyond which lies that fraction of ∫|t| d²ρ."""
+        rho, squares = self._falloff
+        beyond = (np.sqrt(squares) * rho * np.gradient(rho))[::-1].cumsum()[::-1]
+        return float(rho[min((beyond > fraction * beyond[0]).sum(), len(rho) - 1)])
+
+    def _radius(self, power: int) -> float:
+        radius = max(t.radius(power, self.accuracy) for t, _, _ in self._blocks)
+        if math.isinf(radius):
+            raise ValueError(
+                "hopping: its Fourier transform decays too slowly to integrate at this rtol; "
+                "let it fall off smoothly, or raise Δz or rtol"
+            )
+        return radius
+
+    @cached_property
+    def shared(self) -> Array:
+        """The basis of the shared reciprocal vectors, if they are short enough to matter."""
+        shared = self.bilayer.shared_vectors
+        return shared[geometry.lengths(shared) < 2 * self._radius(1)] if len(shared) else shared
+
+    @cached_property
+    def radius(self) -> float:
+        """How far the integral over q must go. With shared vectors only one factor 𝒯 decays."""
+        return self._radius(1 if len(self.shared) else 2)
+
+    @cached_property
+    def _sources(self) -> Array:
+        """For each entry of Γ, its place among the transforms' entries; the last for a zero."""
+        sources, start = np.full(self.shape, -1), 0
+        for _, rows, columns in self._blocks:
+            entries = np.arange(rows.shape[1] * columns.shape[1]).reshape(rows.shape[1], -1)
+            sources[rows[:, :, None], columns[:, None]] = start + entries
+            start += entries.size
+        return sources
+
+    def direct(self, q: Array) -> Array:
+        """The term K = 0: (n, 2) → (n, sites of layer 1, sites of layer 2)."""
+        inside = np.flatnonzero(geometry.lengths(q) < self.radius)
+        entries = np.zeros((len(q), self._sources.max() + 2), complex)
+        if len(inside):
+            transforms = (t.fourier(q[inside]).reshape(len(inside), -1) for t, _, _ in self._blocks)
+            entries[inside, :-1] = np.hstack(list(transforms)) / self._root_area
+        gamma = entries.take(self._sources, axis=1)
+        gamma *= _waves(-q, self.places[0])[:, :, None]
+        gamma *= _waves(q, self.places[1] + self.bilayer.delta[:2])[:, None]
+        return gamma
+
+    def hops(self, cell: Array, slides: Array) -> tuple[Array, Array]:
+        """Poisson's formula for the sum over K: Γ = Σ_R hops[slide, R] e^{iq·R}, and those R."""
+        cell, reach = geometry.reduced(cell), self.reach(self.accuracy)
+        offsets = self.places[0][:, None] - self.places[1] - slides[:, None, None]
+        middle = np.rint(offsets.reshape(-1, 2).mean(axis=0) @ np.linalg.inv(cell)) @ cell
+        radius = reach + geometry.lengths(offsets - middle).max()
+        if (2 * geometry.index_limits(cell, radius) + 1).prod() * offsets[..., 0].size > _MOST_HOPS:
+            raise ValueError(
+                "hopping: it reaches too many cells to sum; shorten its range, or raise rtol"
+            )
+        vectors = geometry.lattice_points(cell, radius) - middle
+        hops = np.zeros((len(slides), len(vectors), *self.shape))
+        for transform, rows, columns in self._blocks:
+            checkpoint()
+            rho = offsets[:, None, rows[:, 0], columns[:, 0]] + vectors[:, None]
+            near = geometry.lengths(rho) <= reach
+            slide, vector, contact = (index[:, None, None] for index in np.nonzero(near))
+            contact = contact[:, 0, 0]
+            hops[slide, vector, rows[contact, :, None], columns[contact, None]] = (
+                transform.in_plane(rho[near])
+            )
+        used = hops.any(axis=(0, 2, 3))
+        return hops[:, used] * abs(geometry.cross(*cell)) / self._root_area, vectors[used]
+
+    @cached_property
+    def _own_hops(self) -> tuple[Array, Array]:
+        return self.hops(geometry.dual(self.shared), np.array([self.bilayer.delta[:2]]))
+
+    @cached_property
+    def terms(self) -> int:
+        """How many times the work of `direct` that of `whole` is, roughly."""
+        if len(self.shared) == 2:
+            return 1 + len(self._own_hops[1]) // 20
+        return len(geometry.lattice_points(self.shared, self.radius))
+
+    def whole(self, q: Array) -> Array:
+        """The sum over all K."""
+        if len(self.shared) == 2:
+            return lattice_sum(*self._own_hops, q)[0]
+        gamma = np.zeros((len(q), *self.shape), complex)
+        for vector in geometry.lattice_points(self.shared, self.radius + geometry.lengths(q).max()):
+            if (near := geometry.lengths(q + vector) < self.radius).any():
+                gamma[near] += self.direct(q[near] + vector)
+        return gamma
+
+    @cached_property
+    def spin_rows(self) -> list[Array]:
+        """In each layer's Hamiltonian, the rows of the sites that hop."""
+        return [(2 * np.array(sites)[:, None] + [0, 1]).ravel() for sites in self.sites]
+
+    def with_sites_and_spin(self, q: Array) -> Array:
+        """The whole Γ between those rows, in the gauge of `Layer.hamiltonian`."""
+        gamma = self.whole(q) if len(self.shared) else self.direct(q)
+        gamma *= _waves(q, self.places[0])[:, :, None]
+        gamma *= _waves(-q, self.places[1] + self.bilayer.delta[:2])[:, None]
+        return gamma.repeat(2, 1).repeat(2, 2) * self.bilayer._matrix[np.ix_(*self.spin_rows)]
+
+
+def _waves(q: Array, places: Array) -> Array:
+    """e^{iq·r}, worked out once for the orbitals of one atom."""
+    atoms, which = np.unique(places.view(complex), return_inverse=True)
+    return np.exp(1j * (q @ atoms[:, None].view(float).T))[:, which.ravel()]
+
+
+def lattice_sum(hops: Array, vectors: Array, q: Array) -> Array:
+    """Σ_R hops[slide, R] e^{iq·R}, as [slide, q, site, site]."""
+    flat = hops.reshape(*hops.shape[:2], math.prod(hops.shape[2:])).astype(complex)
+    parts = np.array_split(q, min(1 + len(q) * len(vectors) // _ENTRIES_AT_ONCE, len(q)))
+    sums = np.concatenate([np.exp(1j * (part @ vectors.T)) @ flat for part in parts], axis=1)
+    return sums.reshape(len(hops), len(q), *hops.shape[2:])

@@ -1,0 +1,104 @@
+"""What this engine offers; see `compute/_engines.py`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz._control import TooMuchWork, one_blas_thread, stages
+from twistviz.compute._green.converge import Question, Sum, green_sum
+from twistviz.compute._green.coupling import Coupling
+from twistviz.compute._green.probes import Derivative, InFields, OverSphere, Probe
+from twistviz.compute._request import Estimate, Request, warn_of_misses
+from twistviz.model._bilayer import Bilayer
+from twistviz.model._hopping import FlatHopping
+
+_OUTSIDE = 36  # this many kT beyond the bands, the Fermi function is 0 or 1 to rounding
+_WIDEST_BAND = 2e5  # in kT
+
+
+def obstacle(bilayer: Bilayer) -> str | None:
+    """A uniform mesh cannot follow a sharp edge in q."""
+    if isinstance(bilayer.hopping, FlatHopping):
+        return "the hopping is a FlatHopping"
+    return None if bilayer.reciprocal_vectors == "all" else "reciprocal_vectors is 'shortest'"
+
+
+def cost(request: Request, task: str) -> float:
+    layers = request.bilayer.layer1, request.bilayer.layer2
+    channels = (
+        1 if all(layer._bloch.spin_free for layer in layers) else 4 if task == "energy" else 12
+    )
+    sites = max(len(layer.sites) for layer in layers)
+    return request.ef.size * (300 + channels * sites**2 * (1 + task.startswith("projected")))
+
+
+def sums(
+    request: Request, probes: tuple[Probe, Probe], slides: Array | None = None, **options: Any
+) -> Estimate:
+    """[εf, slide, row of the first probe, row of the second]"""
+    bilayer, kT = request.bilayer, request.kT
+    layers = bilayer.layer1, bilayer.layer2
+    ends = [layer._bloch.bounds(probe.size) for layer, probe in zip(layers, probes, strict=True)]
+    low, high = np.min(ends), np.max(ends)
+    if high - low > _WIDEST_BAND * kT:
+        raise ValueError(
+            f"kT = {kT:g} is too small to resolve bands that may span {high - low:.3g}: "
+            f"raise kT to at least {1.05 * (high - low) / _WIDEST_BAND:.2g}"
+        )
+    question = Question(bilayer, probes, kT, request.rtol, **options)
+    shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
+    coupled = Coupling(bilayer, 1).weight > 1e-280
+
+    def at(ef: float) -> Sum:
+        if not (coupled and low - _OUTSIDE * kT < ef < high + _OUTSIDE * kT):
+            return Sum(np.zeros(shape), 0.0, 0.0)
+        try:
+            return green_sum(question, ef, slides)
+        except TooMuchWork as refusal:
+            raise refusal.explained(
+                kT, request.rtol, f"Raise kT, rtol or Δz; ef is {ef:g}"
+            ) from None
+
+    with one_blas_thread:
+        found = list(stages(request.ef.ravel().tolist(), request.ef.size, at))
+    errors, allowed = (np.array([one[i] for one in found]) for i in (1, 2))
+    warn_of_misses(errors, allowed)
+    return Estimate(np.reshape([one.values for one in found], (-1, *shape)), errors)
+
+
+def couplings_at(request: Request, sizes: Array | None, slides: Array | None) -> Estimate:
+    """[εf, slide, 3, 3]. Slides need lattices that coincide."""
+    if sizes is None:
+        return sums(request, (Derivative(), Derivative()), slides)
+    values, errors = sums(
+        request, (OverSphere(float(sizes[0])), OverSphere(float(sizes[1]))), slides
+    )
+    factor = 3 / math.prod(sizes)  # each row is √3 ⟨m_p G⟩, and C needs 3 ⟨m_p G⟩/|M|
+    return Estimate(factor * values, factor * errors)
+
+
+def couplings(request: Request, sizes: Array | None) -> Estimate:
+    values, errors = couplings_at(request, sizes, None)
+    return Estimate(values[:, 0], errors)
+
+
+def energy(request: Request, m1: Array, m2: Array) -> Estimate:
+    values, errors = sums(request, (InFields((tuple(m1),)), InFields((tuple(m2),))))
+    return Estimate(values[:, 0, 0, 0], errors)
+
+
+def energies(request: Request, pairs: Array, atol: float) -> Estimate:
+    (first, rows), (second, columns) = (
+        np.unique(pairs[:, i] + 0.0, axis=0, return_inverse=True) for i in (0, 1)
+    )
+    one, two = (InFields(tuple(map(tuple, fields)), differences=True) for fields in (first, second))
+    # The energy of the two means is the constant that is left out. It is by far the largest part.
+    wanted = np.ones((one.rows, two.rows))
+    wanted[-1, -1] = 0
+    values, errors = sums(request, (one, two), atol=atol / 3, wanted=wanted)
+    parts, rows, columns = values[:, 0], rows.ravel(), columns.ravel()
+    return Estimate(
+        parts[:, rows, columns] + parts[:, rows, -1] + parts[:, -1, columns], 3 * errors
+    )

@@ -1,0 +1,46 @@
+"""How near to εf the bands come, and how far they reach. In an insulator, fewer poles will do."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz._control import checkpoint
+from twistviz.compute._green.green import mesh_points
+from twistviz.compute._green.probes import InFields, Probe, sphere
+from twistviz.model._layer import Layer
+
+_MESH = 12, 12
+
+
+def _fields(layer: Layer, probe: Probe) -> Array:
+    """Enough of the probe's fields to see where its bands go."""
+    if isinstance(probe, InFields):
+        fields = np.array(probe.fields)
+    else:
+        fields = probe.size * sphere(5)[0]
+        if layer._bloch.time_reversible:  # M and −M have the same bands
+            fields = fields[fields @ [1, 2, 4] >= 0]
+    if layer._bloch.spin_free:
+        fields = np.outer(np.linalg.norm(fields, axis=1).round(12), [0, 0, 1])
+    return np.unique(fields, axis=0)
+
+
+@lru_cache(maxsize=16)
+def _band_ranges(layer: Layer, probe: Probe) -> tuple[Array, Array]:
+    """Each band's ends, widened by what may lie between the samples."""
+    k, samples = mesh_points(layer, _MESH).reshape(*_MESH, 2), []
+    for m in _fields(layer, probe):
+        checkpoint()
+        samples.append(layer.bands(k, m))
+    bands = np.array(samples)
+    steps = [np.abs(bands - np.roll(bands, 1, axis)).max(axis=(0, 1, 2)) for axis in (1, 2)]
+    margin = np.max(steps, axis=0) / 2 + np.ptp(bands, axis=0).max(axis=(0, 1)) / 4
+    return bands.min(axis=(0, 1, 2)) - margin, bands.max(axis=(0, 1, 2)) + margin
+
+
+def distances(layer: Layer, probe: Probe, ef: float) -> tuple[float, float]:
+    """To the nearest band, which is zero in a metal, and to the farthest."""
+    bottoms, tops = _band_ranges(layer, probe)
+    nearest = max(float(np.maximum(bottoms - ef, ef - tops).min()), 0.0)
+    return nearest, float(max(ef - bottoms.min(), tops.max() - ef))

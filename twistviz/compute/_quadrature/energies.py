@@ -1,0 +1,67 @@
+"""The energy at finite fields: for one pair of them, or for many at once."""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz._control import controlled, in_order, most_work
+from twistviz.compute._quadrature.integral import ROUNDING_FLOOR, Integral, Stack
+from twistviz.compute._quadrature.integrand import ENERGY, Integrand
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.symmetry import no_symmetry
+from twistviz.compute._request import Estimate
+
+_GROUP = 4  # pairs of fields in one pass; more would overflow the L1 cache
+
+
+def _in_fields(stack: Stack, m1: Array, m2: Array) -> Integrand:
+    first, second = stack.bilayer.layers
+    split = first._harmonics.split_by(first.g * m1), second._harmonics.split_by(second.g * m2)
+    return Integrand(*split, ENERGY)
+
+
+def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
+    return Integral(stack, _in_fields(stack, m1, m2))
+
+
+class Energies(Integral):
+    """The energies for many pairs of fields. Fields leave band speeds alone, so one plan serves."""
+
+    def __init__(self, stack: Stack, fields: Array) -> None:
+        first, second = stack.bilayer.layers
+        self._fields, self._zeeman = fields, fields * [[first.g], [second.g]]
+        slack = float(np.linalg.norm(self._zeeman, axis=2).max())
+        super().__init__(stack, Integrand(first._harmonics, second._harmonics, ENERGY, slack=slack))
+        self.symmetry = no_symmetry(self.integrand)
+
+    def work_limit(self) -> AbstractContextManager[None]:
+        """A fit may take ten times the work of one integral, over all of its fields."""
+        return controlled(most_work=min(10 / len(self._fields), 1) * most_work())
+
+    def _problem_for(self, group: slice) -> Problem:
+        if self.problem.two_band():
+            zeeman = self._zeeman[group] / self.stack.kT
+            return self.problem._replace(zeeman=zeeman, basis=np.ones((len(zeeman), 3, 3)))
+        return self.packed(_in_fields(self.stack, *self._fields[group.start]))
+
+    def all(self, ef: Array, allowed: float) -> tuple[Array, Array]:
+        """Energies of shape (fields, ef), and a bound on their errors at each εf."""
+        count, inside = len(self._fields), self.in_band(ef)
+        energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
+        if self.vanishes or not inside.any():
+            return energies, errors
+        allowed = max(allowed, ROUNDING_FLOOR * self._size(len(self.scan)) / 10)
+        with self.work_limit():
+            plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
+
+        def run(group: slice) -> Estimate:
+            return self.evaluate(self._problem_for(group), plan, ef[inside])
+
+        size = _GROUP if self.problem.two_band() else 1
+        groups = [slice(i, i + size) for i in range(0, count, size)]
+        at_once = max(int(2e5 / len(self.scan) / size), 2)  # each holds moments for all energies
+        for group, part in zip(groups, in_order(run, groups, at_once), strict=True):
+            energies[group, inside] = part.values.T
+            errors[inside] = np.maximum(errors[inside], bounds + part.errors)
+        return energies, errors

@@ -1,0 +1,74 @@
+"""What this engine offers; see `compute/_engines.py`."""
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.compute._quadrature.energies import Energies, energy_integral
+from twistviz.compute._quadrature.integral import Integral, Stack
+from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
+from twistviz.compute._quadrature.problem import is_two_band
+from twistviz.compute._quadrature.projected import is_isotropic, projected
+from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
+from twistviz.compute._request import Estimate, Request
+from twistviz.model._bilayer import Bilayer
+from twistviz.model._two_centre import TwoCentre
+
+
+def obstacle(bilayer: Bilayer) -> str | None:
+    for number, layer in enumerate((bilayer.layer1, bilayer.layer2), 1):
+        if layer._x is not None:
+            return f"layer{number} has an exchange table"
+        if layer.heights.any():
+            return f"layer{number} has heights"
+    return "the hopping is a TwoCentre" if isinstance(bilayer.hopping, TwoCentre) else None
+
+
+def cost(request: Request, task: str) -> float:
+    bilayer = request.bilayer
+    bands = bilayer.layer1.n_bands, bilayer.layer2.n_bands
+    if is_two_band(bilayer._matrix):
+        return 1.0
+    terms = count_terms(*bands, INTERLAYER if task == "exact" else ENERGY)
+    # Without symmetry to help, and for a sphere of 14 directions and then of 26.
+    passes = 1 if task != "projected" else 20 if is_isotropic(bilayer) else 4000
+    return np.inf if terms > MOST_TERMS else passes * (sum(n**3 for n in bands) / 12 + terms / 15)
+
+
+def stack_of(request: Request) -> Stack:
+    return Stack(request.bilayer, request.kT, request.rtol)
+
+
+def interlayer_integral(stack: Stack) -> Integral:
+    first, second = stack.bilayer.layers
+    integrand = Integrand(first._harmonics, second._harmonics, INTERLAYER)
+    return Integral(stack, integrand, first.g * second.g)
+
+
+def expansion_integrals(stack: Stack) -> list[Integral]:
+    """c00, c11, c20, c02"""
+    first, second = stack.bilayer.layers
+    h1, h2 = first._harmonics, second._harmonics
+    return [
+        Integral(stack, Integrand(h1, h2, ENERGY)),
+        interlayer_integral(stack),
+        Integral(stack, Integrand(h1, h2, INTRALAYER), first.g**2),
+        Integral(stack, Integrand(h2, h1, INTRALAYER, exchanged=True), second.g**2),
+    ]
+
+
+def couplings(request: Request, sizes: Array | None) -> Estimate:
+    stack, ef = stack_of(request), request.ef.ravel()
+    values, errors = (
+        interlayer_integral(stack).converge(ef) if sizes is None else projected(stack, sizes, ef)
+    )
+    return Estimate(values.reshape(-1, 3, 3), errors)
+
+
+def energy(request: Request, m1: Array, m2: Array) -> Estimate:
+    values, errors = energy_integral(stack_of(request), m1, m2).converge(request.ef.ravel())
+    return Estimate(values[:, 0], errors)
+
+
+def energies(request: Request, pairs: Array, atol: float) -> Estimate:
+    values, errors = Energies(stack_of(request), pairs).all(request.ef.ravel(), atol)
+    return Estimate(values.T, errors)

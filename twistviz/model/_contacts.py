@@ -1,0 +1,79 @@
+"""Which orbitals of the two layers hop to which, and how strongly at each distance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.model._layer import Layer
+from twistviz.model._orbitals import shapes_of, shells
+from twistviz.model._two_centre import TwoCentre, amplitudes, bonds_between
+
+
+class Contact(NamedTuple):
+    """A shell of layer 1 and a shell of layer 2, between which electrons hop."""
+
+    sites1: tuple[int, ...]
+    sites2: tuple[int, ...]
+    kinds1: tuple[str, ...]
+    kinds2: tuple[str, ...]
+    rise: float
+    """How far layer 2's shell lies above layer 1's."""
+
+
+def _shells_that_hop(
+    layer: Layer, number: int, hopping: object
+) -> list[tuple[tuple[int, ...], tuple[str, ...]]]:
+    if not isinstance(hopping, TwoCentre):  # every orbital counts as round
+        _, atoms = np.unique(layer._places, axis=0, return_inverse=True)
+        groups = (np.flatnonzero(atoms == atom).tolist() for atom in range(atoms.max() + 1))
+        return [(tuple(sites), ("s",) * len(sites)) for sites in groups]
+    only_s = layer.magnetisation is None and [name for name, _ in hopping.bonds] == ["ss_sigma"]
+    if layer.orbitals is None and layer._preset is None and not only_s:
+        raise ValueError(
+            f"layer{number} has no orbital kinds, which "
+            f"{', '.join(name for name, _ in hopping.bonds)} must know: give it orbitals=[...]"
+        )
+    kinds = layer.orbitals or ("s",) * len(layer.sites)
+    chosen = (hopping.sites1, hopping.sites2)[number - 1] or range(len(kinds))
+    if max(chosen) >= len(kinds):
+        raise ValueError(
+            f"hopping: sites{number} lists site {max(chosen)}, "
+            f"and layer{number} has {len(kinds)} site(s)"
+        )
+    kept = (tuple(s for s in shell if s in chosen) for shell in shells(layer._places, kinds))
+    return [(sites, tuple(kinds[site] for site in sites)) for sites in kept if sites]
+
+
+def contacts_of(first: Layer, second: Layer, distance: float, hopping: object) -> list[Contact]:
+    lower, upper = _shells_that_hop(first, 1, hopping), _shells_that_hop(second, 2, hopping)
+    contacts = [
+        Contact(a, b, kinds1, kinds2, distance + second.heights[b[0]] - first.heights[a[0]])
+        for a, kinds1 in lower
+        for b, kinds2 in upper
+        if not isinstance(hopping, TwoCentre) or bonds_between(hopping, kinds1[0], kinds2[0])
+    ]
+    if not isinstance(hopping, TwoCentre):
+        return contacts
+    if not contacts:
+        have = (", ".join(sorted({k[0][0] for _, k in side})) for side in (lower, upper))
+        raise ValueError(
+            f"hopping: {', '.join(name for name, _ in hopping.bonds)} joins no orbitals; those "
+            "that may hop are {} in layer1 and {} in layer2".format(*have)
+        )
+    for contact in contacts:
+        if abs(contact.rise) < 1e-6 * math.sqrt(first.area):
+            raise ValueError(
+                f"delta[2] = {distance:g} puts site {contact.sites1[0]} of layer1 and site "
+                f"{contact.sites2[0]} of layer2 at one height, so that they coincide at some "
+                "slide and their bond has no direction; raise Δz"
+            )
+    return contacts
+
+
+def two_centre_at(hopping: TwoCentre, contact: Contact, angle: float, rho: Array) -> Array:
+    """⟨a|H|b⟩ with a at `rho` from b in the plane, and layer 2 turned: (n, 2) → (n, a, b)."""
+    vectors = np.column_stack([-rho, np.full(len(rho), contact.rise)])
+    bonds = bonds_between(hopping, contact.kinds1[0], contact.kinds2[0])
+    return amplitudes(bonds, shapes_of(contact.kinds1), shapes_of(contact.kinds2, angle), vectors)

@@ -1,0 +1,57 @@
+"""Real magnets, as bilayers in eV and Å whose energies count from their own Fermi level."""
+
+import json
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz.model._bilayer import Bilayer
+from twistviz.model._layer import Layer
+from twistviz.model._tables import table_of
+from twistviz.model._two_centre import TwoCentre
+
+__all__ = ["cri3"]
+
+
+def cri3(spin_orbit: bool = True) -> Bilayer:
+    """Two layers of CrI₃ with 56 bands each: untwisted, AA stacked, and 7.295 Å apart.
+
+    Electrons hop between the p orbitals of the facing iodine atoms. Use `replace` to twist, slide
+    or press the layers. Without `spin_orbit` only J remains, and computing is several times faster.
+
+    References
+    ----------
+    The d-p model of Yananose, Radaelli, Cuoco, Yu and Stroppa, Phys. Rev. B 106, 184408 (2022),
+    with the numbers that they publish at github.com/knhr0727/TBmodel_CrI3.
+    """
+    return _from_file("cri3", "CrI₃", check.flag("spin_orbit", spin_orbit))
+
+
+@cache
+def _from_file(material: str, title: str, spin_orbit: bool) -> Bilayer:
+    """A ferromagnet with hoppings for each spin, whose outermost atoms face the other layer."""
+    source = files("twistviz.model") / "_data" / f"{material}.json"
+    data: dict[str, Any] = json.loads(source.read_text(encoding="utf-8"))
+    atoms = [atom for atom in data["atoms"] for _ in atom["orbitals"]]
+    rows = np.array(data["hoppings"])
+    majority, minority = rows[:, 4:].T
+    h0 = table_of(rows[:, :4], (majority + minority)[:, None, None] / 2 * np.eye(2), (2, 2))
+    onsite = np.zeros(len(atoms))
+    onsite[h0.source[h0.on_site]] = h0.values[h0.on_site, 0, 0].real
+    layer = Layer(
+        data["cell"],
+        [atom["position"] for atom in atoms],
+        h0[~h0.on_site],
+        onsite - data["ef"],
+        name=title,
+        orbitals=[kind for atom in data["atoms"] for kind in atom["orbitals"]],
+        exchange=table_of(rows[:, :4], (minority - majority) / 2),
+        spin_orbit=[data["spin_orbit"][atom["element"]] * spin_orbit for atom in atoms],
+        magnetisation=(0, 0, 1),
+    )._with(_recipe={"material": material, "spin_orbit": spin_orbit})
+    top, bottom = (np.flatnonzero(z == z.max()) for z in (layer.heights, -layer.heights))
+    hopping = TwoCentre(**data["interlayer"], sites1=top, sites2=bottom)
+    return Bilayer(layer, layer, 0, (0, 0, data["layer_distance"]), hopping)

@@ -1,0 +1,122 @@
+"""Which bilayer a point of a sweep belongs to, whatever has been done to the dataset since.
+
+Joining datasets keeps only the first one's attributes, and labels can be dropped or changed. So
+each point carries a checksum of its model, θ and Δ, and of its own J.
+"""
+
+import json
+import zlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.compute._couplings import couplings
+from twistviz.formats._records import read_bilayer
+from twistviz.formats._sweep_files import CHECKSUM, check_format
+from twistviz.model._bilayer import Bilayer
+from twistviz.model._parameters import SLIDES
+from twistviz.sweeps._grid import placed
+
+if TYPE_CHECKING:
+    import xarray
+
+_PLACE = ("theta_deg", *SLIDES)
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _spread(dataset: "xarray.Dataset", name: str) -> Array:
+    return dataset[name].variable.set_dims(dict(dataset.J.sizes)).values
+
+
+def checksums(dataset: "xarray.Dataset", records: list[Any], ranks: Any) -> Array:
+    """In the shape of J, if each point's model is `records[rank]`."""
+    own = np.array([[record["theta_deg"], *record["delta"]] for record in records])
+    codes = np.array(
+        [zlib.crc32(json.dumps(r, sort_keys=True).encode()) for r in records], np.uint64
+    )
+    columns = [
+        _spread(dataset, n) if n in dataset.coords else own[ranks, i] for i, n in enumerate(_PLACE)
+    ]
+    mixed = np.broadcast_to(codes[ranks], dataset.J.shape).flatten()
+    for column in (*columns, dataset.J.values):
+        mixed ^= (
+            np.broadcast_to(np.asarray(column + 0.0, float), dataset.J.shape)
+            .flatten()
+            .view(np.uint64)
+        )
+        mixed *= _ODD
+        mixed ^= mixed >> np.uint64(32)
+    return (mixed >> np.uint64(33)).astype(np.int32).reshape(dataset.J.shape)
+
+
+def _owners(dataset: "xarray.Dataset", records: list[Any]) -> list[int]:
+    """The records that fit the checksum of every point. Points that a join left empty have none."""
+    filled = np.isfinite(dataset.J.values)
+    if not filled.any() or not set(dataset[CHECKSUM].dims) <= set(dataset.J.dims):
+        return []
+    first = dataset.isel(
+        dict(zip(dataset.J.dims, np.unravel_index(filled.argmax(), filled.shape), strict=True))
+    )
+    return [
+        rank
+        for rank, record in enumerate(records)
+        if checksums(first, [record], 0) == first[CHECKSUM].values
+        and (checksums(dataset, [record], 0) == _spread(dataset, CHECKSUM))[filled].all()
+    ]
+
+
+def _reproduces(dataset: "xarray.Dataset", model: Bilayer) -> bool:
+    """For a dataset without checksums: whether its first, last and largest J come out again."""
+    if not ({"ef", "kT"} <= set(dataset.coords) and "error" in dataset):
+        return False
+    sizes = np.nan_to_num(np.abs(dataset.J.values), nan=-1)
+    filled = np.flatnonzero(sizes >= 0)
+    for index in {*filled[:1], *filled[-1:], sizes.argmax()}:
+        point = dataset.isel(
+            dict(zip(dataset.J.dims, np.unravel_index(index, sizes.shape), strict=True))
+        )
+        labels = _labels(point)
+        method, ef, kT = dataset.attrs["method"], labels["ef"], labels["kT"]
+        gM = labels.get("gM") if method == "projected" else None
+        c = couplings(placed(model, labels), ef, kT, dataset.attrs["rtol"], method, gM=gM)
+        if not abs(c.J - point.J.item()) <= c.error + point.error.item():
+            return False
+    return True
+
+
+def _labels(dataset: "xarray.Dataset") -> dict[str, Any]:
+    return {str(name): axis.item() for name, axis in dataset.coords.items() if axis.size == 1}
+
+
+def bilayer_from_sweep(dataset: "xarray.Dataset") -> Bilayer:
+    """The bilayer behind a sweep, or behind a selection such as ``dataset.sel(theta_deg=9)``.
+
+    θ and Δ are those selected, or the original bilayer's where they are still axes. It refuses if
+    the numbers are not that bilayer's, as after joining sweeps of different models.
+    """
+    check_format("dataset", dataset)
+    if "J" not in dataset or "bilayers" not in dataset.attrs or not dataset.J.size:
+        raise ValueError(
+            "dataset must keep some J, and its attribute 'bilayers', to name its model"
+        )
+    rank, records = dataset.coords.get("model"), json.loads(dataset.attrs["bilayers"])
+    if len(records) > 1 and rank is not None and len(np.unique(rank)) > 1:
+        axes = ", ".join(map(str, rank.dims))
+        raise ValueError(f"dataset holds several bilayers; select one value of {axes} first")
+    if CHECKSUM in dataset.coords:
+        owners = _owners(dataset, records)
+    else:
+        named = rank.values.flat[0] if rank is not None else 0 if len(records) == 1 else None
+        owners = [
+            i
+            for i in range(len(records))
+            if i == named and _reproduces(dataset, read_bilayer(records[i]))
+        ]
+    if not owners:
+        raise ValueError(
+            "dataset: its numbers are not those of one bilayer that it records. That happens after "
+            "joining sweeps, dropping or changing labels, or arithmetic; "
+            "select from the original sweep"
+        )
+    return placed(read_bilayer(records[owners[0]]), _labels(dataset))
