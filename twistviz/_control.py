@@ -41,6 +41,8 @@ class _Settings(NamedTuple):
     most_work: float = 1e10
     """In two-band points; see Problem.cost."""
     report: Callable[[float], None] | None = None
+    keep: bool = True
+    """Whether Green's functions are worth keeping for the next request."""
 
 
 _settings = ContextVar("twistviz_settings", default=_Settings())  # noqa: B039 (it is immutable)
@@ -57,6 +59,10 @@ def controlled(**settings: Any) -> Iterator[None]:
 
 def most_work() -> float:
     return _settings.get().most_work
+
+
+def worth_keeping() -> bool:
+    return _settings.get().keep
 
 
 def checkpoint(done: float | None = None) -> None:
@@ -187,7 +193,7 @@ def in_order(function: Callable[[T], R], items: list[T], most_at_once: int) -> I
             yield result
         return
     abandoned = threading.Event()
-    settings = _Settings(cancel=abandoned, threads=1, most_work=most_work(), report=lambda _: None)
+    settings = _settings.get()._replace(cancel=abandoned, threads=1, report=lambda _: None)
 
     def run(item: T) -> R:
         _settings.set(settings)

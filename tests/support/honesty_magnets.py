@@ -3,7 +3,7 @@
     python tests/support/honesty_magnets.py 300
 
 Even seeds are s, p and d models for the sum over Green's functions: metals, insulators, and
-insulators doped just into a band. Odd seeds are two-band layers, over a whole curve.
+insulators with εf near a band or just in it. Odd seeds are two-band layers, over a whole curve.
 """
 
 import sys
@@ -19,7 +19,7 @@ _HEXAGONAL = 3.5 * np.array([[1, 0], [0.5, np.sqrt(3) / 2]])
 
 
 def _orbital_model(rng):
-    kind, spin_orbit = rng.choice(["metal", "insulator", "doped"]), rng.random() < 0.4
+    kind, spin_orbit = rng.choice(["metal", "insulator", "doped", "edge"]), rng.random() < 0.4
     cells = [
         _HEXAGONAL,
         _HEXAGONAL if rng.random() < 0.7 else 3.8 * np.eye(2) + rng.normal(0, 0.3, (2, 2)),
@@ -34,10 +34,15 @@ def _orbital_model(rng):
     delta = (*rng.normal(0, 2, 2), rng.uniform(3, 4))
     hopping = tv.TwoCentre(**oracle.random_bonds(rng))
     bilayer = tv.Bilayer(first, first if rng.random() < 0.4 else second, theta, delta, hopping)
-    ef, kT = rng.normal(0, 0.3), {"metal": 0.12, "insulator": 0.01, "doped": 0.04}[kind]
-    if kind == "doped":
+    ef, kT = (
+        rng.normal(0, 0.3),
+        {"metal": 0.12, "insulator": 0.01, "doped": 0.04, "edge": 0.01}[kind],
+    )
+    if kind in ("doped", "edge"):
         bands = first.bands(rng.normal(0, 1, (500, 2)), (0, 0, 1))
-        ef = bands[bands > 0].min() + rng.uniform(-0.1, 0.06)
+        ef = bands[bands > 0].min() + (
+            rng.uniform(-0.1, 0.06) if kind == "doped" else rng.uniform(-0.3, -0.05)
+        )
     return bilayer, {"ef": ef, "kT": kT * rng.uniform(1, 2)}
 
 

@@ -13,6 +13,7 @@ import webbrowser
 from contextlib import ExitStack
 
 from twistviz import _checks as check
+from twistviz._numbers import parse_number
 
 _LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8866
 
@@ -41,8 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--idle-minutes",
-        type=float,
-        default=30,
+        default="30",
         metavar="M",
         help="end a visit after this long without use; default %(default)s",
     )
@@ -94,7 +94,9 @@ def _compile(resources: ExitStack) -> None:
 def run(arguments: argparse.Namespace) -> None:
     port = check.integer("--port", arguments.port, 0, 65535)
     most = check.integer("--max-visitors", arguments.max_visitors, 1, 10_000)
-    idle = 60 * check.positive("--idle-minutes", arguments.idle_minutes)
+    idle = 60 * check.positive(
+        "--idle-minutes", parse_number("--idle-minutes", arguments.idle_minutes)
+    )
     if arguments.host == "":
         raise ValueError("--host needs an address")
     host = (arguments.host or _LOOPBACK).strip("[]")

@@ -1,6 +1,9 @@
 """`twistviz sweep`: couplings over a grid, from a shell."""
 
 import argparse
+import logging
+import re
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,15 +12,20 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._control import controlled
+from twistviz._numbers import parse_number
+from twistviz.compute._methods import METHODS
+from twistviz.compute._request import own_ef
+from twistviz.explorer._words import unit_of
 from twistviz.formats._files import check_writable
 from twistviz.formats._sweep_files import check_suffix, save_sweep
-from twistviz.model import _parameters, lattices
+from twistviz.model import _parameters, lattices, materials
 from twistviz.sweeps._sweep import sweep
 
 DESCRIPTION = """\
 Compute J, D and P at every combination of the values given.
 
 VALUES is a number, a list such as 0,0.1,0.2, or START:STOP:COUNT with both ends included.
+A number may be 1/3, 2e-3, pi/10 or 18deg. For decimal commas, separate with ; as in '0,5;1,5'.
 Whatever is not given comes from --state, or else from the paper's system."""
 EXAMPLES = """\
 examples:
@@ -29,6 +37,7 @@ _AXES = {
     "theta_deg": (("--theta", "--theta-deg"), "twist angle in degrees (18)"),
     "ef": (("--ef",), "Fermi energy (0.2)"),
     "kT": (("--kT", "--kt"), "temperature (0.01)"),
+    "gM": (("--gM", "--gm"), "exchange splitting, for the projected couplings"),
     "delta_x": (("--delta-x",), "slide along x (0)"),
     "delta_y": (("--delta-y",), "slide along y (0)"),
     "delta_z": (("--delta-z",), "distance between the layers (1)"),
@@ -44,6 +53,7 @@ _MODEL = {
 }
 VALUE_FLAGS = {flag for flags, _ in (_AXES | _MODEL).values() for flag in flags}
 _CHOICES = {
+    "material": (materials.__all__, "a real magnet, in eV and Å: %(choices)s"),
     "lattice": (lattices.__all__, "of both layers (square): %(choices)s"),
     "lattice2": (lattices.__all__, "of layer 2, if it differs"),
     "spin_frame": (["rigid", "fixed"], "%(choices)s (rigid)"),
@@ -51,19 +61,43 @@ _CHOICES = {
 }
 
 
-def _values(text: str) -> Any:
-    try:
-        if ":" not in text:
-            return [float(part) for part in text.split(",")] if "," in text else float(text)
-        start, stop, count = text.split(":")
-        if np.isfinite(ends := [float(start), float(stop)]).all() and 2 <= int(count) <= 10**7:
-            # Rounded, so that a value such as 0.2 can be selected by name afterwards.
-            digits = 13 - int(np.log10(np.abs(ends).max() or 1))
-            return np.linspace(ends[0], ends[1], int(count)).round(digits) + 0.0
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(
-        f"{text!r} is not a number, a list like 1,2,3, or START:STOP:COUNT"
+def _values(flag: str, text: str, unit: str) -> Any:
+    def number(part: str) -> float:
+        return parse_number(flag, part, unit)
+
+    if ":" in text:
+        *ends, count = text.split(":")
+        start, stop = map(number, ends)
+        # Rounded, so that a value such as 0.2 can be selected by name afterwards.
+        digits = 13 - int(np.log10(max(abs(start), abs(stop)) or 1))
+        steps = check.integer(f"{flag}: COUNT", parse_number(f"{flag}: COUNT", count), 2, 10**7)
+        return np.linspace(start, stop, steps).round(digits) + 0.0
+    if ";" in text:
+        return list(map(number, text.removesuffix(";").split(";")))
+    # No list would be written with a leading zero or with whole thousands; a decimal is.
+    if re.search(r"(?<![.\d])\d+,0\d", text):
+        raise ValueError(
+            f"{flag} {text}: a comma separates values here, and this looks like a decimal comma. "
+            "Write decimals with a point, or put ; between the values"
+        )
+    return list(map(number, text.split(","))) if "," in text else number(text)
+
+
+def _range_or_list(text: str) -> str:
+    """The numbers are read later, when the model and so their units are known."""
+    if text.count(":") not in (0, 2):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, a list like 1,2,3, or START:STOP:COUNT"
+        )
+    return text
+
+
+def _described(name: str, values: Any) -> str:
+    listed = [f"{value:.12g}" for value in np.ravel(values)[[*range(min(np.size(values), 6)), -1]]]
+    if np.size(values) > 6:
+        return f"{name} = {listed[0]}, {listed[1]}, … {listed[-1]} ({np.size(values)} values)"
+    return f"{name} = {', '.join(listed[:-1])}" + f" ({np.size(values)} values)" * (
+        np.size(values) > 1
     )
 
 
@@ -82,17 +116,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--state", type=Path, metavar="FILE", help="start from a state saved in the explorer")
     add = parser.add_argument_group("axes and model").add_argument
     for name, (flags, meaning) in (_AXES | _MODEL).items():
-        add(*flags, dest=name, type=_values, metavar="VALUES", help=meaning)
+        add(*flags, dest=name, type=_range_or_list, metavar="VALUES", help=meaning)
     for name, (options, meaning) in _CHOICES.items():
         add("--" + name.replace("_", "-"), choices=options, metavar="NAME", help=meaning)
+    add(
+        "--no-spin-orbit",
+        dest="spin_orbit",
+        action="store_false",
+        default=None,
+        help="of the material",
+    )
     add = parser.add_argument_group("running").add_argument
-    add("--rtol", type=float, default=1e-5, help="relative accuracy (%(default)s)")
+    add("--rtol", default="1e-5", help="relative accuracy (%(default)s)")
     add(
         "--method",
-        choices=["exact", "matrix", "least_squares"],
-        default="exact",
+        choices=METHODS,
         metavar="NAME",
-        help="%(choices)s (exact)",
+        help="%(choices)s (exact; projected with --gM or a material)",
     )
     add(
         "--checkpoint",
@@ -102,7 +142,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--threads", type=int, metavar="N", help="how many cores to use (all)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler; needs twistviz[dask]")
-    add("--quiet", action="store_true", help="no progress bar or closing line")
+    add("--quiet", action="store_true", help="no echo of the axes, progress bar or closing line")
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -120,21 +160,30 @@ def _dask_client(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: install twistviz with the extra [dask]") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # a loss is told in one sentence
     return Client(address, timeout=10)
 
 
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
-    axes: dict[str, Any] = {"ef": 0.2, "kT": 0.01}
+    axes: dict[str, Any] = {"kT": 0.01}
     start = _parameters.papers_bilayer()
     if arguments.state:
         from twistviz.explorer._sharing.saving import read_state
 
         state = read_state(arguments.state)
-        start, axes = state.bilayer, {"ef": state.ef, "kT": state.kT}
-    start = _parameters.changed(start, {name: given[name] for name in _CHOICES if name in given})
-    axes |= {name: given[name] for name in _AXES | _MODEL if name in given}
+        start = state.bilayer
+        if given.get("material", state.get("material")) == state.get("material"):
+            axes = {"ef": state.ef, "kT": state.kT} | ({"gM": state.gM} if state.gM else {})
+    words = {name: given[name] for name in (*_CHOICES, "spin_orbit") if name in given}
+    start = _parameters.changed(start, words)
+    axes.setdefault("ef", own_ef(start))
+    for name, (flags, _) in (_AXES | _MODEL).items():
+        if name in given:
+            axes[name] = _values(flags[0], given[name], unit_of(name, start))
+    if not arguments.quiet:
+        print("Sweeping " + "; ".join(_described(*axis) for axis in axes.items()), file=sys.stderr)
     threads = (
         None
         if arguments.threads is None
@@ -143,8 +192,8 @@ def run(arguments: argparse.Namespace) -> None:
     with ExitStack() as resources, controlled(threads=threads):
         data = sweep(
             lambda **changes: _parameters.changed(start, changes),
-            rtol=arguments.rtol,
-            method=arguments.method,
+            rtol=parse_number("--rtol", arguments.rtol),
+            method=arguments.method or ("projected" if "gM" in axes else None),
             checkpoint=arguments.checkpoint,
             executor=arguments.scheduler
             and resources.enter_context(_dask_client(arguments.scheduler)),

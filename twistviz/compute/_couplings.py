@@ -125,7 +125,7 @@ def couplings_of(request: Request, method: Method) -> Couplings:
             standard_error = _tensors(np.outer(fit.residual, method.design.spread["c11"]), levels)
     return Couplings(
         levels, request.kT, method.name, _tensors(values, levels), errors.reshape(levels.shape),
-        residual, standard_error,
+        residual, standard_error, "eV/Å²" * request.bilayer._is_material,
     )  # fmt: skip
 
 

@@ -63,7 +63,7 @@ def higher_harmonics(
     """The biquadratic exchange, and all else that ``couplings(method="projected")`` leaves out.
 
     Without spin-orbit coupling there is nothing. The arguments are as for `couplings`, with `rtol`
-    relative to the largest harmonic. It takes about ten times as long.
+    relative to the largest harmonic. It takes some tens of times as long.
     """
     request = checked(bilayer, ef, kT, rtol)
     _engines.require(

@@ -93,6 +93,8 @@ class Couplings(Decomposed):
         For "least_squares", the root-mean-square misfit of the energies.
     standard_error : ef's shape + (3, 3), or None
         For "least_squares", the fit's standard error of each entry of C.
+    unit : str
+        "eV/Å²" for a material. Otherwise it is empty, and the model's own units apply.
     """
 
     ef: Any
@@ -102,6 +104,7 @@ class Couplings(Decomposed):
     error: Any
     residual: Any = None
     standard_error: Array | None = None
+    unit: str = ""
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.size(self.ef) == 0:
@@ -130,7 +133,9 @@ class Couplings(Decomposed):
         return rows
 
     def _title(self) -> str:
-        return f"Couplings ({self.method}, kT = {self.kT:g})"
+        return f"Couplings ({self.method}, kT = {self.kT:g})" + f", in {self.unit}" * bool(
+            self.unit
+        )
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), *(f"  {k:<6} {v}" for k, v in self._rows())])

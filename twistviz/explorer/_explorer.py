@@ -10,8 +10,9 @@ from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
 from twistviz.explorer._session import Session
 from twistviz.explorer._sharing import saving
-from twistviz.explorer._state import State
+from twistviz.explorer._state import State, method_of
 from twistviz.explorer._work import jobs
+from twistviz.explorer._work.curves import PointByPoint, curves_for
 from twistviz.formats._files import as_path, replacing
 from twistviz.model._bilayer import Bilayer
 
@@ -72,12 +73,17 @@ class Explorer(widgets.Box):
     def couplings(self) -> Couplings:
         """The converged couplings at the present settings."""
         state = self.state
-        return couplings(state.bilayer, state.ef, state.kT)
+        method, rtol = method_of(state.bilayer, state.gM), curves_for(state).rtol
+        return couplings(state.bilayer, state.ef, state.kT, rtol, **method)
 
     @property
     def curve(self) -> Couplings:
-        """The converged couplings against εf, over the whole band."""
-        job = jobs.ef_job(self.state)
+        """The couplings against εf: over the whole band, or for a real magnet as on the page."""
+        state, source = self.state, curves_for(self.state)
+        if isinstance(source, PointByPoint):
+            method = method_of(state.bilayer, state.gM)
+            return couplings(state.bilayer, source.levels(), state.kT, source.curve_rtol, **method)
+        job = jobs.ef_job(state)
         return self._session.worker.result(job) or job.compute()
 
     def link(self) -> str:

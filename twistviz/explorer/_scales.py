@@ -8,6 +8,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.figures._sampling import energy_range
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._geometry import lengths
 
 
 def round_step(at_most: float) -> float:
@@ -70,6 +71,10 @@ def widest_angle(bilayer: Bilayer) -> int:
     """The end of the θ axis: far enough to see every distinct twist of the presets."""
     layers = bilayer.layer1, bilayer.layer2
     names = {layer.name if layer._preset else "custom" for layer in layers}
+    if bilayer._is_material and all(
+        len(layer.zone) == 6 and np.ptp(lengths(layer.zone)) < 1e-9 for layer in layers
+    ):
+        return 60
     if "square" in names and "oblique" not in names and "custom" not in names:
         return 45
     if names <= {"triangular", "honeycomb"}:

@@ -34,4 +34,14 @@ SCENES = {
         "The Fermi surfaces are rings about the zone corners; raise θ and watch the rings of the "
         "two layers part, and their crossings vanish.",
     ),
+    "CrI₃: sliding turns it antiferromagnetic": Scene(
+        {"material": "cri3", "delta_x": 2.33},
+        "Slid by a third of a cell, as in thin flakes, the layers oppose each other; drag Δx to 0, "
+        "or click a green part of the map, and they align.",
+    ),
+    "CrI₃: pressing the layers together": Scene(
+        {"material": "cri3", "spin_orbit": False, "delta_z": 6.6},
+        "At 6.6 Å the couplings are several times those at the natural 7.295 Å; drag Δz and watch "
+        "the map's scale. Second order is only a rough guide this close.",
+    ),
 }

@@ -1,7 +1,7 @@
 """The running explorer: it owns the state, and keeps controls, work and views in step."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,13 +18,34 @@ from twistviz.explorer._scenes import SCENES
 from twistviz.explorer._sharing import export, saving
 from twistviz.explorer._sharing.buttons import sharing_controls
 from twistviz.explorer._sharing.page import Page
-from twistviz.explorer._state import State
+from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
+from twistviz.explorer._words import symbol
 from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Repeater, Worker, sentence
+from twistviz.explorer._work.curves import curves_for
+from twistviz.figures._units import units_of
 
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
+
+
+def _adjustments(old: State, new: State, given: Container[str]) -> str:
+    """What was changed unasked, to fit the rest."""
+    if old.bilayer._is_material != new.bilayer._is_material:
+        return ""  # a fresh start, in other units
+    names = {"ef": ["ef"], "kT": ["kT"], "gM": ["gM"]}
+    names |= {m: [m, *(f"{m}_{axis}" for axis in "xyz")] for m in ("m1", "m2")}
+    moved = [
+        f"{symbol(name)} from {_written(getattr(old, name))} to {_written(getattr(new, name))}"
+        for name, forms in names.items()
+        if getattr(old, name) != getattr(new, name) and not any(form in given for form in forms)
+    ]
+    return f"To fit the new bands, the page changed {' and '.join(moved)}." if moved else ""
+
+
+def _written(value: float | tuple[float, ...]) -> str:
+    return f"({', '.join(map(_written, value))})" if isinstance(value, tuple) else f"{value:g}"
 
 
 class Session:
@@ -54,7 +75,9 @@ class Session:
         tabs = switch("view", [(view.title, name) for name, view in VIEWS.items()], self.change)
         self._inputs: list[Input] = [*self._controls.inputs, tabs]
         self._message = Message()
-        self._readout = styled(widgets.HTML(readout(None, 0, "stale")), "tv-readout")
+        self._readout = styled(
+            widgets.HTML(readout(None, 0, "stale", units_of(state.bilayer))), "tv-readout"
+        )
         self._side = styled(widgets.VBox(self._controls.widgets), "tv-side")
         self._main = styled(
             widgets.VBox([styled(tabs.widget, "tv-tabs"), self._readout, self._message.widget]),
@@ -74,14 +97,19 @@ class Session:
     def set(self, **changes: Any) -> None:
         with self.lock:
             state = self.state.replace(**changes)
-            if "bilayer" in changes:
+            if "bilayer" in changes or state.get("material") != self.state.get("material"):
+                notice = _adjustments(self.state, state, changes)
                 self.load(state)
+                self._message.say(notice)
                 return
             if self._message.alert or not self._controls.scenes.value:
                 self._message.say("")
             if any(name.startswith("lattice") for name in changes):
                 self._forget_scene()
                 self._reset_zoom()
+            if notice := _adjustments(self.state, state, changes):
+                self._forget_scene()
+                self._message.say(notice)
             self._adopt(state)
 
     def load(self, state: State) -> None:
@@ -154,7 +182,7 @@ class Session:
         try:
             yield
         except Exception as fault:
-            self.say(prefix + sentence(fault), alert=True)
+            self.say(prefix + sentence(fault, keep_names=bool(prefix)), alert=True)
             with self.lock:
                 self._show_inputs()
 
@@ -165,8 +193,9 @@ class Session:
         first, self._opened = not self._opened, True
         if first and query and self.follows_address:
             with self.reporting("This link was not opened: "):
-                if saving.settings_in(query):
+                if settings := saving.settings_in(query):
                     self.load(saving.from_query(query))
+                    self._message.say(_adjustments(State(), self.state, settings))
         self._painter.ask()
 
     def _on_close(self) -> None:
@@ -206,15 +235,18 @@ class Session:
         if not self.screens:
             self.worker.want([])
             return
-        wanted = [*jobs.ef_jobs(state, self.worker), *view.jobs(state)]
-        self.worker.want(
-            [*wanted, *(jobs.theta_jobs(state, filling=False) if self._csv_wanted else [])]
+        source = curves_for(state)
+        wanted = [*source.value_jobs(self.worker), *view.jobs(state)]
+        for_csv = (
+            [job for against in CHOICES["against"] for job in source.jobs(against)]
+            if self._csv_wanted
+            else []
         )
-        self._urgent = any(job.kind != "theta" and not self.worker.result(job) for job in wanted)
-        curve, status = jobs.ef_curve(state, self.worker)
-        if curve is not None:
-            i = jobs.index_of(curve, state.ef)
-            self._readout.value = readout(curve.tensor[i], curve.error[i], status)
+        self.worker.want([*wanted, *for_csv])
+        self._urgent = any(
+            job.kind != jobs.FILLING_KIND and not self.worker.result(job) for job in wanted
+        )
+        self._readout.value = readout(*source.value(self.worker), units_of(state.bilayer))
         failure = self.worker.failure()
         try:
             view.paint(state, self.worker)
@@ -227,10 +259,11 @@ class Session:
         self._message.show(failure)
 
     def _deliver_csv(self, state: State, failed: bool) -> None:
-        along_ef = self.worker.result(jobs.ef_job(state))
-        along_theta = jobs.theta_curve("", state, self.worker)
-        if along_ef and along_theta and not along_theta.provisional:
-            curves = {"ef": jobs.as_curve("", along_ef), "theta_deg": along_theta}
+        found = {x: curves_for(state).progress("", x, self.worker) for x in CHOICES["against"]}
+        curves = {
+            x: part.curve for x, part in found.items() if part.curve and part.status == "converged"
+        }
+        if len(curves) == len(found):
             self.page.download("twistviz-curves.csv", export.curves_csv(state, curves))
         elif not failed:
             return

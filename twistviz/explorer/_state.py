@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz import _checks as check
+from twistviz.compute._methods import field_sizes, own_method
+from twistviz.compute._request import own_ef
 from twistviz.explorer._scales import energy_scale
+from twistviz.figures._sampling import Fields
 from twistviz.model import _geometry as geometry
 from twistviz.model import _parameters
 from twistviz.model._bilayer import Bilayer, check_bilayer
@@ -23,7 +26,7 @@ CHOICES = {
 FLAGS = ("spin_texture", "show_matrix", "show_least_squares")
 FIELD_COMPONENTS = tuple(f"m{layer}_{axis}" for layer in "12" for axis in "xyz")
 MOST_PINS = 3
-_MOST_BANDS, _MOST_HOPS = 12, 300
+_MOST_BANDS, _MOST_HOPS = 160, 500_000
 
 
 class Pin(NamedTuple):
@@ -32,6 +35,7 @@ class Pin(NamedTuple):
     bilayer: Bilayer
     ef: float
     kT: float
+    gM: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ class State:
         As for `couplings`.
     m1, m2
         The exchange fields, for the bands and the canting curve. J, D and P do not depend on them.
+        With `gM`, or for a material, only their directions count.
+    gM
+        The exchange splitting, with zero for the derivative at zero field. A material has its own.
     view : "overview", "map", "components", "origin", "bands", "moire" or "canting"
     """
 
@@ -60,30 +67,46 @@ class State:
     show_matrix: bool = False
     show_least_squares: bool = False
     pinned: tuple[Pin, ...] = ()
+    gM: float = 0.0
 
     def __post_init__(self) -> None:
-        _, ef, kT = _checked(self.bilayer, self.ef, self.kT)
-        self.__dict__.update(ef=ef, kT=kT)
+        _, ef, kT, gM = _checked(self.bilayer, self.ef, self.kT, self.gM)
+        self.__dict__.update(ef=ef, kT=kT, gM=gM)
         width = energy_scale(self.bilayer).width
         for name, layer in (("m1", self.bilayer.layer1), ("m2", self.bilayer.layer2)):
             m = check.array(name, getattr(self, name), (3,))
             _within(f"{name}: g|M|", abs(layer.g) * float(np.linalg.norm(m)), 0, 2 * width)
             self.__dict__[name] = tuple(m.tolist())
         for name, options in CHOICES.items():
-            check.choice(name, getattr(self, name), options)
+            self.__dict__[name] = check.choice(name, getattr(self, name), options)
         for name in FLAGS:
-            check.instance(name, getattr(self, name), bool, "true or false")
+            self.__dict__[name] = check.flag(name, getattr(self, name))
         if not isinstance(self.pinned, tuple | list) or len(self.pinned) > MOST_PINS:
             raise ValueError(f"pinned must list at most {MOST_PINS} sets of curves")
         try:
             self.__dict__["pinned"] = tuple(_checked(*pin) for pin in self.pinned)
         except (TypeError, ValueError) as fault:
             raise ValueError(f"pinned: {fault}") from None
+        if any(pin.bilayer._is_material != self.bilayer._is_material for pin in self.pinned):
+            raise ValueError("pinned: materials and other models have different units")
+
+    @property
+    def fields(self) -> Fields:
+        """M₁ and M₂ as the views use them, with the lengths that `gM` or a material sets."""
+        if not (self.gM or self.bilayer._is_material):
+            return self.m1, self.m2
+        sizes = field_sizes(self.bilayer, self.gM or None)
+        first, second = (
+            tuple((size / (math.hypot(*m) or 1) * np.array(m)).tolist())
+            for size, m in zip(sizes, (self.m1, self.m2), strict=True)
+        )
+        return first, second
 
     def replace(self, **changes: Any) -> "State":
         """A copy with other values, of the attributes or of anything that a control sets.
 
-        Those are `theta_deg`, `delta_x`, `delta_y`, `delta_z`, `r0`, `v`, `spin_frame`,
+        Those are `material` ("cri3" or "none") and its `spin_orbit`,
+        `theta_deg`, `delta_x`, `delta_y`, `delta_z`, `r0`, `v`, `spin_frame`,
         `reciprocal_vectors`, `m1_x` to `m2_z`, and for preset layers `lattice`, `a`, `b`, `c`, `t`,
         `t_ud`, `g` and `offset`. The last set both layers, or one if 1 or 2 is appended.
 
@@ -100,6 +123,11 @@ class State:
         return dataclasses.replace(self, bilayer=bilayer, **(self._fitted_to(bilayer) | own))
 
     def _fitted_to(self, bilayer: Bilayer) -> dict[str, Any]:
+        if bilayer._is_material != self.bilayer._is_material:  # every unit changes
+            layers = {"m1": bilayer.layer1, "m2": bilayer.layer2}
+            fields = {name: x.magnetisation or getattr(State, name) for name, x in layers.items()}
+            fresh = fields | {"ef": own_ef(bilayer), "kT": State.kT, "gM": 0.0, "pinned": ()}
+            return fresh if bilayer._is_material else fresh | State()._fitted_to(bilayer)
         if (scale := energy_scale(bilayer)) == energy_scale(self.bilayer) and (
             (bilayer.layer1.g, bilayer.layer2.g) == (self.bilayer.layer1.g, self.bilayer.layer2.g)
         ):
@@ -107,6 +135,8 @@ class State:
         fitted: dict[str, Any] = {"ef": min(max(self.ef, scale.low), scale.high)}
         if not scale.width / 1e4 <= self.kT <= scale.width:
             fitted["kT"] = 2 * scale.step
+        if self.gM > scale.width:
+            fitted["gM"] = 0.0
         for name, layer in (("m1", bilayer.layer1), ("m2", bilayer.layer2)):
             if abs(layer.g) * np.linalg.norm(getattr(self, name)) > 2 * scale.width:
                 fitted[name] = (10 * scale.step / abs(layer.g), 0, 0)
@@ -114,6 +144,8 @@ class State:
 
     def get(self, name: str) -> Any:
         """The value of anything that `replace` takes; None if this model has no such number."""
+        if name == "gM" and self.bilayer._is_material:
+            return None
         if name in FIELD_COMPONENTS:
             return getattr(self, name[:2])["xyz".index(name[-1])]
         if name in {f.name for f in dataclasses.fields(self)}:
@@ -130,7 +162,7 @@ def _check_size(bilayer: Bilayer) -> None:
     """Limits that keep every view's time and memory bounded, whatever a link or file says."""
     length = math.sqrt(bilayer.layer1.area)
     for name, layer in (("layer1", bilayer.layer1), ("layer2", bilayer.layer2)):
-        if layer.n_bands > _MOST_BANDS or len(layer.hoppings) > _MOST_HOPS:
+        if layer.n_bands > _MOST_BANDS or len(layer._hops) > _MOST_HOPS:
             raise ValueError(
                 f"{name}: the explorer takes up to {_MOST_BANDS} bands and {_MOST_HOPS} bonds"
             )
@@ -140,7 +172,9 @@ def _check_size(bilayer: Bilayer) -> None:
                 f"{name}: its sides a, b and c must be within a factor 10 "
                 "of the size of layer 1's cell"
             )
-        if geometry.lengths(layer._harmonics.vectors).max(initial=0) > 30 * length:
+        hops, sites = layer._hops, layer.sites[:, :2]
+        bonds = hops.cell @ layer.cell + sites[hops.target] - sites[hops.source]
+        if geometry.lengths(bonds).max(initial=0) > 30 * length:
             raise ValueError(f"{name}: the explorer takes bonds up to 30 cells long")
     _within("theta_deg", bilayer.theta_deg, -360, 360)
     for name, value, limit in zip(_parameters.SLIDES, bilayer.delta, (100, 100, 30), strict=True):
@@ -149,10 +183,18 @@ def _check_size(bilayer: Bilayer) -> None:
         _within("r0", bilayer.hopping.r0, 0.02 * length, 50 * length)
 
 
-def _checked(bilayer: Bilayer, ef: Any, kT: Any) -> Pin:
+def _checked(bilayer: Bilayer, ef: Any, kT: Any, gM: Any = 0.0) -> Pin:
     check_bilayer(bilayer)
     _check_size(bilayer)
     scale, ef, kT = energy_scale(bilayer), check.number("ef", ef), check.positive("kT", kT)
     _within("ef", ef, scale.low - scale.width / 2, scale.high + scale.width / 2)
     _within("kT", kT, scale.width / 1e4, scale.width)
-    return Pin(bilayer, ef, kT)
+    _within("gM", gM := check.number("gM", gM), 0, scale.width)
+    if gM and bilayer._is_material:
+        raise ValueError("gM: a material has its own exchange splitting")
+    return Pin(bilayer, ef, kT, gM)
+
+
+def method_of(bilayer: Bilayer, gM: float) -> dict[str, Any]:
+    """The arguments of `couplings` that this gM stands for."""
+    return {"method": "projected", "gM": gM} if gM else {"method": own_method(bilayer)}

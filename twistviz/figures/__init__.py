@@ -1,9 +1,10 @@
 """Plotly figures, with no widgets: for a script, a notebook or a paper.
 
 In the labels, t and a stand for the units of energy and length in which the model is written.
+For a material they are eV and Å, and `ef` and the fields default to its own.
 """
 
-from twistviz.figures._bands import band_path, band_surfaces, dispersions
+from twistviz.figures._bands import band_path, band_surfaces, dispersions, spin_bands
 from twistviz.figures._canting import canting
 from twistviz.figures._curves import components, coupling_curves
 from twistviz.figures._fermi import fermi_surfaces
@@ -13,5 +14,5 @@ from twistviz.figures._origin import contribution_map
 
 __all__ = [
     "band_path", "band_surfaces", "canting", "components", "contribution_map", "coupling_curves",
-    "coupling_map", "dispersions", "fermi_surfaces", "moire", "stacking_map",
+    "coupling_map", "dispersions", "fermi_surfaces", "moire", "spin_bands", "stacking_map",
 ]  # fmt: skip

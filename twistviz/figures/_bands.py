@@ -1,33 +1,23 @@
 """The layers' dispersions: as maps, as surfaces, and along a path."""
 
-import math
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
+from twistviz.figures._sampling import Fields
+from twistviz.figures._spin_bands import spin_bands_spec
 from twistviz.figures._style import LAYER_COLOURS, LAYER_TINTS, Spec
-from twistviz.model._bilayer import Bilayer, check_bilayer
-from twistviz.model._geometry import lengths
+from twistviz.figures._units import units_of
+from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import Layer
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
-
-Fields = tuple[tuple[float, ...], tuple[float, ...]]
-
-
-def _checked(
-    bilayer: Bilayer, ef: float, m1: ArrayLike, m2: ArrayLike
-) -> tuple[Bilayer, float, Fields]:
-    check_bilayer(bilayer)
-    first, second = (tuple(check.array(n, m, (3,)).tolist()) for n, m in (("m1", m1), ("m2", m2)))
-    return bilayer, check.number("ef", ef), (first, second)
 
 
 def _pair_nearest(layer: Layer, ef: float) -> int:
@@ -39,7 +29,7 @@ def _pair_nearest(layer: Layer, ef: float) -> int:
 @lru_cache(maxsize=4)
 def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float) -> list[Spec]:
     axis = np.linspace(-extent, extent, 72)
-    pair = sampling.on_grid(layer, axis, m)[first : first + 2]
+    pair = sampling.on_grid(layer, axis, m, (first, first + 1))
     mean, name = pair.mean(axis=0), "" if i == 0 else "2"
     traces: list[Spec] = [
         {
@@ -50,7 +40,7 @@ def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float
             "zsmooth": "fast",
             "colorscale": [[0, LAYER_TINTS[i][0]], [1, LAYER_TINTS[i][1]]],
             "showscale": False,
-            "hovertemplate": "mean ε = %{z:.2f} t<extra></extra>",
+            "hovertemplate": "mean ε = %{z:.2f}<extra></extra>",
         }
     ]
     levels = mean.min() + np.ptp(mean) * np.array([0.2, 0.65, 0.88])
@@ -67,7 +57,7 @@ def dispersions_spec(
     bilayer: Bilayer, ef: float, fields: Fields = (sampling.NO_FIELD,) * 2
 ) -> Spec:
     extent = 1.05 * sampling.zone_radius(bilayer)
-    data, notes = [], []
+    data, notes, units = [], [], units_of(bilayer)
     for i, (layer, own) in enumerate(
         zip(bilayer.layers, (bilayer.layer1, bilayer.layer2), strict=True)
     ):
@@ -75,12 +65,14 @@ def dispersions_spec(
         data += _panel(layer, i, first, fields[i], extent)
         low, high = own._band_limits[[first, first + 1], [0, 1]]
         low, high = (end if abs(end) > 1e-9 * (high - low) else 0 for end in (low, high))
-        text = f"<b>layer {i + 1}</b>: {low:.2g} (pale) to {high:.2g} t".replace("-", "−")
+        text = f"<b>layer {i + 1}</b>: {low:.2g} (pale) to {high:.2g} {units.energy}".replace(
+            "-", "−"
+        )
         font = {"size": 11, "color": LAYER_COLOURS[i]}
         notes.append(
             style.caption(text, 0, 1, xref=f"x{name} domain", yref=f"y{name} domain", font=font)
         )
-    axes = style.square_axes(extent, style.Q_LABELS)
+    axes = style.square_axes(extent, units.q_labels)
     layout = style.layout(
         "Spin-split dispersions and their zones",
         xaxis=axes["xaxis"] | {"domain": [0, 0.485], "constraintoward": "right"},
@@ -95,14 +87,17 @@ def dispersions_spec(
 
 
 def dispersions(
-    bilayer: Bilayer, ef: float = 0.2, m1: ArrayLike = (0, 0, 0), m2: ArrayLike = (0, 0, 0)
+    bilayer: Bilayer,
+    ef: float | None = None,
+    m1: ArrayLike | None = None,
+    m2: ArrayLike | None = None,
 ) -> "Figure":
     """Each layer's dispersion over the same q plane, with its first zone.
 
     The shade is the mean of the spin-split pair of bands nearest `ef`. The lines are the same three
     energies in the lower band (solid) and the upper one (dotted).
     """
-    return style.figure(dispersions_spec(*_checked(bilayer, ef, m1, m2)))
+    return style.figure(dispersions_spec(*sampling.checked(bilayer, ef, m1, m2)))
 
 
 def _over_zone(layer: Layer) -> Array:
@@ -114,15 +109,21 @@ def _over_zone(layer: Layer) -> Array:
 
 
 def surfaces_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
-    extent, data = sampling.zone_radius(bilayer), []
+    extent, data, units = sampling.zone_radius(bilayer), [], units_of(bilayer)
+    title = "Bands over the first zones"
     for i, layer in enumerate(bilayer.layers):
         q = _over_zone(layer).astype(np.float32)
-        for n, band in enumerate(np.moveaxis(layer.bands(q, fields[i]), -1, 0)):
+        which = list(range(layer.n_bands))
+        if layer.n_bands > sampling.FEW_BANDS:
+            own = (bilayer.layer1, bilayer.layer2)[i]
+            which = sampling.nearest_bands(own, own.magnetisation or sampling.NO_FIELD, ef, 4)
+            title = "The four bands nearest ε<sub>f</sub>"
+        for n, band in enumerate(sampling.some_bands(layer, q, fields[i], which)):
             data.append({
                 "type": "surface", "x": q[..., 0], "y": q[..., 1], "z": band.astype(np.float32),
                 "colorscale": [[0, LAYER_TINTS[i][1]], [1, LAYER_COLOURS[i]]], "showscale": False,
                 "name": f"layer {i + 1}", "legendgroup": f"{i}", "showlegend": n == 0,
-                "hovertemplate": "ε = %{z:.3f} t<extra></extra>",
+                "hovertemplate": f"ε = %{{z:.3f}} {units.energy}<extra></extra>",
             })  # fmt: skip
     data.append(
         {
@@ -140,45 +141,32 @@ def surfaces_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
     )
     walls = {"gridcolor": "#D5DBE3", "tickfont": {"size": 10}, "showspikes": False}
     scene = {
-        "xaxis": walls | {"title": {"text": "qx (1/a)"}, "range": [-extent, extent]},
-        "yaxis": walls | {"title": {"text": "qy (1/a)"}, "range": [-extent, extent]},
-        "zaxis": walls | {"title": {"text": "ε (t)"}},
+        "xaxis": walls | {"title": {"text": f"qx (1/{units.length})"}, "range": [-extent, extent]},
+        "yaxis": walls | {"title": {"text": f"qy (1/{units.length})"}, "range": [-extent, extent]},
+        "zaxis": walls | {"title": {"text": f"ε ({units.energy})"}},
         "aspectmode": "manual",
         "aspectratio": {"x": 1, "y": 1, "z": 0.8},
         "camera": {"eye": {"x": 1.75, "y": -1.65, "z": 1.0}},
     }
     margin = {"l": 4, "r": 4, "t": 54, "b": 4}
-    layout = style.layout("Bands over the first zones", scene=scene, showlegend=True, margin=margin)
+    layout = style.layout(title, scene=scene, showlegend=True, margin=margin)
     return {"data": data, "layout": layout}
 
 
 def band_surfaces(
-    bilayer: Bilayer, ef: float = 0.2, m1: ArrayLike = (0, 0, 0), m2: ArrayLike = (0, 0, 0)
+    bilayer: Bilayer,
+    ef: float | None = None,
+    m1: ArrayLike | None = None,
+    m2: ArrayLike | None = None,
 ) -> "Figure":
     """Both layers' bands in three dimensions, in the fields `m1` and `m2`, with the Fermi plane."""
-    return style.figure(surfaces_spec(*_checked(bilayer, ef, m1, m2)), 560)
-
-
-def _high_symmetry_path(layer: Layer) -> tuple[Array, list[str]]:
-    zone = layer.zone
-    middles = (zone + np.roll(zone, -1, axis=0)) / 2
-    edge = int(middles[:, 0].argmax())
-    sides = lengths(zone - np.roll(zone, -1, axis=0))
-    names = ["X", "S"]
-    if math.isclose(sides.min(), sides.max(), rel_tol=1e-6):
-        names = ["X", "M"] if len(zone) == 4 else ["M", "K"]
-    return np.array([[0, 0], middles[edge], zone[(edge + 1) % len(zone)], [0, 0]]), [
-        "Γ",
-        *names,
-        "Γ",
-    ]
+    return style.figure(surfaces_spec(*sampling.checked(bilayer, ef, m1, m2)), 560)
 
 
 def path_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
-    corners, names = _high_symmetry_path(bilayer.layer1)
-    stops = np.append(0, lengths(np.diff(corners, axis=0)).cumsum())
-    distance = np.union1d(np.linspace(0, stops[-1], 300), stops)
-    q = np.column_stack([np.interp(distance, stops, c) for c in corners.T])
+    few = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
+    path = sampling.symmetry_path(bilayer.layer1, 300 if few else 100)
+    q, distance = path.q, path.distance
     data = [
         style.joined(np.column_stack([distance, band]) for band in layer.bands(q, fields[i]).T)
         | {
@@ -188,24 +176,27 @@ def path_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
         }
         for i, layer in enumerate(bilayer.layers)
     ]
-    level = {"color": style.MUTED, "width": 1.2, "dash": "dash"}
-    data.append(
-        style.joined([np.array([[0, ef], [stops[-1], ef]])])
-        | {"line": level, "name": "ε<sub>f</sub>"}
-    )
+    data.append(style.level_line(ef, path.stops[-1]))
     layout = style.layout(
         "Bands along layer 1's symmetry lines",
-        xaxis=style.axis(
-            "q", tickvals=stops.tolist(), ticktext=names, range=[0, stops[-1]], zeroline=False
-        ),
-        yaxis=style.axis("ε (t)", zeroline=False),
+        xaxis=path.axis("q"),
+        yaxis=style.axis(f"ε ({units_of(bilayer).energy})", zeroline=False),
         showlegend=True,
     )
     return {"data": data, "layout": layout}
 
 
 def band_path(
-    bilayer: Bilayer, ef: float = 0.2, m1: ArrayLike = (0, 0, 0), m2: ArrayLike = (0, 0, 0)
+    bilayer: Bilayer,
+    ef: float | None = None,
+    m1: ArrayLike | None = None,
+    m2: ArrayLike | None = None,
 ) -> "Figure":
     """Both layers' bands along the same path: from Γ to an edge and a corner of layer 1's zone."""
-    return style.figure(path_spec(*_checked(bilayer, ef, m1, m2)))
+    return style.figure(path_spec(*sampling.checked(bilayer, ef, m1, m2)))
+
+
+def spin_bands(bilayer: Bilayer, ef: float | None = None, m: ArrayLike | None = None) -> "Figure":
+    """Layer 1's bands near `ef` in the field `m`, coloured by their spin along it."""
+    _, level, (field, _) = sampling.checked(bilayer, ef, m)
+    return style.figure(spin_bands_spec(bilayer, level, field))

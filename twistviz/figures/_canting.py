@@ -2,19 +2,22 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from twistviz import _checks as check
 from twistviz.compute._canting import Canting, canting_curve
+from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._style import Spec
+from twistviz.figures._units import MODEL_UNITS, Units, units_of
 from twistviz.model._bilayer import Bilayer
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 
-def canting_spec(curve: Canting) -> Spec:
+def canting_spec(curve: Canting, units: Units) -> Spec:
+    unit = "V²/ta²" if units == MODEL_UNITS else units.coupling
     shared = {
         "type": "scatter",
         "x": curve.angles_deg,
@@ -23,15 +26,15 @@ def canting_spec(curve: Canting) -> Spec:
     data = [
         shared
         | {
-            "y": curve.energies,
+            "y": units.factor * curve.energies,
             "mode": "lines+markers",
-            "name": f"at the full fields (± {curve.error:.0e})",
+            "name": f"at the full fields (± {units.factor * curve.error:.0e})",
             "line": {"color": style.INK, "width": 1.8, "shape": "spline"},
             "marker": {"size": 5},
         },
         shared
         | {
-            "y": curve.bilinear,
+            "y": units.factor * curve.bilinear,
             "mode": "lines",
             "name": "from J and D alone",
             "line": {
@@ -72,7 +75,7 @@ def canting_spec(curve: Canting) -> Spec:
             dtick=45,
             zeroline=False,
         ),
-        yaxis=style.axis("E/area − mean (V²/ta²)"),
+        yaxis=style.axis(f"E/area − mean ({unit})"),
         showlegend=True,
         shapes=shapes,
         annotations=notes,
@@ -83,17 +86,21 @@ def canting_spec(curve: Canting) -> Spec:
 
 def canting(
     bilayer: Bilayer,
-    m1: ArrayLike = (0.05, 0, 0),
-    m2: ArrayLike = (0.05, 0, 0),
-    ef: float = 0.2,
+    m1: ArrayLike | None = None,
+    m2: ArrayLike | None = None,
+    ef: float | None = None,
     kT: float = 0.01,
 ) -> "Figure":
     """The energy at finite fields against their angle, with the angle that J and D alone prefer.
 
     Only the length of `m2` is used. It starts along `m1` and turns about z, or about the direction
-    nearest z that is normal to `m1`.
+    nearest z that is normal to `m1`. The fields default to 0.05 along x, or a material's own.
     """
-    first, second = check.array("m1", m1, (3,)), check.array("m2", m2, (3,))
+    _, level, own = sampling.checked(bilayer, ef, m1, m2)
+    first, second = (
+        np.array((0.05, 0, 0) if m is None and not any(field) else field)
+        for m, field in zip((m1, m2), own, strict=True)
+    )
     return style.figure(
-        canting_spec(canting_curve(bilayer, first, second, check.number("ef", ef), kT))
+        canting_spec(canting_curve(bilayer, first, second, level, kT), units_of(bilayer))
     )

@@ -10,6 +10,7 @@ from twistviz._checks import Array
 from twistviz.compute._results import Couplings
 from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.figures._units import Units, units_of_result
 from twistviz.sweeps._dataset import tensor_of
 
 if TYPE_CHECKING:
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
 
 MAIN = [["J"], ["|D|"], ["P_zz"]]
 NINE = [["J", "P_xx", "P_yy"], ["D_x", "D_y", "D_z"], ["P_xy", "P_xz", "P_yz"]]
-AXIS_LABELS = {"ef": style.EF_LABEL, "theta_deg": style.THETA_LABEL, "kT": "kT (t)"}
-AXIS_LABELS |= {f"delta_{a}": f"Δ<sub>{a}</sub> (a)" for a in "xyz"}
 
 
 class Curve(NamedTuple):
@@ -27,6 +26,8 @@ class Curve(NamedTuple):
     tensor: Array
     error: Array
     provisional: bool = False
+    sparse: bool = False
+    """Whether its points are so few that they should be marked."""
 
 
 def _values(curve: Curve, quantity: str) -> Array:
@@ -49,7 +50,8 @@ def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
     dash = "dot" if curve.provisional else ("solid", "solid", "dash", "dashdot")[rank % 4]
     return {
         "type": "scatter",
-        "mode": "lines" if len(curve.x) > 1 else "markers",
+        "mode": "lines+markers" if curve.sparse or len(curve.x) == 1 else "lines",
+        "marker": {"size": 4},
         "x": curve.x,
         "y": _values(curve, quantity),
         "customdata": curve.error,
@@ -95,13 +97,19 @@ def curves_spec(
     curves: Sequence[Curve],
     panels: list[list[str]],
     title: str,
-    x_label: str,
+    variable: str,
+    units: Units,
     window: Sequence[float],
     cursor: float | None = None,
     at_cursor: Array | None = None,
 ) -> Spec:
     """A grid of panels with one x axis. `at_cursor` is a tensor to mark there."""
     rows, columns = len(panels), len(panels[0])
+    x_label = units.label(variable)
+    curves = [
+        c._replace(tensor=units.factor * c.tensor, error=units.factor * c.error) for c in curves
+    ]
+    at_cursor = None if at_cursor is None else units.factor * at_cursor
     gap_x, gap_y = 0.085, 0.07
     width, height = (1 - gap_x * (columns - 1)) / columns, (1 - gap_y * (rows - 1)) / rows
     data, shapes, notes, axes = [], [], [], {}
@@ -133,7 +141,7 @@ def curves_spec(
             shapes += _cursor(quantity, name, cursor, at_cursor)
     top_margin = (36 if columns == 1 else 54) + 26 * (len(curves) > 1)
     layout = style.layout(
-        f"{title} {style.aside('in ' + style.COUPLING_UNIT)}",
+        f"{title} {style.aside('in ' + units.coupling)}",
         **axes,
         shapes=shapes,
         annotations=notes,
@@ -172,11 +180,13 @@ def _figure(
     variables, curves = {variable for variable, _ in parsed}, [curve for _, curve in parsed]
     if len(variables) != 1 or not all(len(curve.x) for curve in curves):
         raise ValueError("data must hold one or more curves, all against the same variable")
+    if len(units := set(map(units_of_result, labelled.values()))) > 1:
+        raise ValueError("data must be all of materials or of none, since their units differ")
     if window is None:
         window = min(curve.x[0] for curve in curves), max(curve.x[-1] for curve in curves)
     (variable,) = variables
     spec = curves_spec(
-        curves, panels, title, AXIS_LABELS.get(variable, style.plain(variable)),
+        curves, panels, title, variable, units.pop(),
         check.array("window", window, (2,)).tolist(),
         None if cursor is None else check.number("cursor", cursor),
     )  # fmt: skip

@@ -4,13 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twistviz import _checks as check
+from twistviz._checks import Array
 from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
+from twistviz.figures._sampling import Fields
 from twistviz.figures._style import LAYER_COLOURS, Spec
-from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.figures._units import units_of
+from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import lengths
 from twistviz.model._profile import profile_of
+from twistviz.model._two_centre import TwoCentre
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -43,16 +46,22 @@ def fermi_traces(
     return traces
 
 
-def fermi_spec(bilayer: Bilayer, ef: float) -> Spec:
+def _hopping_at(bilayer: Bilayer, points: Array) -> Array:
+    if (
+        len(points)
+        and not isinstance(bilayer.hopping, TwoCentre)
+        and (profile := profile_of(bilayer)).scale
+    ):
+        return np.abs(profile.fourier(lengths(points)))
+    return np.ones(len(points))
+
+
+def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
     extent = extent_of(bilayer)
-    lines = sampling.fermi_lines(bilayer, ef, extent)
-    points = sampling.crossings(bilayer, lines[0], extent)
-    profile = profile_of(bilayer)
-    weights = (
-        np.abs(profile.fourier(lengths(points)))
-        if len(points) and profile.scale
-        else np.ones(len(points))
-    )
+    lines = sampling.fermi_lines(bilayer, ef, extent, fields)
+    few = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
+    points = sampling.crossings(bilayer, lines[0] if few else [], extent, fields)
+    weights = _hopping_at(bilayer, points)
     markers = {
         "type": "scatter",
         "mode": "markers",
@@ -72,9 +81,11 @@ def fermi_spec(bilayer: Bilayer, ef: float) -> Spec:
         box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}
         notes.append(style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box))
     layout = style.layout(
-        "Fermi surfaces",
-        **style.square_axes(extent, style.Q_LABELS),
+        "Fermi surfaces"
+        + f" {style.aside('with M along z')}" * all(m[2] and not any(m[:2]) for m in fields),
+        **style.square_axes(extent, units_of(bilayer).q_labels),
         showlegend=True,
+        meta={"variable": "q"},
         annotations=notes,
         margin={"l": 44, "r": 10, "t": 32, "b": 40},
     )
@@ -82,11 +93,10 @@ def fermi_spec(bilayer: Bilayer, ef: float) -> Spec:
     return {"data": [*fermi_traces(bilayer, lines, 1.3), markers], "layout": layout}
 
 
-def fermi_surfaces(bilayer: Bilayer, ef: float = 0.2) -> "Figure":
-    """Both layers' Fermi surfaces at zero field, across the zone boundaries.
+def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "Figure":
+    """Both layers' Fermi surfaces across the zone boundaries: at zero field, or a material's own.
 
     Of each spin-split pair the upper band is dotted. Dots mark the crossings, and are larger
     where the interlayer hopping is stronger.
     """
-    check_bilayer(bilayer)
-    return style.figure(fermi_spec(bilayer, check.number("ef", ef)))
+    return style.figure(fermi_spec(*sampling.checked(bilayer, ef)))

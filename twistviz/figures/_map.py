@@ -9,6 +9,7 @@ from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.figures._units import Units, units_of_result
 from twistviz.sweeps._dataset import tensor_of
 
 if TYPE_CHECKING:
@@ -37,17 +38,23 @@ def _ratio_heatmap(tensor: Array, error: Array) -> Spec:
 
 
 def map_heatmap(
-    theta: Array, ef: Array, tensor: Array, error: Array, quantity: str, window: Sequence[float]
+    theta: Array,
+    ef: Array,
+    tensor: Array,
+    error: Array,
+    quantity: str,
+    window: Sequence[float],
+    units: Units,
 ) -> Spec:
     """`tensor` and `error` are indexed [εf, θ]. The colours are scaled to what is in the window."""
     if quantity == RATIO:
         heatmap = _ratio_heatmap(tensor, error)
     else:
         values = QUANTITIES[quantity](tensor)
-        values = np.where(np.abs(values) > error, values, 0)
+        values = units.factor * np.where(np.abs(values) > error, values, 0)
         sizes = np.abs(values[(ef >= window[0]) & (ef <= window[1])])
         small, large = np.percentile(sizes[sizes > 0], [8, 92]) if sizes.any() else (1, 10)
-        title = f"{style.symbol(quantity)}<br>({style.COUPLING_UNIT})"
+        title = f"{style.symbol(quantity)}<br>({units.coupling})"
         heatmap = style.symmetric_log(values, max(small / 4, large / 1e4), 3 * large, title)
     even = all(
         len(axis) > 2 and np.allclose(np.diff(axis), axis[1] - axis[0]) for axis in (theta, ef)
@@ -65,13 +72,19 @@ def map_heatmap(
 
 
 def map_layout(
-    quantity: str, angles: Sequence[float], window: Sequence[float], cursor: Any = None
+    quantity: str,
+    angles: Sequence[float],
+    window: Sequence[float],
+    units: Units,
+    cursor: Any = None,
 ) -> Spec:
     meaning = _MEANINGS.get(quantity, "purple is positive")
     return style.layout(
         f"{style.symbol(quantity)} over twist and Fermi energy {style.aside(meaning)}",
-        xaxis=style.axis(style.THETA_LABEL, range=list(angles), showgrid=False, zeroline=False),
-        yaxis=style.axis(style.EF_LABEL, range=list(window), showgrid=False, zeroline=False),
+        xaxis=style.axis(
+            units.label("theta_deg"), range=list(angles), showgrid=False, zeroline=False
+        ),
+        yaxis=style.axis(units.label("ef"), range=list(window), showgrid=False, zeroline=False),
         shapes=[] if cursor is None else [style.ring(cursor[0], cursor[1], 6)],
         margin={"l": 56, "r": 90, "t": 40, "b": 44},
     )
@@ -92,7 +105,9 @@ def coupling_map(data: Any, quantity: str = "J", window: Any = None) -> "Figure"
     data = data.sortby(["ef", "theta_deg"]).transpose("ef", "theta_deg", ...)
     theta, ef = data.theta_deg.values, data.ef.values
     window = check.array("window", ef[[0, -1]] if window is None else window, (2,)).tolist()
-    heatmap = map_heatmap(theta, ef, tensor_of(data), data.error.values, quantity, window)
+    units = units_of_result(data)
+    heatmap = map_heatmap(theta, ef, tensor_of(data), data.error.values, quantity, window, units)
     return style.figure(
-        {"data": [heatmap], "layout": map_layout(quantity, theta[[0, -1]].tolist(), window)}, 520
+        {"data": [heatmap], "layout": map_layout(quantity, theta[[0, -1]].tolist(), window, units)},
+        520,
     )

@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twistviz import _checks as check
+from twistviz._checks import Array
 from twistviz.compute._stacking import LocalStacking
 from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.figures._units import units_of
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._layer import Layer
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_LABELS = "x (a)", "y (a)"
 _MARGIN = {"l": 52, "r": 16, "t": 56, "b": 96}
 _BELOW = {
     "orientation": "h",
@@ -27,11 +29,27 @@ _BELOW = {
 }
 
 
+def _atoms(layer: Layer) -> Array:
+    """The distinct positions in the plane. With an exchange table, those of the magnetic atoms."""
+    sites = layer.sites[:, :2]
+    if layer._x is not None:
+        own, splittings = layer._x[layer._x.on_site], np.zeros(len(sites))
+        splittings[own.source] = np.abs(own.values)
+        sites = sites[splittings >= splittings.max() / 3]
+    # The centres of one atom's Wannier functions lie near each other, but not at one point.
+    near = geometry.lengths(sites[:, None] - sites) <= 0.03 * math.sqrt(layer.area)
+    return sites[near.argmax(axis=1) == np.arange(len(sites))]
+
+
 def _spacing(bilayer: Bilayer) -> float:
-    """The mean distance between the sites of the denser layer."""
+    """The mean distance between the atoms of the denser layer."""
     return min(
-        math.sqrt(layer.area / len(layer.sites)) for layer in (bilayer.layer1, bilayer.layer2)
+        math.sqrt(layer.area / len(_atoms(layer))) for layer in (bilayer.layer1, bilayer.layer2)
     )
+
+
+def _place_labels(bilayer: Bilayer) -> tuple[str, str]:
+    return f"x ({units_of(bilayer).length})", f"y ({units_of(bilayer).length})"
 
 
 def _half_width(bilayer: Bilayer) -> int:
@@ -43,7 +61,7 @@ def moire_spec(bilayer: Bilayer) -> Spec:
     extent, data = _half_width(bilayer) * _spacing(bilayer), []
     for i, layer in enumerate(bilayer.layers):
         cell = geometry.reduced(layer.cell)
-        home = layer.sites - np.rint(layer.sites @ np.linalg.inv(cell)) @ cell
+        home = _atoms(layer) - np.rint(_atoms(layer) @ np.linalg.inv(cell)) @ cell
         points = (
             geometry.lattice_points(cell, 1.5 * extent + geometry.lengths(cell).sum())[:, None]
             + home
@@ -65,7 +83,11 @@ def moire_spec(bilayer: Bilayer) -> Spec:
             }
         )
     layout = style.layout(
-        "The moiré pattern", **style.square_axes(extent, _LABELS), showlegend=True, margin=_MARGIN
+        "The moiré pattern"
+        + f" {style.aside('of the magnetic atoms')}" * (bilayer.layer1._x is not None),
+        **style.square_axes(extent, _place_labels(bilayer)),
+        showlegend=True,
+        margin=_MARGIN,
     )
     layout["legend"] |= _BELOW
     return {"data": data, "layout": layout}
@@ -77,8 +99,11 @@ def moire(bilayer: Bilayer) -> "Figure":
     return style.figure(moire_spec(bilayer), 560)
 
 
-def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec:
-    twisted = bilayer._twisted
+def stacking_spec(
+    local: LocalStacking, bilayer: Bilayer, quantity: str, by_slide: bool = False
+) -> Spec:
+    """Over the moiré pattern; or against the slide, as it always is if there is no twist."""
+    twisted, units = bilayer._twisted and not by_slide, units_of(bilayer)
     extent = _half_width(bilayer) * _spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
     axis = np.linspace(-extent, extent, 161)
     slides = np.stack(np.meshgrid(axis, axis), axis=-1)
@@ -88,7 +113,7 @@ def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec
         )
     # The coupling is periodic and smooth in the slide, so its Fourier series interpolates it.
     n = len(local.slides)
-    harmonics = np.fft.fft2(QUANTITIES[quantity](local.tensor)) / n**2
+    harmonics = np.fft.fft2(units.factor * QUANTITIES[quantity](local.tensor)) / n**2
     phases = slides @ geometry.dual(geometry.reduced(bilayer.layer1.cell)).T
     along, across = (np.exp(1j * phases[..., i, None] * np.fft.fftfreq(n, 1 / n)) for i in (0, 1))
     values = (np.einsum("yxm,mn->yxn", along, harmonics) * across).sum(axis=-1).real
@@ -105,7 +130,7 @@ def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec
         "z": values.astype(np.float32),
         "zsmooth": "fast",
         "colorbar": style.colourbar(
-            f"{name} ({style.COUPLING_UNIT})",
+            f"{name} ({units.coupling})",
             "right",
             **_BELOW,
             len=0.8,
@@ -120,12 +145,18 @@ def stacking_spec(local: LocalStacking, bilayer: Bilayer, quantity: str) -> Spec
     layout = style.layout(
         f"{name} in the local-stacking approximation" if twisted else f"{name} against the slide",
         **style.square_axes(
-            extent, _LABELS if twisted else ("Δ<sub>x</sub> (a)", "Δ<sub>y</sub> (a)")
+            extent,
+            _place_labels(bilayer) if twisted else (units.label("delta_x"), units.label("delta_y")),
         ),
         annotations=[style.caption(note, 0, 1, xref="x domain", yref="y domain")],
-        shapes=[] if twisted else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
+        shapes=[] if bilayer._twisted else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
         margin=_MARGIN,
+        meta={"variable": "place" if twisted else "slide"},
     )
+    if by_slide:  # for a panel that is wider than it is tall
+        heatmap["colorbar"] = style.colourbar(units.coupling, "right", nticks=6)
+        layout["title"]["text"] += " " + style.aside("at θ = 0; purple is antiferromagnetic")
+        layout |= {"annotations": [], "margin": {"l": 52, "r": 16, "t": 36, "b": 42}}
     return {"data": [heatmap], "layout": layout}
 
 

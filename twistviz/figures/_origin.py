@@ -12,6 +12,7 @@ from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._fermi import extent_of, fermi_traces
 from twistviz.figures._style import QUANTITIES, Spec
+from twistviz.figures._units import MODEL_UNITS
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._geometry import lengths
 from twistviz.model._layer import Layer
@@ -80,7 +81,8 @@ def origin_spec(
     layout = style.layout(
         f"Where {name} comes from {style.aside('it adds up to ' + total)}",
         **style.square_axes(
-            min(extent, picture.q[-1], _radius_of_interest(picture, extent / 5)), style.Q_LABELS
+            min(extent, picture.q[-1], _radius_of_interest(picture, extent / 5)),
+            MODEL_UNITS.q_labels,
         ),
         showlegend=True,
     )

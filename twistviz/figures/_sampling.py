@@ -1,18 +1,39 @@
 """Bands on grids, and the Fermi lines traced through them."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
+from numpy.typing import ArrayLike
 
+from twistviz import _checks as check
 from twistviz._checks import Array
+from twistviz.compute._request import own_ef
+from twistviz.figures import _style as style
 from twistviz.model import _geometry as geometry
-from twistviz.model._bilayer import Bilayer
-from twistviz.model._layer import Layer
+from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._layer import Layer, field_or_own
+
+Field = tuple[float, ...]
+Fields = tuple[Field, Field]
 
 NO_FIELD = (0.0, 0.0, 0.0)
+FEW_BANDS = 12  # with more, bands are interpolated from a mesh, and only those near εf are drawn
+_MESH = 36
+kept_for_a_few = lru_cache(maxsize=4)
+
+
+def checked(
+    bilayer: Bilayer, ef: float | None, m1: ArrayLike | None = None, m2: ArrayLike | None = None
+) -> tuple[Bilayer, float, Fields]:
+    """What is left out is a material's own."""
+    check_bilayer(bilayer)
+    first, second = field_or_own(bilayer.layer1, "m1", m1), field_or_own(bilayer.layer2, "m2", m2)
+    level = own_ef(bilayer) if ef is None else check.number("ef", ef)
+    return bilayer, level, (tuple(first.tolist()), tuple(second.tolist()))
 
 
 def zone_radius(bilayer: Bilayer) -> float:
@@ -22,12 +43,77 @@ def zone_radius(bilayer: Bilayer) -> float:
     )
 
 
-def on_grid(layer: Layer, axis: Array, m: tuple[float, ...] = NO_FIELD) -> Array:
+@kept_for_a_few
+def _on_mesh(layer: Layer, m: Field) -> Array:
+    """[band, k₁, k₂]"""
+    steps = np.moveaxis(np.indices((_MESH, _MESH)), 0, -1) / _MESH
+    return np.moveaxis(layer.bands(steps @ geometry.reduced(layer.reciprocal), m), -1, 0)
+
+
+def some_bands(layer: Layer, q: Array, m: Field, which: Sequence[int]) -> Array:
+    """(..., 2) → (bands, ...)"""
+    if layer.n_bands <= FEW_BANDS:
+        return np.moveaxis(layer.bands(q, m), -1, 0)[list(which)]
+    from scipy.ndimage import map_coordinates
+
+    steps = np.moveaxis(_MESH * q @ np.linalg.inv(geometry.reduced(layer.reciprocal)), -1, 0)
+    bands = [map_coordinates(_on_mesh(layer, m)[n], steps, mode="grid-wrap") for n in which]
+    return np.reshape(bands, (len(which), *q.shape[:-1]))
+
+
+def on_grid(layer: Layer, axis: Array, m: Field, which: Sequence[int]) -> Array:
     """Shape (bands, qy, qx)."""
-    rows = np.array_split(
-        np.stack(np.meshgrid(axis, axis), axis=-1), max(layer.n_bands**2 // 16, 1)
+    return some_bands(layer, np.stack(np.meshgrid(axis, axis), axis=-1), m, which)
+
+
+def band_limits(layer: Layer, m: Field) -> Array:
+    """Each band's lowest and highest energy."""
+    if m == (layer.magnetisation or NO_FIELD):
+        return layer._band_limits
+    return np.column_stack(
+        [_on_mesh(layer, m).min(axis=(1, 2)), _on_mesh(layer, m).max(axis=(1, 2))]
     )
-    return np.moveaxis(np.concatenate([layer.bands(part, m) for part in rows]), -1, 0)
+
+
+def gap_around(layer: Layer, m: Field, ef: float) -> tuple[float, float] | None:
+    """The top of the bands below εf and the bottom of those above, if no band holds it."""
+    bottoms, tops = band_limits(layer, m).T
+    below, above = tops < ef, bottoms > ef
+    if not ((below | above).all() and below.any() and above.any()):
+        return None
+    return float(tops[below].max()), float(bottoms[above].min())
+
+
+def nearest_bands(layer: Layer, m: Field, ef: float, count: int) -> list[int]:
+    bottoms, tops = band_limits(layer, m).T
+    return sorted(np.argsort(np.maximum(bottoms - ef, ef - tops), kind="stable")[:count].tolist())
+
+
+class Path(NamedTuple):
+    q: Array
+    distance: Array
+    stops: Array
+    names: list[str]
+
+    def axis(self, title: str = "") -> style.Spec:
+        ticks = {"tickvals": self.stops.tolist(), "ticktext": self.names}
+        return style.axis(title, **ticks, range=[0, self.stops[-1]], zeroline=False)
+
+
+def symmetry_path(layer: Layer, points: int) -> Path:
+    """From Γ to the middle of an edge of the zone, to its corner, and back."""
+    zone = layer.zone
+    middles = (zone + np.roll(zone, -1, axis=0)) / 2
+    edge = int(middles[:, 0].argmax())
+    sides = geometry.lengths(zone - np.roll(zone, -1, axis=0))
+    names = ["X", "S"]
+    if math.isclose(sides.min(), sides.max(), rel_tol=1e-6):
+        names = ["X", "M"] if len(zone) == 4 else ["M", "K"]
+    corners = np.array([[0, 0], middles[edge], zone[(edge + 1) % len(zone)], [0, 0]])
+    stops = np.append(0, geometry.lengths(np.diff(corners, axis=0)).cumsum())
+    distance = np.union1d(np.linspace(0, stops[-1], points), stops)
+    q = np.column_stack([np.interp(distance, stops, c) for c in corners.T])
+    return Path(q, distance, stops, ["Γ", *names, "Γ"])
 
 
 def energy_range(bilayer: Bilayer) -> tuple[float, float]:
@@ -41,11 +127,13 @@ def contours(axis: Array, values: Array, level: float) -> list[Array]:
     return [np.asarray(line) for line in contour_generator(axis, axis, values).lines(level)]
 
 
-@lru_cache(maxsize=4)
-def _in_own_axes(layer: Layer, extent: float) -> tuple[Array, Array]:
+@kept_for_a_few
+def _in_own_axes(
+    layer: Layer, extent: float, m: Field, which: tuple[int, ...]
+) -> tuple[Array, Array]:
     """Kept, so that a change of θ or εf needs no new bands."""
     axis = np.linspace(-extent, extent, 220) * math.sqrt(2)
-    return axis, on_grid(layer, axis)
+    return axis, on_grid(layer, axis, m, which)
 
 
 class FermiLine(NamedTuple):
@@ -54,28 +142,42 @@ class FermiLine(NamedTuple):
 
 
 def fermi_lines(
-    bilayer: Bilayer, ef: float, extent: float
+    bilayer: Bilayer, ef: float, extent: float, fields: Fields = (NO_FIELD, NO_FIELD)
 ) -> tuple[list[FermiLine], list[FermiLine]]:
-    """Both layers' Fermi surfaces at zero field, in layer 1's axes, out to ±`extent` or more."""
+    """Both layers' Fermi surfaces in layer 1's axes, out to ±`extent` or more."""
 
-    def traced(layer: Layer, angle: float) -> list[FermiLine]:
-        axis, bands = _in_own_axes(layer, extent)
+    def traced(layer: Layer, m: Field, angle: float, spin_angle: float) -> list[FermiLine]:
+        m = (*(m[:2] @ geometry.rotation(spin_angle) + 0.0).tolist(), m[2])
+        which = tuple(range(layer.n_bands))
+        if layer.n_bands > FEW_BANDS:
+            which = tuple(
+                n for n, (low, high) in enumerate(band_limits(layer, m)) if low < ef < high
+            )
+        axis, bands = _in_own_axes(layer, extent, m, which)
         turn = geometry.rotation(angle).T
         lines = (
-            (n, line @ turn) for n, band in enumerate(bands) for line in contours(axis, band, ef)
+            (n, line @ turn)
+            for n, band in zip(which, bands, strict=True)
+            for line in contours(axis, band, ef)
         )
         return [FermiLine(n, line) for n, line in lines if np.abs(line).max(axis=1).min() < extent]
 
-    return traced(bilayer.layer1, 0), traced(bilayer.layer2, math.radians(bilayer.theta_deg))
+    return traced(bilayer.layer1, fields[0], 0, 0), traced(
+        bilayer.layer2, fields[1], *bilayer._angles
+    )
 
 
-def crossings(bilayer: Bilayer, lines: list[FermiLine], extent: float) -> Array:
+def crossings(
+    bilayer: Bilayer, lines: list[FermiLine], extent: float, fields: Fields = (NO_FIELD, NO_FIELD)
+) -> Array:
     """Where layer 1's Fermi lines meet layer 2's. Lines that coincide have no crossings."""
     if not lines:
         return np.empty((0, 2))
     points = np.concatenate([line.points for line in lines])
     band = np.concatenate([np.full(len(line.points), line.band) for line in lines])
-    first, second = (layer.bands(points) for layer in bilayer.layers)
+    first, second = (
+        layer.bands(points, m) for layer, m in zip(bilayer.layers, fields, strict=True)
+    )
     gaps = second - first[np.arange(len(points)), band, None]
     gaps[np.abs(gaps) < 1e-10 * np.ptp(energy_range(bilayer))] = 0
     changes = gaps[:-1] * gaps[1:] < 0

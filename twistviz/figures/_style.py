@@ -6,6 +6,7 @@ as they are, because validating a Figure takes longer than computing what it sho
 
 import html
 import math
+import textwrap
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -30,10 +31,6 @@ DIVERGING: list[list[Any]] = [
     [0, NEGATIVE], [0.22, "#7FBF7B"], [0.4, "#D9F0D3"], [0.5, "#FFFFFF"],
     [0.6, "#E7D4E8"], [0.78, "#AF8DC3"], [1, POSITIVE],
 ]  # fmt: skip
-
-COUPLING_UNIT = "g²V²/t³a²"
-EF_LABEL, THETA_LABEL = "ε<sub>f</sub> (t)", "θ (degrees)"
-Q_LABELS = "q<sub>x</sub> (1/a)", "q<sub>y</sub> (1/a)"
 
 
 def _d(i: int) -> Callable[[Array], Array]:
@@ -143,6 +140,22 @@ def joined(lines: Iterable[Array]) -> Spec:
         "y": points[:, 1],
         "hoverinfo": "skip",
     }
+
+
+def level_line(ef: float, end: float) -> Spec:
+    line = {"color": MUTED, "width": 1.2, "dash": "dash"}
+    return joined([np.array([[0, ef], [end, ef]])]) | {"line": line, "name": "ε<sub>f</sub>"}
+
+
+def notice(title: str, text: str) -> Spec:
+    """In place of a figure that does not apply."""
+    words = "<br>".join(textwrap.wrap(text, 48))
+    note = caption(
+        words, 0.5, 0.5, xanchor="center", yanchor="middle", font={"size": 13, "color": MUTED}
+    )
+    hidden = {"visible": False}
+    settings = {"annotations": [note], "xaxis": hidden, "yaxis": hidden, "meta": {"variable": ""}}
+    return {"data": [], "layout": layout(title, **settings, margin={"l": 4, "r": 4})}
 
 
 def outline(polygons: Iterable[Array], colour: str, **settings: Any) -> Spec:

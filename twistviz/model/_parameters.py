@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.model import lattices
+from twistviz.model import lattices, materials
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import Layer
 
@@ -18,7 +18,13 @@ _HOPPING = ("r0", "v")
 _SIZES = ("a", "b", "c")
 OF_A_LAYER = ("lattice", *_SIZES, "t", "t_ud", "g", "offset")
 OF_THE_STACK = (*_STACKING, *SLIDES, *_HOPPING)
-NAMES = (*OF_THE_STACK, *(name + which for name in OF_A_LAYER for which in ("", "1", "2")))
+OF_A_MATERIAL = ("material", "spin_orbit")
+NO_MATERIAL = "none"
+NAMES = (
+    *OF_A_MATERIAL,
+    *OF_THE_STACK,
+    *(name + which for name in OF_A_LAYER for which in ("", "1", "2")),
+)
 
 
 def papers_bilayer() -> Bilayer:
@@ -36,6 +42,9 @@ def _of_layer(layer: Layer, name: str) -> Any:
 def value(bilayer: Bilayer, name: str) -> Any:
     """None if the model has no such real number. For both layers, the first that has one."""
     check.choice("the name", name, NAMES)
+    if name in OF_A_MATERIAL:
+        recipe = bilayer.layer1._recipe if bilayer.layer1 == bilayer.layer2 else None
+        return (recipe or {"material": None if bilayer._is_material else NO_MATERIAL}).get(name)
     if name in _STACKING:
         return getattr(bilayer, name)
     if name in SLIDES:
@@ -92,13 +101,34 @@ def _changed_layer(layer: Layer, which: str, changes: dict[str, Any], used: set[
         raise ValueError(f"{', '.join(given.values())}: {fault}") from None
 
 
+def _with_material(bilayer: Bilayer, changes: dict[str, Any]) -> Bilayer:
+    """Another material brings its own stacking; the same one keeps it."""
+    now = value(bilayer, "material")
+    name = (
+        now
+        if "material" not in changes
+        else check.choice("material", changes["material"], [NO_MATERIAL, *materials.__all__])
+    )
+    if name in (None, NO_MATERIAL):
+        if "spin_orbit" in changes:
+            raise ValueError("spin_orbit: this model has no such parameter")
+        return bilayer if name == now else papers_bilayer()
+    made = getattr(materials, name)(
+        changes.get("spin_orbit", value(bilayer, "spin_orbit") is not False)
+    )
+    return bilayer.replace(layer1=made.layer1, layer2=made.layer2) if name == now else made
+
+
 def changed(bilayer: Bilayer, changes: dict[str, Any]) -> Bilayer:
     for name in changes:
         if name not in NAMES:
             raise ValueError(f"{check.shown(name)} is not a setting of the explorer")
     if not changes:
         return bilayer
-    used = {"lattice", "lattice1", "lattice2", *_STACKING, *SLIDES}
+    bilayer = _with_material(bilayer, changes)
+    if bilayer._is_material and (named := [name for name in changes if name.startswith("lattice")]):
+        raise ValueError(f"{named[0]}: a material has its own lattice")
+    used = {*OF_A_MATERIAL, "lattice", "lattice1", "lattice2", *_STACKING, *SLIDES}
     first = _changed_layer(bilayer.layer1, "1", changes, used)
     second = _changed_layer(bilayer.layer2, "2", changes, used)
     of_hopping = {k: changes[k] for k in _HOPPING if k in changes and hasattr(bilayer.hopping, k)}
@@ -107,12 +137,11 @@ def changed(bilayer: Bilayer, changes: dict[str, Any]) -> Bilayer:
     delta = [check.number(k, changes.get(k, v)) for k, v in zip(SLIDES, bilayer.delta, strict=True)]
     if delta[2] < 0:
         raise ValueError(f"delta_z must not be negative, got {delta[2]:g}")
+    hopping: Any = bilayer.hopping
     return bilayer.replace(
         layer1=first,
         layer2=second,
         delta=delta,
-        hopping=dataclasses.replace(bilayer.hopping, **of_hopping)
-        if of_hopping
-        else bilayer.hopping,
+        hopping=dataclasses.replace(hopping, **of_hopping) if of_hopping else hopping,
         **{name: changes[name] for name in _STACKING if name in changes},
     )

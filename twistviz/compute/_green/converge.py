@@ -32,6 +32,7 @@ FLOOR = 1e-3  # where the poles' terms cancel, rtol refers to this much of the s
 _SAFETY = (
     2  # on differences between meshes and between spheres; see tests/support/honesty_magnets.py
 )
+_WIDE_GAP = 1 / 40  # from εf to the nearest band, over the distance to the farthest
 _ROUNDING = 2e-15
 _MOST_BYTES = 600e6  # of G at one pole
 _OPERATIONS_IN_A_POINT = 1000  # the unit of `most_work`, which takes about 50 ns
@@ -76,12 +77,13 @@ class _Pole:
     def term(self) -> Array:
         return self.terms[self.mesh, self.sphere]
 
-    @property
-    def mesh_error(self) -> float:
-        """The last change is about the error of the mesh before, and errors fall exponentially."""
+    def mesh_error(self, insulating: bool) -> float:
+        """The last change is about the error of the mesh before. It can be small by accident."""
         terms = np.array([self.terms[self.mesh - back, self.sphere] for back in (0, 1, 2)])
         last, before = np.abs(np.diff(terms, axis=0)).reshape(2, -1).max(axis=1)
-        # A change can be small by accident, so it counts as at least a fraction of the one before.
+        if not insulating:  # G may have a weak tail that falls far more slowly than the rest
+            return max(_SAFETY * last, before / 8)
+        # In a wide gap errors fall steadily, so the next change can be foreseen.
         return max(_SAFETY * last * min(1.5 * last / (before or 1), 1), before / 100)
 
     @property
@@ -103,6 +105,7 @@ class _Summation:
         layers = question.bilayer.layer1, question.bilayer.layer2
         gaps, spans = zip(*map(distances, layers, question.probes, (ef, ef)), strict=True)
         gap, span = min(gaps), max(*spans, question.kT)
+        self._insulating = gap > _WIDE_GAP * span
         rule = poles_for(gap / question.kT, span / question.kT, accuracy, 1 + weak)
         self._left_out = rule.misfit + accuracy
         sizes = [probe.size for probe in question.probes if probe.size]
@@ -155,7 +158,9 @@ class _Summation:
             self._compute()
             terms = np.array([pole.term.real for pole in self.poles])
             total, gross = terms.sum(axis=0), sum(pole.gross for pole in self.poles)
-            errors = np.array([(pole.mesh_error, pole.sphere_error) for pole in self.poles])
+            errors = np.array(
+                [(pole.mesh_error(self._insulating), pole.sphere_error) for pole in self.poles]
+            )
             fixed, rounding = self._left_out * gross, self._rounding * gross
             error = errors.sum() + fixed + rounding
             size = max(np.abs(total).max() - error, FLOOR * np.abs(terms).sum(axis=0).max())

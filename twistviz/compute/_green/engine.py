@@ -31,7 +31,7 @@ def cost(request: Request, task: str) -> float:
         1 if all(layer._bloch.spin_free for layer in layers) else 4 if task == "energy" else 12
     )
     sites = max(len(layer.sites) for layer in layers)
-    return request.ef.size * (300 + channels * sites**2 * (1 + task.startswith("projected")))
+    return request.ef.size * (700 + channels * sites**2 * (1 + task.startswith("projected")))
 
 
 def sums(

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import checkpoint, in_order
+from twistviz._control import checkpoint, in_order, worth_keeping
 from twistviz.compute._green.probes import Derivative, Probe
 from twistviz.model import _geometry as geometry
 from twistviz.model._bloch import zeeman
@@ -230,5 +230,6 @@ class Green:
         if missing := [pole for pole in known if pole not in found]:
             for pole, arrays in zip(missing, self._computed(mesh, np.array(missing)), strict=True):
                 found[pole] = arrays
-                kept.put((self, mesh, pole), arrays)
+                if worth_keeping():
+                    kept.put((self, mesh, pole), arrays)
         return [found[pole] for pole in z.tolist()]

@@ -29,8 +29,8 @@ def cost(request: Request, task: str) -> float:
     if is_two_band(bilayer._matrix):
         return 1.0
     terms = count_terms(*bands, INTERLAYER if task == "exact" else ENERGY)
-    # Without symmetry to help, and for a sphere of 14 directions and then of 26.
-    passes = 1 if task != "projected" else 20 if is_isotropic(bilayer) else 4000
+    # An energy for each pair of directions on two spheres is the last resort.
+    passes = 1 if task != "projected" else 20 if is_isotropic(bilayer) else 1e9
     return np.inf if terms > MOST_TERMS else passes * (sum(n**3 for n in bands) / 12 + terms / 15)
 
 

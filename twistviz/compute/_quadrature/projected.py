@@ -24,7 +24,7 @@ from twistviz.model._bloch import Harmonics
 _GAIN = 9 / 4
 _MOST_NODES = 400
 _EXPONENTS = (0.4, 1.0, 1.8, 3.0, 4.5, 6.5, 9.0, 12.0, 16.0, 21.0, 27.0, 34.0)
-_SAFETY = 2  # on the change from one sphere to the next; see tests/support/honesty_magnets.py
+_SAFETY = 3  # on the change from one sphere to the next; see tests/support/honesty_magnets.py
 _ROUNDING = 3e-15  # of the energy, of which the couplings at a small splitting are a small part
 _LEBEDEV_ORDERS = (3, 5, 7, 11, 17, 23)
 
@@ -95,22 +95,25 @@ class TwoBandProjection(Integral):
         floor = _ROUNDING * self._size(0)
         half = np.maximum(np.broadcast_to(allowed, ef.shape)[inside] / 2, floor)
         (plan, bounds), before = self.plan(ef[inside], half), None
+        # The change swings with εf, so it is also looked at on either side.
+        around = ef[inside] + self.stack.kT * np.array([[0], [-1.5], [1.5]])
         for step in range(self._first_step, len(_EXPONENTS)):
             with self.refusing():
                 problem = self._with_sphere(self.problem, step)
                 if (work := plan.points * problem.cost()) > most_work():
                     raise TooMuchWork(work)
-            components, rounding = self.evaluate(problem, plan, ef[inside])
-            values[inside] = now = components @ self.symmetry.basis
+            components, rounding = self.evaluate(problem, plan, around.ravel())
+            nearby = (components @ self.symmetry.basis).reshape(*around.shape, 9)
+            values[inside], rounding = nearby[0], rounding[: around.shape[1]]
             if before is not None:
-                change = np.abs(now - before).max(axis=1)
+                change = np.abs(nearby - before).max(axis=(0, 2))
                 errors[inside] = bounds + _SAFETY * change + rounding + floor
-                room = np.maximum(2 * half, 0.9 * self.stack.rtol * np.abs(now).max(axis=1))
+                room = np.maximum(2 * half, 0.9 * self.stack.rtol * np.abs(nearby[0]).max(axis=1))
                 if ((errors[inside] <= room) | (change <= 3 * (rounding + floor))).all():
                     # A later pass is a finer one, and need not try the coarser spheres again.
                     self._first_step = step - 1
                     break
-            before = now
+            before = nearby
         return Estimate(values, errors)
 
 

@@ -1,15 +1,17 @@
 """Widgets that each show one setting of the state, and ask for it to be changed."""
 
-import time
+import html
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import ipywidgets as widgets
 
+from twistviz._numbers import parse_number
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
-
-_ECHO_SECONDS = 3.0
+from twistviz.explorer._words import LABELS, unit_of
+from twistviz.explorer._work.background import sentence
 
 
 class Change(Protocol):
@@ -50,57 +52,76 @@ def set_visible(widget: Any, visible: bool) -> None:
     widget.layout.display = None if visible else "none"
 
 
-class Slider:
-    """A slider with a box for typing. A typed value may lie between its steps or past its ends."""
+def inert(text: str, role: str) -> str:
+    """A paragraph of text that may be a user's. A notebook must not typeset its dollar signs."""
+    return f"<p class='tex2jax_ignore mathjax_ignore' role='{role}'>{html.escape(text)}</p>"
 
-    def __init__(
-        self, name: str, label: str, unit: str, span: Callable[[State], Range], change: Change
-    ) -> None:
+
+class _Showing(threading.local):
+    """Marks the changes that this thread makes to a widget, as against those from the browser."""
+
+    now = False
+
+    def __enter__(self) -> None:
+        self.now = True
+
+    def __exit__(self, *exception: object) -> None:
+        self.now = False
+
+
+class Slider:
+    """A slider with a box for typing. A typed value may lie between its steps or past its ends.
+
+    The slider counts whole steps. A browser sends back its own rounding of any other number that
+    it is given, at any later time, and that could not be told from a move.
+    """
+
+    def __init__(self, name: str, span: Callable[[State], Range], change: Change) -> None:
         self.name, self._span, self._change = name, span, change
-        self._slider = widgets.FloatSlider(readout=False)
-        self._box = widgets.FloatText()
-        parts = styled(widgets.HTML(label), "tv-name"), self._box, note(unit), self._slider
+        self._slider = widgets.IntSlider(readout=False)
+        self._box = widgets.Text(continuous_update=False)
+        self._unit, self._fault = note(), note("", "tv-fault")
+        sign, meaning, _ = LABELS[name]
+        label = styled(widgets.HTML(f"<b>{sign}</b> <span>{meaning}</span>"), "tv-name")
+        parts = label, self._box, self._unit, self._slider, self._fault
         self.widget = styled(widgets.Box(parts), "tv-slider", f"tv-set-{name}")
-        self._shown: tuple[float, float] | None = None
-        self._replaced: dict[float, float] = {}
+        self._step, self._state, self._showing = 1.0, State(), _Showing()
         self._slider.observe(lambda event: self._slid(event.new), "value")
         self._box.observe(lambda event: self._typed(event.new), "value")
 
-    def _typed(self, value: float) -> None:
-        if self._shown is not None and value != self._shown[0]:
-            self._change(**{self.name: value})
-
-    def _slid(self, raw: float) -> None:
-        """The browser echoes a position that it is sent, if its own arithmetic rounds differently.
-
-        Such an echo must not undo a typed value, nor a newer one that has overtaken it.
-        """
-        value = multiple(raw / self._slider.step, self._slider.step)
-        if self._shown is None or value == self._shown[1]:
+    def _typed(self, text: str) -> None:
+        if self._showing.now:
             return
-        if raw != value and self._replaced.pop(value, 0) > time.monotonic():
-            self._slider.value = self._shown[1]
+        try:
+            value = parse_number(self.name, text, unit_of(self.name, self._state.bilayer))
+            self._state.replace(**{self.name: value})
+        except ValueError as fault:
+            self.show(self._state)
+            self._fault.value = inert(sentence(fault), "alert")
         else:
             self._change(**{self.name: value})
 
+    def _slid(self, steps: int) -> None:
+        if not self._showing.now:
+            self._change(**{self.name: multiple(steps, self._step)})
+
     def show(self, state: State) -> None:
-        value, slider, self._shown = state.get(self.name), self._slider, None
+        value, slider, self._state = state.get(self.name), self._slider, state
         slider.disabled = self._box.disabled = value is None
-        if value is None:
-            return
-        low, high, step = self._span(state)
-        nearest = multiple(min(max(value, low), high) / step, step)
-        # Widen, move, then narrow: a value outside the range would be clamped, and echoed so.
-        slider.min, slider.max = min(slider.min, low), max(slider.max, high)
-        if abs(slider.value - nearest) > step / 1000:
-            now = time.monotonic()
-            self._replaced = {old: due for old, due in self._replaced.items() if due > now}
-            self._replaced[multiple(slider.value / slider.step, slider.step)] = now + _ECHO_SECONDS
-            slider.step, slider.value = step, nearest
-        slider.min, slider.max, slider.step = low, high, step
-        self._box.step = step
-        self._box.value = typed = float(f"{value:.12g}")
-        self._shown = typed, nearest
+        self._fault.value = ""
+        with self._showing:
+            self._box.value = "" if value is None else f"{value:.12g}"
+            if value is None:
+                return
+            low, high, self._step = self._span(state)
+            first, last = round(low / self._step), round(high / self._step)
+            self._unit.value = (
+                f"<span data-step='{self._step}'>{unit_of(self.name, state.bilayer)}</span>"
+            )
+            # Widen, move, then narrow: the browser would clamp a value outside the range.
+            slider.min, slider.max = min(slider.min, first), max(slider.max, last)
+            slider.value = min(max(round(value / self._step), first), last)
+            slider.min, slider.max = first, last
 
 
 class Choice:
@@ -108,19 +129,17 @@ class Choice:
 
     def __init__(self, name: str, widget: Any, change: Change) -> None:
         self.name, self.widget = name, styled(widget, f"tv-set-{name}")
-        self._change, self._showing = change, False
+        self._change, self._showing = change, _Showing()
         widget.observe(self._chosen, "value")
 
     def _chosen(self, event: Any) -> None:
-        if not self._showing:
+        if not self._showing.now:
             self._change(**{self.name: event.new})
 
     def show(self, state: State) -> None:
-        self._showing = True
-        try:
-            self.widget.value = state.get(self.name)
-        finally:
-            self._showing = False
+        value = state.get(self.name)
+        with self._showing:
+            self.widget.value = bool(value) if isinstance(self.widget, widgets.Checkbox) else value
 
 
 def dropdown(name: str, label: str, options: Sequence[tuple[str, str]], change: Change) -> Choice:

@@ -9,18 +9,22 @@ import ipywidgets as widgets
 from twistviz.explorer._controls.inputs import (
     Change,
     Input,
+    Range,
     Slider,
     button,
+    dropdown,
     note,
     row,
     set_visible,
     styled,
+    tick,
 )
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._scenes import SCENES
 from twistviz.explorer._state import State
 from twistviz.model._bilayer import commensurate_angles
+from twistviz.model._parameters import NO_MATERIAL
 
 _TITLE = "<b>twistviz</b><br><span>Magnetic coupling across a twisted bilayer</span>"
 _CREDIT = (
@@ -35,10 +39,6 @@ _SLIDING = (
 )
 
 
-def labelled(symbol: str, meaning: str) -> str:
-    return f"<b>{symbol}</b> <span>{meaning}</span>"
-
-
 class Controls:
     def __init__(
         self,
@@ -50,22 +50,19 @@ class Controls:
         say: Callable[[str], None],
     ) -> None:
         self._change, self._say = change, say
-        self._sliders = {
-            name: Slider(name, labelled(*label), unit, span, change)
-            for name, label, unit, span in [
-                ("theta_deg", ("θ", "twist"), "deg", ranges.theta),
-                ("ef", ("ε<sub>f</sub>", "Fermi energy"), "t", ranges.ef),
-                (
-                    "t_ud",
-                    ("t<sub>↑↓</sub>", "spin flip"),
-                    "t",
-                    lambda _: ranges.energy(0, 0.5, 0.005),
-                ),
-                ("delta_z", ("Δz", "layer distance"), "a", lambda _: ranges.length(0.3, 3)),
-                ("delta_x", ("Δx", "slide"), "a", lambda _: ranges.length(-1, 1)),
-                ("delta_y", ("Δy", "slide"), "a", lambda _: ranges.length(-1, 1)),
-            ]
+        spans: dict[str, Callable[[State], Range]] = {
+            "theta_deg": ranges.theta,
+            "ef": ranges.ef,
+            "t_ud": lambda _: ranges.energy(0, 0.5, 0.005),
+            "gM": lambda _: ranges.energy(0, 2, 0.01),
+            "delta_z": lambda _: ranges.distance,
+            "delta_x": lambda _: ranges.length(-1, 1),
+            "delta_y": lambda _: ranges.length(-1, 1),
         }
+        self._sliders = {name: Slider(name, span, change) for name, span in spans.items()}
+        models = [("Model layers", NO_MATERIAL), ("CrI₃, a real magnet", "cri3")]
+        self._material = dropdown("material", "Layers", models, change)
+        self._spin_orbit = tick("spin_orbit", "spin-orbit coupling, for D and P", change)
         self.scenes = styled(
             widgets.Dropdown(
                 options=[("Choose a scene…", ""), *zip(SCENES, SCENES, strict=True)],
@@ -95,19 +92,25 @@ class Controls:
         self.widgets: list[Any] = [
             styled(widgets.HTML(_TITLE), "tv-title"),
             row(self.scenes, button("Reset", "Back to where this page began", on_reset)),
+            self._material.widget,
+            self._spin_orbit.widget,
             styled(widgets.VBox([slider.widget for slider in self._sliders.values()]), "tv-group"),
             self._fixed_model,
             self._sliding,
             row(self._jump, self.play, snap, self.more),
             note(_CREDIT + lesson),
         ]
-        self.inputs: list[Input] = [*self._sliders.values(), self]
+        self.inputs: list[Input] = [*self._sliders.values(), self._material, self._spin_orbit, self]
 
     def show(self, state: State) -> None:
         self._state, directions = state, len(state.bilayer.shared_vectors)
         self._sliding.value = _SLIDING[directions]
         self._jump.disabled = state.bilayer.theta_deg == 0
-        set_visible(self._fixed_model, state.get("t_ud") is None)
+        material = state.bilayer._is_material
+        set_visible(self._fixed_model, state.get("t_ud") is None and not material)
+        set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
+        for name in ("t_ud", "gM"):
+            set_visible(self._sliders[name].widget, not material)
         for name in ("delta_x", "delta_y"):
             widget = self._sliders[name].widget
             (widget.remove_class if directions else widget.add_class)("tv-inert")

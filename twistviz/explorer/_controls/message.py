@@ -1,10 +1,8 @@
 """The line of text above the plots."""
 
-import html
-
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import set_visible, styled
+from twistviz.explorer._controls.inputs import inert, set_visible, styled
 
 
 class Message:
@@ -20,7 +18,5 @@ class Message:
 
     def show(self, failure: str | None) -> None:
         text, role = failure or self.text, "alert" if failure or self.alert else "status"
-        # A notebook typesets what stands between dollar signs unless it is told not to.
-        tag = f"<p class='tex2jax_ignore mathjax_ignore' role='{role}'>"
-        self.widget.value = f"{tag}{html.escape(text)}</p>" if text else ""
+        self.widget.value = inert(text, role) if text else ""
         set_visible(self.widget, bool(text))

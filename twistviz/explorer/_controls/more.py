@@ -1,5 +1,6 @@
 """The controls behind "More": the layers, the hopping, the temperature and the fields."""
 
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as widgets
@@ -8,13 +9,13 @@ from twistviz.explorer._controls.inputs import (
     Change,
     Choice,
     Input,
+    Range,
     Slider,
     dropdown,
     note,
     set_visible,
     styled,
 )
-from twistviz.explorer._controls.main import labelled
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._state import FIELD_COMPONENTS, State
 from twistviz.model import lattices
@@ -35,28 +36,16 @@ class _LayerEditor:
         self._which.observe(lambda _: self.show(self._state), "value")
         options = [(name.replace("_", " "), name) for name in lattices.__all__]
         self._lattice = dropdown("lattice", "Lattice", options, change)
-        self._sliders = [
-            Slider(name, labelled(*label), unit, span, change)
-            for name, label, unit, span in [
-                ("a", ("a", "lattice constant"), "a", lambda _: ranges.length(0.6, 2)),
-                ("b", ("b", "second length"), "a", lambda _: ranges.length(0.2, 2.5)),
-                ("c", ("c", "third length"), "a", lambda _: ranges.length(0.6, 2)),
-                ("t", ("t", "hopping"), "t", lambda _: ranges.energy(-2, 2, 0.05)),
-                (
-                    "t_ud",
-                    ("t<sub>↑↓</sub>", "spin flip"),
-                    "t",
-                    lambda _: ranges.energy(0, 0.5, 0.005),
-                ),
-                (
-                    "offset",
-                    ("ε<sub>0</sub>", "band offset"),
-                    "t",
-                    lambda _: ranges.energy(-1, 1, 0.01),
-                ),
-            ]
-        ]
-        self._summary = note("", "tv-wide")
+        spans: dict[str, Callable[[State], Range]] = {
+            "a": lambda _: ranges.length(0.6, 2),
+            "b": lambda _: ranges.length(0.2, 2.5),
+            "c": lambda _: ranges.length(0.6, 2),
+            "t": lambda _: ranges.energy(-2, 2, 0.05),
+            "t_ud": lambda _: ranges.energy(0, 0.5, 0.005),
+            "offset": lambda _: ranges.energy(-1, 1, 0.01),
+        }
+        self._sliders = [Slider(name, span, change) for name, span in spans.items()]
+        self._summary, self.heading = note("", "tv-wide"), heading("Layers")
         self.widgets = [
             self._which,
             self._lattice.widget,
@@ -76,27 +65,18 @@ class _LayerEditor:
             str(state.get(f"lattice{i}") or "your own model").replace("_", " ") for i in "12"
         )
         self._summary.value = f"Layer 1: {first}. Layer 2: {second}."
-        set_visible(self._summary, bilayer.layer1 != bilayer.layer2 or state.get("lattice") is None)
+        unusual = bilayer.layer1 != bilayer.layer2 or state.get("lattice") is None
+        set_visible(self._summary, unusual and not bilayer._is_material)
+        for widget in (self.heading, self._which, self._lattice.widget):
+            set_visible(widget, not bilayer._is_material)
 
 
 class More:
     def __init__(self, ranges: Ranges, change: Change) -> None:
         layers = _LayerEditor(ranges, change)
         stack: list[Any] = [
-            Slider(
-                "kT",
-                labelled("kT", "temperature"),
-                "t",
-                lambda _: ranges.energy(0.002, 0.1, 0.001),
-                change,
-            ),
-            Slider(
-                "r0",
-                labelled("r<sub>0</sub>", "hopping range"),
-                "a",
-                lambda _: ranges.length(0.3, 3),
-                change,
-            ),
+            Slider("kT", lambda _: ranges.energy(0.002, 0.1, 0.001), change),
+            Slider("r0", lambda _: ranges.length(0.3, 3), change),
             dropdown(
                 "spin_frame",
                 "Spin frame",
@@ -111,26 +91,24 @@ class More:
             ),
         ]
         fields = [
-            Slider(
-                name,
-                labelled(f"M<sub>{name[1]}{name[3]}</sub>", f"layer {name[1]}"),
-                "t/g",
-                lambda s: ranges.field(s.bilayer),
-                change,
-            )
-            for name in FIELD_COMPONENTS
+            Slider(name, lambda s: ranges.field(s.bilayer), change) for name in FIELD_COMPONENTS
         ]
-        self.inputs: list[Input] = [layers, *stack, *fields]
+        self._for_models = [control.widget for control in stack[1:]]
+        self.inputs: list[Input] = [layers, *stack, *fields, self]
         self.widgets = [
-            heading("Layers"),
+            layers.heading,
             *layers.widgets,
             heading("Temperature and hopping"),
             *(control.widget for control in stack),
             heading("Exchange fields"),
             note(
-                "They affect Bands and, by their lengths and M<sub>1</sub>'s direction, Canting. "
-                "J, D and P belong to zero field.",
+                "They affect only Bands and Canting. With gM above zero, or in a real magnet, "
+                "only their directions count.",
                 "tv-wide",
             ),
             *(slider.widget for slider in fields),
         ]
+
+    def show(self, state: State) -> None:
+        for widget in self._for_models:
+            set_visible(widget, not state.bilayer._is_material)

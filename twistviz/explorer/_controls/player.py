@@ -5,8 +5,8 @@ from typing import Any, Protocol
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
-from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Repeater, Worker
+from twistviz.explorer._work.curves import curves_for
 
 _STEP_DEG, _PAUSE = 0.5, 0.12
 
@@ -45,6 +45,6 @@ class Player:
             if not self._button.value:
                 return
             # It waits for each curve, so a heavy model plays slowly and not blindly.
-            if jobs.ef_curve(session.state, session.worker)[1] != "stale":
+            if curves_for(session.state).value(session.worker).status != "stale":
                 session.change(theta_deg=min(multiple(theta // _STEP_DEG + 1, _STEP_DEG), high))
             self._stepper.ask(_PAUSE)

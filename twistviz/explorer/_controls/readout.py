@@ -2,7 +2,8 @@
 
 from twistviz._checks import Array
 from twistviz.compute._results import alignment, to_known_digits
-from twistviz.figures._style import COUPLING_UNIT, QUANTITIES, symbol
+from twistviz.figures._style import QUANTITIES, symbol
+from twistviz.figures._units import Units
 
 _CARDS = {
     "J": "Heisenberg exchange",
@@ -23,12 +24,13 @@ def _rounded_up(error: float) -> str:
     )
 
 
-def readout(tensor: Array | None, error: float, status: str) -> str:
+def readout(tensor: Array | None, error: float, status: str, units: Units) -> str:
+    error = units.factor * error
     cards = []
     for quantity, meaning in _CARDS.items():
         body, value = "<b>…</b>", ""
         if tensor is not None:
-            number = float(QUANTITIES[quantity](tensor))
+            number = units.factor * float(QUANTITIES[quantity](tensor))
             value = to_known_digits(number, error)
             miss = error + abs(float(value) - number)  # the digits left out count too
             body = f"<b>{symbol(quantity)} = {_typeset(value)}</b> ± "
@@ -36,7 +38,7 @@ def readout(tensor: Array | None, error: float, status: str) -> str:
             if quantity == "J":
                 order = alignment(number, error)
                 body += f"<em class='tv-{order.split()[0]}'>{order}</em>"
-        label = meaning + (f", in {COUPLING_UNIT}" if quantity == "J" else "")
+        label = meaning + (f", in {units.coupling}" if quantity == "J" else "")
         label += " (provisional)" if quantity == "J" and status == "provisional" else ""
         cards.append(
             f"<div data-quantity='{quantity}' data-value='{value}'>"

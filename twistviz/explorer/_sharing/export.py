@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from twistviz._version import __version__
-from twistviz.explorer._scales import energy_scale, theta_range
-from twistviz.explorer._state import State
+from twistviz.explorer._scales import theta_range
+from twistviz.explorer._state import State, method_of
+from twistviz.explorer._work.curves import curves_for
 from twistviz.figures._curves import Curve
 from twistviz.figures._style import QUANTITIES
 from twistviz.formats._files import csv_preamble
-from twistviz.formats._records import bilayer_record
+from twistviz.formats._records import bilayer_record, layer_arguments
 from twistviz.model._hopping import RadialHopping
 from twistviz.model._layer import Layer
 from twistviz.sweeps._dataset import conventions_for, labels_for
@@ -31,7 +32,8 @@ def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
         "bilayer": bilayer_record(state.bilayer),
         "ef": state.ef,
         "kT": state.kT,
-        "rtol": 1e-5,
+        "rtol": curves_for(state).curve_rtol,
+        **method_of(state.bilayer, state.gM),
     }
     stream.write(
         csv_preamble(
@@ -57,19 +59,24 @@ def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
     return stream.getvalue()
 
 
+def _code(value: Any) -> str:
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple):  # a table
+        rows = (f"        {(*row[:3], np.asarray(row[3]).tolist())!r},\n" for row in value)
+        return f"[\n{''.join(rows)}    ]"
+    return repr(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
 def _layer_code(layer: Layer) -> str:
+    if layer._recipe is not None:
+        return "tv.materials.{material}(spin_orbit={spin_orbit}).layer1".format(**layer._recipe)
     if layer._preset is not None:
         return f"tv.{layer!r}"
-    hops = "".join(f"        {(*hop[:3], hop.block.tolist())!r},\n" for hop in layer.hoppings)
-    return (
-        f"tv.Layer(\n    cell={layer.cell.tolist()},\n    sites={layer.sites.tolist()},\n"
-        f"    hoppings=[\n{hops}    ],\n    onsite={layer.onsite.tolist()},\n"
-        f"    g={layer.g},\n    name={layer.name!r},\n)"
-    )
+    arguments = (f"    {name}={_code(value)},\n" for name, value in layer_arguments(layer).items())
+    return f"tv.Layer(\n{''.join(arguments)})"
 
 
 def snippet(state: State) -> str:
-    bilayer, scale = state.bilayer, energy_scale(state.bilayer)
+    bilayer, source = state.bilayer, curves_for(state)
     if isinstance(bilayer.hopping, RadialHopping):
         model = (
             "# A tabulated hopping has no formula: save the state beside this script.\n"
@@ -85,13 +92,19 @@ def snippet(state: State) -> str:
             f"    spin_frame={bilayer.spin_frame!r}, "
             f"reciprocal_vectors={bilayer.reciprocal_vectors!r},\n)\n"
         )
-    low, high = theta_range(bilayer)
+    (low, high), levels = theta_range(bilayer), source.levels()
+    method = "".join(f", {name}={value!r}" for name, value in method_of(bilayer, state.gM).items())
+    here, along = (
+        f"kT={state.kT}, rtol={rtol}{method}" for rtol in (source.rtol, source.curve_rtol)
+    )
     return (
         f"import numpy as np\nimport twistviz as tv\n\n{model}"
-        f"c = tv.couplings(bilayer, ef={state.ef}, kT={state.kT})\nprint(c)\n\n"
-        f"energies = np.linspace({scale.low}, {scale.high}, {len(scale.grid())})\n"
-        f"against_ef = tv.couplings(bilayer, energies, kT={state.kT})\n"
+        f"c = tv.couplings(bilayer, ef={state.ef}, {here})\nprint(c)\n"
+        + "print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n"
+        * bilayer._is_material
+        + f"\nenergies = np.linspace({levels[0]}, {levels[-1]}, {len(levels)})\n"
+        f"against_ef = tv.couplings(bilayer, energies, {along})\n"
         "# The small offset keeps clear of commensurate angles, as the page's curve does.\n"
-        f"angles = np.linspace({low}, {high}, 91) + 1e-4\n"
-        f"against_theta = tv.sweep(bilayer, {state.ef}, angles, kT={state.kT})\n"
+        f"angles = np.linspace({low}, {high}, {len(source.jobs('theta_deg'))}) + 1e-4\n"
+        f"against_theta = tv.sweep(bilayer, {state.ef}, angles, {along})\n"
     )

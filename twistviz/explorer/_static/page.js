@@ -9,6 +9,12 @@ function nameControls(root) {
     for (const control of row.querySelectorAll(".noUi-handle:not([aria-label]), input:not([aria-label])")) {
       if (name) control.setAttribute("aria-label", name);
     }
+    // A slider counts whole steps, and should say the value that they stand for.
+    const handle = row.querySelector(".noUi-handle"), step = row.querySelector("[data-step]")?.dataset.step;
+    if (handle && step) {
+      const steps = Math.round(handle.getAttribute("aria-valuenow"));
+      handle.setAttribute("aria-valuetext", Number((steps * step).toPrecision(12)));
+    }
   }
   for (const button of root.querySelectorAll(".widget-toggle-buttons button")) {
     button.setAttribute("aria-pressed", button.classList.contains("mod-active"));
@@ -55,7 +61,7 @@ function render({ model, el }) {
     nameControls(root);
     observer = new MutationObserver(() => nameControls(root));
     for (const part of root.querySelectorAll(".tv-side, .tv-tabs")) {
-      observer.observe(part, { childList: true, subtree: true, attributeFilter: ["class"] });
+      observer.observe(part, { childList: true, subtree: true, attributeFilter: ["class", "aria-valuenow"] });
     }
     if (standalone()) timer = watchKernel(root);
   }, 100);

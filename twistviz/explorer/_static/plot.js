@@ -95,7 +95,9 @@ function render({ model, el }) {
   const canvas = Object.assign(document.createElement("div"), { className: "tv-canvas" });
   const badge = Object.assign(document.createElement("div"), { className: "tv-badge" });
   canvas.setAttribute("role", "figure");
-  canvas.setAttribute("aria-label", model.get("summary"));
+  const describe = () => canvas.setAttribute("aria-label", model.get("summary"));
+  model.on("change:summary", describe);
+  describe();
   el.append(canvas, badge);
   el.dataset.status = "stale";
 
@@ -129,9 +131,9 @@ function render({ model, el }) {
       if (detail !== 2 || !target.closest(".draglayer")) return;
       window.addEventListener("mouseup", () => setTimeout(unzoom), { once: true, capture: true });
     }, { capture: true });
-    if (model.get("clickable")) {
-      canvas.on("plotly_click", ({ points: [{ x, y }] }) => model.send({ kind: "click", x, y }));
-    }
+    canvas.on("plotly_click", ({ points: [{ x, y }] }) => {
+      if (model.get("clickable")) model.send({ kind: "click", x, y });
+    });
   }
 
   async function paint(Plotly) {
@@ -214,6 +216,7 @@ function render({ model, el }) {
   model.send({ kind: "shown" });
   return () => {
     model.off("msg:custom", receive);
+    model.off("change:summary", describe);
     resizing.disconnect();
     plotly.then((Plotly) => Plotly.purge(canvas));
   };

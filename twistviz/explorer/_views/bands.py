@@ -22,4 +22,4 @@ class Bands(View):
 
     def paint(self, state: State, worker: Worker) -> None:
         for plot, spec in zip(self.plots, (surfaces_spec, path_spec), strict=True):
-            self.draw(plot, spec, jobs.essential(state.bilayer), state.ef, (state.m1, state.m2))
+            self.draw(plot, spec, jobs.essential(state.bilayer), state.ef, state.fields)

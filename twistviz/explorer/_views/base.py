@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import Change, Input, note, row, styled
+from twistviz.explorer._controls.inputs import Change, Input, note, row, set_visible, styled
 from twistviz.explorer._state import State
 from twistviz.explorer._views.plot import Plot
-from twistviz.explorer._work.background import Job, Worker
-from twistviz.figures._style import Spec
+from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.figures._style import Spec, notice
 
 
 class View:
@@ -24,7 +24,8 @@ class View:
         self.plots = [Plot(name, summary, repaint) for name, summary in self.summaries.items()]
         self.inputs: list[Input] = []
         toolbar = [*self.toolbar(), *([note(self.hint)] if self.hint else [])]
-        parts = [*([row(*toolbar)] if toolbar else []), styled(widgets.Box(self.plots), "tv-plots")]
+        self._toolbar = row(*toolbar)
+        parts = [*([self._toolbar] if toolbar else []), styled(widgets.Box(self.plots), "tv-plots")]
         self.widget = styled(widgets.VBox(parts), "tv-view", f"tv-{self.name}")
         self._drawn_for: dict[str, Any] = {}
 
@@ -46,9 +47,17 @@ class View:
 
     def draw(self, plot: Plot, spec: Callable[..., Spec], *arguments: Any) -> None:
         """A figure that needs no slow work, built again only if its arguments changed."""
-        changed = self._drawn_for.get(plot.name) != arguments
+        changed = self._drawn_for.get(plot.name) != (key := (spec.__name__, arguments))
         plot.show(spec(*arguments) if changed else None)
-        self._drawn_for[plot.name] = arguments
+        self._drawn_for[plot.name] = key
+
+    def explain(self, reason: str | None) -> bool:
+        """If there is a reason why this view does not apply, show it in the view's place."""
+        set_visible(self._toolbar, reason is None)
+        if reason is not None:
+            self._drawn_for.clear()
+            self.plots[0].show(notice(self.title, reason))
+        return reason is not None
 
     def draw_result(
         self, plot: Plot, worker: Worker, job: Job, spec: Callable[..., Spec], *arguments: Any
@@ -58,10 +67,3 @@ class View:
             plot.show(None, "stale", waiting_note(worker, job))
         else:
             self.draw(plot, lambda _, *rest: spec(result, *rest), job.key, *arguments)
-
-
-def waiting_note(worker: Worker, job: Job | None = None) -> str:
-    if worker.failure():
-        return "not updated"
-    running, done = worker.progress
-    return f"computing… {done:.0%}" if job and running and running[:2] == job[:2] else "computing…"

@@ -6,11 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from twistviz.compute._canting import canting_curve
-from twistviz.explorer._state import State
+from twistviz.explorer._state import State, method_of
 from twistviz.explorer._views.base import View
 from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._canting import canting_spec
+from twistviz.figures._units import units_of
 
 
 class Canting(View):
@@ -24,9 +25,19 @@ class Canting(View):
     )
 
     def jobs(self, state: State) -> list[Job]:
-        bilayer, m1, m2 = jobs.essential(state.bilayer), np.array(state.m1), np.array(state.m2)
-        key = bilayer, state.m1, state.m2, state.ef, state.kT
-        return [Job("canting", key, partial(canting_curve, bilayer, m1, m2, state.ef, state.kT))]
+        bilayer, (m1, m2) = jobs.essential(state.bilayer), map(np.array, state.fields)
+        method = method_of(bilayer, state.gM)["method"]
+        rtol = jobs.final_rtol(state) if jobs.has_whole_curves(state) else 1e-2
+        key = bilayer, state.fields, state.ef, state.kT, method
+        return [
+            Job(
+                "canting",
+                key,
+                partial(canting_curve, bilayer, m1, m2, state.ef, state.kT, method, rtol),
+            )
+        ]
 
     def paint(self, state: State, worker: Worker) -> None:
-        self.draw_result(self.plots[0], worker, self.jobs(state)[0], canting_spec)
+        self.draw_result(
+            self.plots[0], worker, self.jobs(state)[0], canting_spec, units_of(state.bilayer)
+        )

@@ -4,22 +4,25 @@ from typing import Any, ClassVar
 
 from twistviz.explorer._controls.inputs import button, switch, tick
 from twistviz.explorer._state import MOST_PINS, Pin, State
-from twistviz.explorer._views.base import View, waiting_note
+from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import paint_curves
+from twistviz.explorer._words import symbol
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.explorer._work.curves import curves_for
 from twistviz.figures._curves import NINE
 from twistviz.model import _parameters
 
 _FITS = {"matrix": "matrix method", "least_squares": "least squares"}
-_SYMBOLS = {
-    "theta_deg": "θ",
-    "ef": "εf",
-    "t_ud": "t↑↓",
-    "delta_x": "Δx",
-    "delta_y": "Δy",
-    "delta_z": "Δz",
-}
+
+
+def _pin_of(state: State) -> Pin:
+    return Pin(state.bilayer, state.ef, state.kT, state.gM)
+
+
+def _has_fits(state: State) -> bool:
+    """They stand for the zero-field couplings, and against θ each angle would be a whole fit."""
+    return state.against == "ef" and not state.gM and jobs.has_whole_curves(state)
 
 
 def _label(pin: Pin, state: State) -> str:
@@ -28,6 +31,8 @@ def _label(pin: Pin, state: State) -> str:
     fixed = "theta_deg" if state.against == "ef" else "ef"
     names = (
         "kT",
+        "gM",
+        "spin_orbit",
         *_parameters.OF_THE_STACK[1:],
         *_parameters.OF_A_LAYER,
         *(n + "2" for n in _parameters.OF_A_LAYER),
@@ -44,7 +49,9 @@ def _label(pin: Pin, state: State) -> str:
 def _phrase(name: str, value: float | str) -> str:
     if isinstance(value, str):
         return value
-    return f"{_SYMBOLS.get(name, name)} = {value:.4g}" + "°" * (name == "theta_deg")
+    if isinstance(value, bool):
+        return f"{'with' if value else 'no'} {symbol(name)}"
+    return f"{symbol(name)} = {value:.4g}" + "°" * (name == "theta_deg")
 
 
 class Components(View):
@@ -67,43 +74,39 @@ class Components(View):
     def show(self, state: State) -> None:
         self._state = state
         self._unpin.disabled = not state.pinned
-        self._pin.disabled = Pin(state.bilayer, state.ef, state.kT) in state.pinned
+        self._pin.disabled = _pin_of(state) in state.pinned
         for fit in self._fits:
-            fit.widget.disabled = state.against != "ef"  # each angle would be a whole fit
+            fit.widget.disabled = not _has_fits(state)
 
     def _add_pin(self) -> None:
         state = self._state
-        self.change(pinned=(*state.pinned, Pin(state.bilayer, state.ef, state.kT))[-MOST_PINS:])
+        self.change(pinned=(*state.pinned, _pin_of(state))[-MOST_PINS:])
 
-    def _against_ef(self, state: State) -> list[tuple[str, Job]]:
-        pins = [(_label(pin, state), jobs.ef_job(pin)) for pin in state.pinned]
+    def _fit_jobs(self, state: State) -> dict[str, Job]:
         # The fits differ from the exact curve by per cents, so a looser tolerance loses nothing.
-        fits = [
-            (label, jobs.ef_job(state, "fit", 1e-2, method))
+        return {
+            label: jobs.ef_job(state, "fit", 1e-2, method)
             for method, label in _FITS.items()
-            if state.get(f"show_{method}")
-        ]
-        return pins + fits
+            if state.get(f"show_{method}") and _has_fits(state)
+        }
 
     def jobs(self, state: State) -> list[Job]:
-        if state.against == "ef":
-            return [job for _, job in self._against_ef(state)]
-        pins = [Pin(state.bilayer, state.ef, state.kT), *state.pinned]
-        return [job for pin in pins for job in jobs.theta_jobs(pin, filling=False)]
+        pins = _pin_of(state), *state.pinned
+        curves = (job for pin in pins for job in curves_for(pin).jobs(state.against))
+        return [*curves, *self._fit_jobs(state).values()]
 
     def paint(self, state: State, worker: Worker) -> None:
         others, waiting = [], []
-        if state.against == "ef":
-            for label, job in self._against_ef(state):
-                if found := worker.result(job):
-                    others.append(jobs.as_curve(label, found))
-                else:
-                    waiting.append(f"{label}: {waiting_note(worker, job)}")
-        else:
-            for pin in state.pinned:
-                curve = jobs.theta_curve(_label(pin, state), pin, worker)
-                others += [curve] if curve else []
-                waiting += [waiting_note(worker)] if curve is None or curve.provisional else []
+        for pin in state.pinned:
+            label = _label(pin, state)
+            curve, status, note = curves_for(pin).progress(label, state.against, worker)
+            others += [curve] if curve and status != "stale" else []
+            waiting += [f"{label}: {note}"] * (status != "converged")
+        for label, job in self._fit_jobs(state).items():
+            if found := worker.result(job):
+                others.append(jobs.as_curve(label, found))
+            else:
+                waiting.append(f"{label}: {waiting_note(worker, job)}")
         paint_curves(
             self.plots[0],
             state,

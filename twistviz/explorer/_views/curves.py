@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-from twistviz.explorer._scales import ef_window, theta_range
 from twistviz.explorer._state import State
-from twistviz.explorer._views.base import waiting_note
 from twistviz.explorer._views.plot import Plot
-from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Worker
-from twistviz.figures._curves import AXIS_LABELS, Curve, curves_spec
+from twistviz.explorer._work.curves import curves_for
+from twistviz.figures._curves import Curve, curves_spec
+from twistviz.figures._units import units_of
 
 
 def paint_curves(
@@ -16,28 +15,19 @@ def paint_curves(
     others: Sequence[Curve] = (), waiting_for: str = "",
 ) -> None:  # fmt: skip
     """The present curve, with `others` for comparison."""
-    along_ef, status = jobs.ef_curve(state, worker)
-    now = along_ef.tensor[jobs.index_of(along_ef, state.ef)] if along_ef else None
-    if against == "ef":
-        curve = jobs.as_curve("now", along_ef, status == "provisional") if along_ef else None
-        window, cursor = ef_window(state.bilayer, state.ef), state.ef
-        note = "" if status == "converged" else waiting_note(worker, jobs.ef_job(state))
-        note = f"provisional, {note}" if status == "provisional" else note
-    else:
-        curve = jobs.theta_curve("now", state, worker)
-        window, cursor = theta_range(state.bilayer), state.bilayer.theta_deg
-        status = "stale" if curve is None else "provisional" if curve.provisional else "converged"
-        note = (
-            waiting_note(worker)
-            if curve is None
-            else jobs.angles_note(len(curve.x)) * curve.provisional
-        )
+    source = curves_for(state)
+    (curve, status, note), now = source.progress("now", against, worker), source.value(worker)
     if status == "converged" and waiting_for:
         status, note = "provisional", waiting_for
     if curve is None:
         plot.show(None, status, note)
-    else:
-        spec = curves_spec(
-            [curve, *others], panels, title, AXIS_LABELS[against], window, cursor, now
-        )
-        plot.show(spec, status, note)
+        return
+    cursor = state.ef if against == "ef" else state.bilayer.theta_deg
+    # On a curve that is filling in, the value for earlier settings would be far off for long.
+    marked = None if curve.sparse and now.status == "stale" else now.tensor
+    units, window = units_of(state.bilayer), source.window(against)
+    plot.show(
+        curves_spec([curve, *others], panels, title, against, units, window, cursor, marked),
+        status,
+        note,
+    )

@@ -7,10 +7,17 @@ import numpy as np
 from twistviz.explorer._controls.inputs import switch
 from twistviz.explorer._scales import ef_window, theta_range
 from twistviz.explorer._state import CHOICES, State
-from twistviz.explorer._views.base import View, waiting_note
+from twistviz.explorer._views.base import View
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Job, Worker, waiting_note
 from twistviz.figures._map import map_heatmap, map_layout
+from twistviz.figures._units import MODEL_UNITS
+
+_TOO_SLOW = (
+    "For this model each Fermi energy is a computation of its own, so a whole map would take "
+    "hours. Overview and Components have the two cuts through the present point, and "
+    "twistviz sweep computes any map."
+)
 
 
 class Map(View):
@@ -28,9 +35,12 @@ class Map(View):
         return self.offer(switch("map_quantity", options, self.change))
 
     def jobs(self, state: State) -> list[Job]:
-        return jobs.theta_jobs(state, filling=False, on_grid=True)
+        whole = jobs.has_whole_curves(state)
+        return jobs.theta_jobs(state, filling=False, on_grid=True) if whole else []
 
     def paint(self, state: State, worker: Worker) -> None:
+        if self.explain(None if jobs.has_whole_curves(state) else _TOO_SLOW):
+            return
         wanted, span = self.jobs(state), theta_range(state.bilayer)
         angles, curves = jobs.finished_angles(wanted, worker)
         if len(curves) < 2:
@@ -47,9 +57,13 @@ class Map(View):
             )
             self._heatmap = (
                 key,
-                map_heatmap(theta, curves[0].ef, tensor, error, state.map_quantity, window),
+                map_heatmap(
+                    theta, curves[0].ef, tensor, error, state.map_quantity, window, MODEL_UNITS
+                ),
             )
-        layout = map_layout(state.map_quantity, span, window, (state.bilayer.theta_deg, state.ef))
+        layout = map_layout(
+            state.map_quantity, span, window, MODEL_UNITS, (state.bilayer.theta_deg, state.ef)
+        )
         status = (
             ("converged", "")
             if len(curves) == len(wanted)

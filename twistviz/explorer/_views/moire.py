@@ -1,12 +1,14 @@
 """The moiré pattern, and the coupling across it."""
 
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from twistviz.compute._stacking import local_stacking_approximation
-from twistviz.explorer._state import State
+from twistviz.explorer._state import State, method_of
 from twistviz.explorer._views.base import View
+from twistviz.explorer._views.plot import Plot
 from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.jobs import has_whole_curves
 from twistviz.figures import _style as style
 from twistviz.figures._moire import moire_spec, stacking_spec
 
@@ -20,28 +22,28 @@ class Moire(View):
     hint = "With a twist, Δx and Δy carry the whole pattern along, and so leave its average alone."
 
     def jobs(self, state: State) -> list[Job]:
-        untwisted = state.bilayer._untwisted()
-        key = untwisted, state.ef, state.kT
-        job = Job(
-            "stacking",
-            key,
-            partial(local_stacking_approximation, *key, 1e-3, points=5, progress=False),
-        )
-        return [job] if len(untwisted.shared_vectors) else []
+        return stacking_jobs(state)
 
     def paint(self, state: State, worker: Worker) -> None:
-        pattern, stacking = self.plots
-        self.draw(pattern, moire_spec, state.bilayer)
-        if jobs := self.jobs(state):
-            self.draw_result(stacking, worker, jobs[0], stacking_spec, state.bilayer, "J")
-        else:
-            self.draw(stacking, _no_stacking)
+        self.draw(self.plots[0], moire_spec, state.bilayer)
+        paint_stacking(self, self.plots[1], state, worker, by_slide=False)
 
 
-def _no_stacking() -> style.Spec:
-    text = "These lattices do not match at θ = 0,<br>so there is no stacking to map."
-    note, hidden = style.caption(text, 0.5, 0.5, xanchor="center"), {"visible": False}
-    return {
-        "data": [],
-        "layout": style.layout("Local stacking", annotations=[note], xaxis=hidden, yaxis=hidden),
-    }
+def stacking_jobs(state: State) -> list[Job]:
+    """One, unless the lattices do not match."""
+    key = untwisted, ef, kT, gM = state.bilayer._untwisted(), state.ef, state.kT, state.gM
+    # A real magnet's map has fine detail, and its further slides cost little.
+    rtol, points = (1e-3, 5) if has_whole_curves(state) else (1e-2, 13)
+    options: dict[str, Any] = method_of(untwisted, gM) | {"points": points, "progress": False}
+    job = Job(
+        "stacking", key, partial(local_stacking_approximation, untwisted, ef, kT, rtol, **options)
+    )
+    return [job] if len(untwisted.shared_vectors) else []
+
+
+def paint_stacking(view: View, plot: Plot, state: State, worker: Worker, by_slide: bool) -> None:
+    if found := stacking_jobs(state):
+        view.draw_result(plot, worker, found[0], stacking_spec, state.bilayer, "J", by_slide)
+    else:
+        text = "These lattices do not match at θ = 0, so there is no stacking to map."
+        view.draw(plot, style.notice, "Local stacking", text)

@@ -13,6 +13,17 @@ from twistviz.figures._fermi import extent_of
 from twistviz.figures._origin import origin_spec
 
 
+def _obstacle(state: State) -> str | None:
+    if state.gM:
+        return "This picture is of the derivative at zero field. Set gM to 0 to see it."
+    if jobs.has_whole_curves(state):
+        return None
+    return (
+        "This picture traces the coupling to the Fermi lines of a few bands in a vanishing field. "
+        "In a real magnet all the filled bands take part. Moiré shows each stacking's share."
+    )
+
+
 class Origin(View):
     name, title = "origin", "Origin"
     summaries: ClassVar = {
@@ -28,6 +39,8 @@ class Origin(View):
         )
 
     def jobs(self, state: State) -> list[Job]:
+        if _obstacle(state):
+            return []
         key = jobs.essential(state.bilayer), state.ef, state.kT
         return [
             Job(
@@ -40,6 +53,8 @@ class Origin(View):
         ]
 
     def paint(self, state: State, worker: Worker) -> None:
+        if self.explain(_obstacle(state)):
+            return
         (job,) = self.jobs(state)
         self.draw_result(
             self.plots[0],

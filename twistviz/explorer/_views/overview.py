@@ -1,15 +1,21 @@
 """The first screen."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from twistviz.explorer._state import State
+from twistviz.explorer._state import Pin, State
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import paint_curves
+from twistviz.explorer._views.moire import paint_stacking, stacking_jobs
 from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.curves import PointByPoint, WholeCurves, curves_for
 from twistviz.figures._bands import dispersions_spec
 from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec
+from twistviz.figures._spin_bands import spin_bands_spec
+
+_SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
+_STACKING = "J of the untwisted bilayer against the slide; a click slides the layers there"
 
 
 class Overview(View):
@@ -21,14 +27,41 @@ class Overview(View):
         "theta": "J, |D| and P against the twist angle",
     }
 
+    def toolbar(self) -> list[Any]:
+        self.plots[1].on_click = lambda x, y: self.change(
+            theta_deg=0, delta_x=round(x, 2), delta_y=round(y, 2)
+        )
+        return []
+
     def jobs(self, state: State) -> list[Job]:
-        # Until it has drawn once, the browser needs the cores more.
-        return jobs.theta_jobs(state) if self.plots[2].painted else []
+        source = curves_for(state)
+        if isinstance(source, WholeCurves):
+            # Until it has drawn once, the browser needs the cores more.
+            return source.jobs("theta_deg", filling=True) if self.plots[2].painted else []
+        curves = (
+            job for against in ("theta_deg", "ef") for job in source.jobs(against, filling=True)
+        )
+        return [*(stacking_jobs(state) if source.in_gap else []), *curves]
 
     def paint(self, state: State, worker: Worker) -> None:
-        dispersions, fermi, along_ef, along_theta = self.plots
-        bilayer = jobs.essential(state.bilayer)
-        self.draw(fermi, fermi_spec, bilayer, state.ef)
+        bands, electrons, along_ef, along_theta = self.plots
+        bilayer, fields, source = (
+            jobs.essential(state.bilayer),
+            jobs.own_fields(state),
+            curves_for(state),
+        )
+        in_gap = isinstance(source, PointByPoint) and source.in_gap
+        electrons.clickable = in_gap
+        electrons.summary = _STACKING if in_gap else self.summaries["fermi"]
+        if in_gap:  # there are no Fermi surfaces
+            paint_stacking(self, electrons, state, worker, by_slide=True)
+        else:
+            self.draw(electrons, fermi_spec, bilayer, state.ef, fields)
         paint_curves(along_ef, state, worker, "ef", MAIN, "Against the Fermi energy")
-        self.draw(dispersions, dispersions_spec, bilayer, state.ef)
+        if jobs.has_whole_curves(Pin(bilayer, state.ef, state.kT)):
+            bands.summary = self.summaries["dispersions"]
+            self.draw(bands, dispersions_spec, bilayer, state.ef, fields)
+        else:
+            bands.summary = _SPIN_BANDS
+            self.draw(bands, spin_bands_spec, bilayer._untwisted(), state.ef, fields[0])
         paint_curves(along_theta, state, worker, "theta_deg", MAIN, "Against the twist")

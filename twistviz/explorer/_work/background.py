@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from twistviz import _control
+from twistviz.explorer._words import in_page_words
 
 log = logging.getLogger("twistviz")
 
@@ -25,11 +26,11 @@ class Job(NamedTuple):
     """Slow work behind what is already shown, which leaves a core to the browser."""
 
 
-def sentence(fault: Exception) -> str:
+def sentence(fault: Exception, keep_names: bool = False) -> str:
     if not isinstance(fault, ValueError):
         log.error("the explorer met a fault", exc_info=fault)
         return "Something went wrong in this view; try other settings."
-    return str(fault).replace(". Raise", "; raise").rstrip(".") + "."
+    return in_page_words(str(fault), keep_names).replace(". Raise", "; raise").rstrip(".") + "."
 
 
 def _size(result: Any) -> int:
@@ -148,6 +149,13 @@ class Worker:
         for key in list(self._results) if wanted else ():
             if self._bytes > 0.8 * _MOST_BYTES and key not in wanted:
                 self._bytes -= _size(self._results.pop(key))
+
+
+def waiting_note(worker: Worker, job: Job | None = None) -> str:
+    if worker.failure():
+        return "not updated"
+    running, done = worker.progress
+    return f"computing… {done:.0%}" if job and running and running[:2] == job[:2] else "computing…"
 
 
 class Repeater:

@@ -1,4 +1,4 @@
-"""The curves that several views share, as jobs for the worker."""
+"""Whole curves against εf, at one angle or at many, as jobs for the worker."""
 
 from functools import lru_cache, partial
 from typing import Any
@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute import _engines
 from twistviz.compute._couplings import couplings
+from twistviz.compute._quadrature.problem import is_two_band
+from twistviz.compute._quadrature.projected import is_isotropic
 from twistviz.compute._results import Couplings
 from twistviz.explorer._scales import EnergyScale, energy_scale, theta_range
-from twistviz.explorer._state import Pin, State
+from twistviz.explorer._state import Pin, State, method_of
 from twistviz.explorer._work.background import Job, Worker
 from twistviz.figures._curves import Curve
+from twistviz.figures._sampling import FEW_BANDS, Fields
 from twistviz.model._bilayer import Bilayer
 
+FILLING_KIND = "curve"
+_FEW_HOPS = 300
 _ANGLES = 91
 # Coarse to fine, so that the curve's shape comes first.
 _ORDER = sorted(
@@ -21,6 +27,33 @@ _ORDER = sorted(
     key=lambda i: (i != _ANGLES - 1) * next(n for n, s in enumerate((18, 6, 3, 1)) if i % s == 0),
 )
 _grid = lru_cache(maxsize=8)(EnergyScale.grid)
+
+
+def has_whole_curves(at: State | Pin) -> bool:
+    """Whether one quick pass gives the couplings at every εf."""
+    bilayer = at.bilayer
+    if bilayer._is_material or _engines.quadrature.obstacle(bilayer):
+        return False
+    layers = bilayer.layer1, bilayer.layer2
+    if (
+        max(layer.n_bands for layer in layers) > FEW_BANDS
+        or max(len(x._hops) for x in layers) > _FEW_HOPS
+    ):
+        return False
+    return not at.gM or is_two_band(bilayer._matrix) or is_isotropic(bilayer)
+
+
+def final_rtol(at: State | Pin) -> float:
+    return 1e-3 if at.gM else 1e-5
+
+
+def own_fields(at: State | Pin) -> Fields:
+    """For pictures that go with J: a material's own fields, or gM along z."""
+    first, second = (
+        layer.magnetisation or (0.0, 0.0, at.gM / (layer.g or 1) + 0.0)
+        for layer in (at.bilayer.layer1, at.bilayer.layer2)
+    )
+    return first, second
 
 
 def essential(bilayer: Bilayer) -> Bilayer:
@@ -36,27 +69,37 @@ def _extra(bilayer: Bilayer, ef: float) -> float | None:
 
 
 def _along_ef(
-    bilayer: Bilayer, kT: float, extra: float | None, rtol: float, method: str
+    bilayer: Bilayer, kT: float, gM: float, extra: float | None, rtol: float, fit: str | None
 ) -> Couplings:
     grid = _grid(energy_scale(bilayer))
     levels = grid if extra is None else np.union1d(grid, [extra])
-    return couplings(bilayer, levels, kT, rtol, method, progress=False)
+    method: dict[str, Any] = {"method": fit} if fit else method_of(bilayer, gM)
+    return couplings(bilayer, levels, kT, rtol, **method, progress=False)
 
 
-def ef_job(at: State | Pin, kind: str = "ef", rtol: float = 1e-5, method: str = "exact") -> Job:
-    key = essential(at.bilayer), at.kT, _extra(at.bilayer, at.ef), rtol, method
+def ef_job(
+    at: State | Pin, kind: str = "ef", rtol: float | None = None, fit: str | None = None
+) -> Job:
+    key = (
+        essential(at.bilayer),
+        at.kT,
+        at.gM,
+        _extra(at.bilayer, at.ef),
+        rtol or final_rtol(at),
+        fit,
+    )
     return Job(kind, key, partial(_along_ef, *key))
 
 
-def ef_jobs(state: State, worker: Worker) -> list[Job]:
+def ef_jobs(state: State | Pin, worker: Worker) -> list[Job]:
     """A preview first, unless the converged curve is already there."""
     final = ef_job(state)
     return [final] if worker.result(final) else [ef_job(state, rtol=0.1), final]
 
 
-def ef_curve(state: State, worker: Worker) -> tuple[Couplings | None, str]:
+def ef_curve(state: State | Pin, worker: Worker) -> tuple[Couplings | None, str]:
     """The best curve at hand, and whether it is "converged", "provisional" or "stale"."""
-    for rtol, status in ((1e-5, "converged"), (0.1, "provisional")):
+    for rtol, status in ((None, "converged"), (0.1, "provisional")):
         if found := worker.result(ef_job(state, rtol=rtol)):
             return found, status
     return worker.latest("ef"), "stale"
@@ -70,13 +113,18 @@ def as_curve(label: str, c: Couplings, provisional: bool = False) -> Curve:
     return Curve(label, c.ef, c.tensor, c.error, provisional)
 
 
-def _at_generic_angle(
-    bilayer: Bilayer, theta: float, kT: float, extra: float | None
-) -> tuple[Any, ...]:
+def nearest_generic(bilayer: Bilayer) -> Bilayer:
     """A commensurate angle is a single point off the curve, so the curve steps around it."""
-    while len((turned := bilayer.replace(theta_deg=theta)).shared_vectors):
-        theta += 1e-4
-    return theta, _along_ef(turned, kT, extra, 1e-5, "exact")
+    while len(bilayer.shared_vectors):
+        bilayer = bilayer.replace(theta_deg=bilayer.theta_deg + 1e-4)
+    return bilayer
+
+
+def _at_generic_angle(
+    bilayer: Bilayer, theta: float, kT: float, gM: float, extra: float | None
+) -> tuple[Any, ...]:
+    turned = nearest_generic(bilayer.replace(theta_deg=theta))
+    return turned.theta_deg, _along_ef(turned, kT, gM, extra, 1e-2 if gM else 1e-5, None)
 
 
 class _Untwisted:
@@ -94,14 +142,20 @@ class _Untwisted:
 
 @lru_cache(maxsize=8)
 def _theta_jobs(
-    model: Bilayer, kT: float, extra: float | None, low: float, high: float, filling: bool
+    model: Bilayer,
+    kT: float,
+    gM: float,
+    extra: float | None,
+    low: float,
+    high: float,
+    filling: bool,
 ) -> list[Job]:
-    key, angles = _Untwisted(model, kT, extra), np.linspace(low, high, _ANGLES).tolist()
+    key, angles = _Untwisted(model, kT, gM, extra), np.linspace(low, high, _ANGLES).tolist()
     return [
         Job(
-            "theta",
+            FILLING_KIND,
             (key, angles[i]),
-            partial(_at_generic_angle, model, angles[i], kT, extra),
+            partial(_at_generic_angle, model, angles[i], kT, gM, extra),
             filling,
         )
         for i in _ORDER
@@ -112,7 +166,7 @@ def theta_jobs(at: State | Pin, filling: bool = True, on_grid: bool = False) -> 
     """A whole εf curve at each angle, so that moving εf needs no new work."""
     model = at.bilayer._untwisted()
     extra = None if on_grid else _extra(at.bilayer, at.ef)
-    return _theta_jobs(model, at.kT, extra, *theta_range(at.bilayer), filling)
+    return _theta_jobs(model, at.kT, at.gM, extra, *theta_range(at.bilayer), filling)
 
 
 def finished_angles(jobs: list[Job], worker: Worker) -> tuple[Array, list[Couplings]]:
