@@ -1,12 +1,13 @@
 """The speed of the computations, as ratios to one of the paper's integrals, B.
 
-    python benchmarks/compute.py            # everything, in about five minutes
+    python benchmarks/compute.py            # everything, in about eight minutes
     python benchmarks/compute.py square     # only the rows whose names hold that word
 
 Each row runs warm in a process of its own, so that its peak memory is its own. A shared machine's
 speed drifts, so B is timed afresh before each row that has a target.
 """
 
+import itertools
 import multiprocessing
 import resource
 import statistics
@@ -23,6 +24,7 @@ from literal import literal_energy
 
 import twistviz as tv
 from twistviz.cli._server.warm_up import compile_kernels
+from twistviz.compute._green import gap, green, poles, transform
 
 EF = np.linspace(-2.2, 2.2, 401)
 L = tv.lattices
@@ -59,6 +61,59 @@ def angle_map(count: int) -> Callable[..., Any]:
     return lambda: tv.sweep(bilayer, EF, np.linspace(0, 45, count), progress=False)
 
 
+def cri3(spin_orbit: bool, fresh: bool, work: Callable[[tv.Bilayer], Any]) -> Callable[..., Any]:
+    """At a new angle each time. A fresh run starts with nothing kept about the layer."""
+    angles = itertools.count(18, 0.37)
+
+    def run() -> Any:
+        if fresh:
+            for cached in (gap._band_ranges, poles._poles, transform._hankel_rule):
+                cached.cache_clear()
+            green.kept.clear()
+        return work(tv.materials.cri3(spin_orbit).replace(theta_deg=next(angles)))
+
+    return run
+
+
+def at_own_level(theta: float | None = None, **options: Any) -> Callable[[tv.Bilayer], Any]:
+    def run(bilayer: tv.Bilayer) -> Any:
+        turned = bilayer if theta is None else bilayer.replace(theta_deg=theta)
+        return tv.couplings(turned, rtol=1e-4, progress=False, **options)
+
+    return run
+
+
+def slides(bilayer: tv.Bilayer) -> Any:
+    return tv.local_stacking_approximation(bilayer, rtol=1e-4, points=16, progress=False)
+
+
+def diagonalised(bilayer: tv.Bilayer) -> Any:
+    """The two energies that J takes."""
+    stack = bilayer.replace(theta_deg=np.degrees(np.arccos(13 / 14)))
+    return [tv.diagonalised_energy(stack, (0, 0, 1), (0, 0, m), rtol=1e-4) for m in (1, -1)]
+
+
+SPLIT = {"method": "projected", "gM": 0.5}
+MAGNETS = {
+    "CrI₃, first angle": Row(cri3(False, True, at_own_level()), 1 / 30),
+    "CrI₃, each further angle": Row(cri3(False, False, at_own_level()), 1 / 100),
+    "CrI₃ with spin-orbit, first angle": Row(cri3(True, True, at_own_level()), 1 / 3),
+    "CrI₃ with spin-orbit, each further angle": Row(cri3(True, False, at_own_level()), 1 / 15),
+    "CrI₃, 16 × 16 slides": Row(cri3(False, True, slides), 1 / 20),
+    "CrI₃ with spin-orbit, 16 × 16 slides": Row(cri3(True, True, slides), 1 / 3),
+    "CrI₃ doped to εf = 1.02 eV, kT = 0.025": Row(
+        cri3(False, True, at_own_level(ef=1.02, kT=0.025)), 1 / 4
+    ),
+    "CrI₃ with holes, εf = −0.6 eV, kT = 0.025": Row(
+        cri3(False, True, at_own_level(ef=-0.6, kT=0.025))
+    ),
+    "CrI₃, further angle 0.1°": Row(cri3(False, False, at_own_level(0.1))),
+    "CrI₃, further angle 20°": Row(cri3(False, False, at_own_level(20))),
+    "CrI₃, further angle 21.79°": Row(
+        cri3(False, False, at_own_level(np.degrees(np.arccos(13 / 14))))
+    ),
+    "CrI₃ at 21.79°, fully diagonalised": Row(cri3(False, True, diagonalised)),
+}
 ROWS = {
     "square": Row(curve(L.square()), 1 / 200),
     "square, preview at rtol 1e-2": Row(curve(L.square(), rtol=1e-2), 1 / 600),
@@ -83,6 +138,12 @@ ROWS = {
     "kT = 0.001, one εf": Row(curve(L.square(), kT=0.001, ef=0.2), None, False),
     "Δz = 0": Row(curve(L.square(), delta=(0, 0, 0)), None, False),
     "map of 910 angles": Row(angle_map(910), None, False),
+    "square at gM = 0.5, rtol 1e-3": Row(curve(L.square(), rtol=1e-3, **SPLIT), 1 / 8),
+    "square at gM = 0.5, the page's preview at rtol 0.1": Row(
+        curve(L.square(), rtol=0.1, **SPLIT), 1 / 50
+    ),
+    "square at gM = 0.5, rtol 1e-2": Row(curve(L.square(), rtol=1e-2, **SPLIT)),
+    **MAGNETS,
 }
 
 
@@ -95,6 +156,8 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 def measure(name: str) -> tuple[float, str, str, float]:
     compile_kernels()
     row, times = ROWS[name], []
+    if name in MAGNETS:
+        row.run()  # for the imports, and for what a further angle finds kept
     while sum(times) < 3 and len(times) < 201:
         seconds, result = timed(row.run)
         times.append(seconds)
@@ -102,14 +165,19 @@ def measure(name: str) -> tuple[float, str, str, float]:
         1e6 if sys.platform == "darwin" else 1e3
     )
     stated = true = "–"
-    if isinstance(result, tv.Couplings):
+    if name in MAGNETS:
+        if hasattr(result, "tensor"):
+            stated = f"{np.max(result.error) / np.abs(result.tensor).max():.0e}"
+    elif isinstance(result, tv.Couplings):
         sizes = np.abs(result.tensor).max(axis=(-2, -1))
         # The floor of rtol is set by the peak over the whole band.
         band = row.run(ef=np.arange(-3.2, 3.2, result.kT), rtol=0.5)
         scale = np.maximum(sizes, 1e-6 * np.abs(band.tensor).max())
         stated = f"{np.max(result.error / scale):.0e}"
         if row.check:
-            misses = np.abs(result.tensor - row.run(rtol=1e-8).tensor).max(axis=(-2, -1))
+            misses = np.abs(
+                result.tensor - row.run(rtol=1e-6 if "gM" in name else 1e-8).tensor
+            ).max(axis=(-2, -1))
             true = f"{np.max(misses / scale):.0e}"
     return statistics.median(times), stated, true, peak
 

@@ -68,8 +68,48 @@ def test_the_keyboard_and_a_burst_of_changes(visitor):
 
 def test_a_refused_value_springs_back(visitor):
     visitor.type("delta_z", -1)
-    assert "must not be negative" in visitor.message("delta_z")
+    fault = visitor.page.locator(".tv-set-delta_z .tv-fault p")
+    assert fault.inner_text() == "Δz must not be negative, got -1."
     eventually(lambda: visitor.value("delta_z") == 1)
+
+
+def test_numbers_as_people_type_them(visitor):
+    for name, text, value in [("ef", "−0,1", -0.1), ("theta_deg", "π/20", 9), ("t_ud", "1/5", 0.2)]:
+        visitor.type(name, text)
+        eventually(lambda name=name, value=value: visitor.box(name).input_value() == f"{value:g}")
+    visitor.expect_j(tv.couplings(twin(tv.lattices.square(t_ud=0.2), 9), -0.1).J)
+    handle = visitor.page.get_by_role("slider", name="Fermi energy")
+    eventually(lambda: handle.get_attribute("aria-valuetext") == "-0.1")
+
+
+def test_a_link_survives_slow_messages(browser, server):
+    """What the page sends is held back, and arrives long after the kernel has moved on."""
+    visitor, held, holding = Visitor(browser, "about:blank", wait=False), [], True
+
+    def relay(socket):
+        kernel = socket.connect_to_server()
+
+        def pass_on(message):
+            update = '"method":"update"' if isinstance(message, str) else b'"method":"update"'
+            held.append((kernel, message)) if holding and update in message else kernel.send(
+                message
+            )
+
+        socket.on_message(pass_on)
+
+    visitor.page.route_web_socket("**/channels*", relay)
+    visitor.page.goto(f"{server.link}?t_ud=0.5&ef=2.2&kT=0.05", wait_until="commit")
+    expected = tv.couplings(twin(tv.lattices.square(t_ud=0.5)), 2.2, 0.05).J
+    visitor.settle("ef")
+    visitor.expect_j(expected)
+    assert held == []  # the page echoes nothing, so no delay can matter
+    visitor.step("theta_deg")
+    eventually(lambda: visitor.page.evaluate("1") and held)
+    holding = False
+    for kernel, message in held:
+        kernel.send(message)
+    visitor.page.wait_for_url("**?theta_deg=18.1&t_ud=0.5&ef=2.2&kT=0.05")
+    visitor.leave()
 
 
 def test_a_failure_keeps_the_last_picture(visitor):

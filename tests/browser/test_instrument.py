@@ -12,6 +12,7 @@ from models import PAPER
 import twistviz as tv
 from twistviz.explorer import State
 from twistviz.explorer._scenes import SCENES
+from twistviz.figures._units import units_of
 
 TABS = {
     "Overview": OVERVIEW,
@@ -147,6 +148,9 @@ def test_every_control_of_the_model(more):
 
     for name, share in (("kT", 0.8), ("r0", 0.4), ("t", 0.7)):
         expect(**{name: more.drag(name, share)})
+    gM = more.drag("gM", 0.4)
+    more.expect_j(tv.couplings(state.bilayer, state.ef, state.kT, method="projected", gM=gM).J)
+    more.type("gM", 0)
     for name, index, value in (("spin_frame", 1, "fixed"), ("reciprocal_vectors", 1, "shortest")):
         more.page.select_option(f".tv-set-{name} select", index=index)
         more.page.wait_for_url(f"**{name}={value}**")
@@ -168,7 +172,26 @@ def test_scenes(visitor):
         visitor.page.select_option(".tv-scenes select", label=name)
         assert scene.look in visitor.message(name)
         state = State().replace(**scene.settings)
-        visitor.expect_j(tv.couplings(state.bilayer, state.ef).J)
+        j = tv.couplings(state.bilayer, state.ef, rtol=1e-4 if state.get("spin_orbit") else 1e-5).J
+        visitor.expect_j(j * units_of(state.bilayer).factor)
+
+
+def test_a_real_magnet(visitor):
+    cri3 = tv.materials.cri3(False)
+    visitor.page.select_option(".tv-set-material select", label="CrI₃, a real magnet")
+    visitor.page.get_by_label("spin-orbit coupling").uncheck()
+    visitor.expect_j(1000 * cri3.layer1.area * tv.couplings(cri3).J)
+    assert "meV/cell" in visitor.page.inner_text(".tv-values")
+    assert visitor.page.inner_text(".tv-set-delta_z [data-step]") == "Å"
+    visitor.settle("dispersions", "fermi")
+    box = visitor.page.locator(".tv-plot-fermi .nsewdrag").bounding_box()
+    visitor.page.mouse.move(box["x"] + 0.7 * box["width"], box["y"] + box["height"] / 2)
+    visitor.page.locator(".tv-plot-fermi .hovertext").wait_for()
+    visitor.page.mouse.down()
+    visitor.page.mouse.up()
+    visitor.page.wait_for_selector(".tv-values[data-status=converged] .tv-antiferromagnetic")
+    twisted = cri3.replace(theta_deg=visitor.drag("theta_deg", 0.3))
+    visitor.expect_j(1000 * cri3.layer1.area * tv.couplings(twisted).J)
 
 
 def test_links(more, browser, server):

@@ -77,3 +77,24 @@ def test_usage(words, status, text, capsys):
     with pytest.raises(SystemExit) as ended:
         run(words)
     assert ended.value.code == status and text in "".join(capsys.readouterr())
+
+
+def test_commas_separate_values_and_the_axes_are_echoed(capsys):
+    assert run("sweep --theta 1,05 -o a.nc") == 1 and "decimal comma" in capsys.readouterr().err
+    assert (
+        run("sweep --theta 1,5;π/10 --ef −0,1:0,1:9 --t-ud 0,0.1 --kT 1/5 --rtol 1,0e-3 -o a.nc")
+        == 0
+    )
+    assert capsys.readouterr().err == (
+        "Sweeping kT = 0.2; ef = -0.1, -0.075, … 0.1 (9 values); "
+        "theta_deg = 1.5, 18 (2 values); t_ud = 0, 0.1 (2 values)\n"
+    )
+    assert tv.load_sweep("a.nc").theta_deg.values.tolist() == [1.5, 18]
+
+
+def test_a_material_and_a_splitting():
+    words = "--material cri3 --no-spin-orbit --theta 18 --delta-z 0.7nm --kT 300K --rtol 1e-2"
+    assert run(f"sweep {words} -o a.nc") == run("sweep --gM 0.5,1 --kT 0.2 -o b.nc") == 0
+    stack = tv.materials.cri3(False).replace(theta_deg=18, delta=(0, 0, 7))
+    assert tv.load_sweep("a.nc").J == tv.couplings(stack, 0, 0.025851999, 1e-2).J
+    assert tv.load_sweep("b.nc").J[1] == tv.couplings(PAPER, 0.2, 0.2, method="projected").J

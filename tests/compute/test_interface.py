@@ -95,7 +95,15 @@ def test_isolated_atoms(levels):
         ({"method": "least_squares", "configurations": 5}, "configurations"),
         ({"progress": "yes"}, "progress"),
         ({"bilayer": SQUARE}, "bilayer must be a Bilayer"),
-        ({"bilayer": twin(random_layer(np.random.default_rng(0), 20)), "kT": 1}, "too large"),
+        (
+            {
+                "bilayer": twin(
+                    random_layer(np.random.default_rng(0), 20), hopping=tv.FlatHopping()
+                ),
+                "kT": 1,
+            },
+            "too large",
+        ),
     ],
 )
 def test_refusals(arguments, message):

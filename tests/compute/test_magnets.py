@@ -1,11 +1,14 @@
 """Real magnets against reference values, diagonalised supercells, symmetry and the other engine."""
 
 import json
+import threading
 from pathlib import Path
 
 import numpy as np
 import orbital_supercell as oracle
 import pytest
+from driving import THOROUGH
+from honesty_magnets import worst_ratio
 from models import (
     HEXAGONAL_ANGLE,
     M1,
@@ -20,9 +23,14 @@ from models import (
     twin,
 )
 from scipy.integrate import lebedev_rule
+from scipy.special import expit
 
 import twistviz as tv
+from twistviz._control import Cancelled, controlled
 from twistviz.compute import _engines
+from twistviz.compute._green import green, plane
+from twistviz.compute._green.poles import poles_for
+from twistviz.compute._request import checked
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-magnets.json").read_text())
 HEXAGONAL, SQUARE_CELL = 3.5 * np.array([[1, 0], [0.5, np.sqrt(3) / 2]]), 3.5 * np.eye(2)
@@ -60,9 +68,7 @@ def test_reference(case):
     bilayer, expected = reference_bilayer(case), np.array(case["tensor"])
     c = tv.couplings(bilayer, case.get("ef"), case["kT"], 1e-4, "projected", gM=case.get("gM"))
     assert c.error <= 1e-4 * largest(c.tensor)
-    assert largest(c.tensor - expected) <= min(
-        c.error + case["doubt"] * largest(expected), 1e-4 * largest(expected)
-    )
+    assert largest(c.tensor - expected) <= 1e-4 * largest(expected)
     if "energy" in case:
         energy = tv.energy(bilayer, case["m1"], case["m2"], case["ef"], case["kT"])
         assert energy == pytest.approx(case["energy"], rel=1e-5)
@@ -119,7 +125,7 @@ def test_projection_is_the_average_of_energies():
     bilayer = random_stack(9, theta=0, gapped=True, atoms=1)[0]
     directions, weights = lebedev_rule(7)
     directions, weights = directions.T, weights / weights.sum()
-    request = tv.compute._request.checked(bilayer, 0, 0.3, 1e-5)
+    request = checked(bilayer, 0, 0.3, 1e-5)
     pairs = np.stack(np.broadcast_arrays(directions[:, None], 0.7 * directions), axis=2)
     energies = _engines.green.energies(request, pairs.reshape(-1, 2, 3), 1e-11).values.reshape(
         26, 26
@@ -216,7 +222,6 @@ def test_a_small_splitting_gives_the_derivative(bilayer):
 
 
 def test_the_papers_bilayer_changes_sign_with_the_splitting():
-    """Parallel less antiparallel along z, over the zero-field value; from an independent code."""
     ef, exact = [0.2, -0.1], tv.couplings(PAPER, [0.2, -0.1])
     c = tv.couplings(PAPER, ef, 0.01, 1e-2, "projected", gM=1)
     assert 2 < c.J[0] / exact.J[0] < 3 and c.J[1] < 0 < exact.J[1]
@@ -288,7 +293,7 @@ def test_another_cell_changes_nothing(theta):
 
 
 def test_a_hundred_bands():
-    """A layer of 7 × 7 + 1 sites is the square lattice again, and one site that is left alone."""
+    """The square lattice in a cell of 7 × 7, with one more site that nothing touches."""
     side = 7
     sites = [(i, j) for i in range(side) for j in range(side)]
     hops = [
@@ -308,3 +313,131 @@ def test_a_hundred_bands():
     assert_agree(
         projected(stack, kT=0.3, gM=0.8), projected(twin(small, 18, (0, 0, 2)), kT=0.3, gM=0.8)
     )
+
+
+@pytest.mark.parametrize("seed", range(40) if THOROUGH else [1, 8, 95, 99, 104, 112])
+def test_the_error_is_honest(seed):
+    assert worst_ratio(seed, (0.1, 1e-2, 1e-3, 1e-4)) <= 1
+
+
+def test_a_material_uses_its_own_settings():
+    stack = CRI3.replace(theta_deg=18)
+    c, own = tv.couplings(stack, rtol=1e-3), {"rtol": 1e-3, "method": "projected", "gM": 1}
+    assert (c.ef, c.method, c.unit) == (0, "projected", "eV/Å²")
+    assert c.J == tv.couplings(stack, 0, 0.01, **own).J == tv.sweep(stack, rtol=1e-3).J
+    assert tv.energy(stack, rtol=1e-3) == tv.energy(stack, UP, UP, 0, rtol=1e-3)
+    assert tv.perturbation_strength(CRI3) == tv.perturbation_strength(CRI3, 0, 0.01, UP, UP) < 0.1
+    physical = tv.physical_couplings(stack, rtol=1e-4)
+    assert pytest.approx(-0.221, abs=5e-4) == 2 * physical.meV_per_cell.J
+    assert physical.nonlinearity == 0
+
+
+def test_the_warning_names_the_cure():
+    metal = tv.lattices.square(a=3.9, t=0.8, t_ud=0.02)
+    stack = tv.Bilayer(metal, metal, 18, (0, 0, 3.4), tv.SlaterKoster(0.01, 2))
+    with pytest.warns(tv.LargeSplittingWarning, match="method='projected'"):
+        tv.physical_couplings(stack, 0.6, 0.05, gM=0.8, rtol=1e-3)
+    cured = tv.physical_couplings(stack, 0.6, 0.05, gM=0.8, rtol=1e-3, method="projected")
+    parallel, anti = (tv.energy(stack, (0, 0, 0.8), (0, 0, s), 0.6, 0.05) for s in (0.8, -0.8))
+    assert pytest.approx(500 * metal.area * (parallel - anti), rel=0.02) == cured.meV_per_cell.J
+
+
+def test_doping():
+    """A parabolic band holds m*/2π of electrons for each spin, area and unit of energy."""
+    layer = tv.Layer(np.eye(2), [[0, 0]], [(0, 0, (1, 0), -0.5), (0, 0, (0, 1), -0.5)], onsite=2)
+    found = tv.doping(layer, [0.05, 2, 9], 0.005)
+    edge = 0.005 * np.log(2) / np.pi
+    np.testing.assert_allclose(found.electrons, [0.05 / np.pi, 1, 2], rtol=0.015)
+    np.testing.assert_allclose(found.per_cell, found.electrons - edge, atol=1e-5)
+    gap, filled, holes = (tv.doping(CRI3.layer1, ef) for ef in (0.4, 1.8, -0.6))
+    assert (gap.per_cell, gap.electrons) == pytest.approx((0, 42), abs=1e-9)
+    assert filled.per_cell == pytest.approx(4) and holes.per_cell < -holes.error  # e_g, on two Cr
+    assert filled.per_cm2 == pytest.approx(4 / (6.98525e-8**2 * np.sqrt(3) / 2))
+    assert "cm⁻²" in repr(holes)
+
+
+def test_greens_functions_are_kept_within_their_memory(monkeypatch):
+    computed, compute = [], green.Green._computed
+    monkeypatch.setattr(green.Green, "_computed", lambda *a: computed.append(1) or compute(*a))
+    green.kept.clear()
+    first = tv.couplings(CRI3.replace(theta_deg=5), rtol=1e-2)
+    assert computed and green.kept.bytes > 1e5
+    computed.clear()
+    for stack in (CRI3.replace(theta_deg=5.1), CRI3.replace(theta_deg=5, delta=(1, 2, 7.295))):
+        assert pytest.approx(first.J, rel=1e-2) == tv.couplings(stack, rtol=1e-2).J
+    assert not computed
+    green.kept.clear()
+    monkeypatch.setattr(green, "KEPT_BYTES", 1e5)
+    monkeypatch.setenv("TWISTVIZ_THREADS", "1")
+    assert tv.couplings(CRI3.replace(theta_deg=5), rtol=1e-2).J == first.J
+    assert 0 < green.kept.bytes <= 1e5
+
+
+def test_a_large_grid_is_summed_in_parts(monkeypatch):
+    bilayer = random_stack(14, atoms=1)[0]
+    whole = tv.energy(bilayer, *FIELDS, 0.1, 0.3)
+    monkeypatch.setattr(plane, "_STRIP_BYTES", 1)
+    monkeypatch.setattr(plane, "_POINTS_AT_ONCE", 50)
+    assert tv.energy(bilayer, *FIELDS, 0.1, 0.3) == pytest.approx(whole, rel=1e-12)
+
+
+@pytest.mark.parametrize("gap, span", [(0, 300), (0, 40_000), (50, 600)])
+def test_the_poles_stand_for_the_fermi_function(gap, span):
+    rule = poles_for(gap, span, 1e-8, 1)
+    x, y = np.random.default_rng(0).choice([-1, 1], (2, 500)) * (
+        np.geomspace(gap + 1, span, 500) - [[0], [0.9]]
+    )
+    y = np.random.default_rng(1).permutation(np.sign(y) * np.maximum(abs(y), gap))
+    terms = rule.weights[:, None] / (
+        (1j * rule.omega[:, None] - x) * (1j * rule.omega[:, None] - y)
+    )
+    misses = np.abs(terms.real.sum(axis=0) - (expit(-x) - expit(-y)) / (x - y))
+    assert (misses <= 2e-8 * np.abs(terms).sum(axis=0)).all() and len(rule.omega) < 3 * np.log(span)
+
+
+def test_nothing_is_zero_by_accident_or_a_nan():
+    far = tv.couplings(CRI3, [-50, 50])
+    assert not far.tensor.any() and not far.error.any()
+    assert tv.couplings(CRI3.replace(delta=(0, 0, 1e4))).J == 0
+    empty = tv.couplings(CRI3, -8, 0.05, 1e-3)
+    assert abs(empty.J) <= empty.error < 1e-9
+    assert tv.couplings(CRI3, np.zeros((0, 2))).tensor.shape == (0, 2, 3, 3)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: tv.couplings(CRI3, kT=300), "If you meant 300 K.*kT=0.0259"),
+        (lambda: tv.couplings(CRI3, kT=1e-6), "raise kT to at least"),
+        (lambda: tv.couplings(CRI3, gM=0), "gM must be one positive number or a pair"),
+        (
+            lambda: tv.couplings(CRI3, method="matrix"),
+            "layer1 has an exchange table; use 'projected'",
+        ),
+        (
+            lambda: tv.couplings(CRI3.replace(reciprocal_vectors="shortest")),
+            "'shortest', which works only",
+        ),
+        (lambda: tv.expansion(CRI3), "expansion does not apply"),
+        (lambda: tv.contributions(CRI3), "contributions does not apply"),
+        (lambda: tv.energy(PAPER), "m1 must be given"),
+        (lambda: tv.physical_couplings(PAPER, 0.2), "gM must be given"),
+        (lambda: tv.doping(CRI3), "such as bilayer.layer1"),
+        (lambda: tv.diagonalised_energy(CRI3.replace(theta_deg=18)), "no common supercell"),
+        (
+            lambda: tv.diagonalised_energy(CRI3.replace(theta_deg=np.degrees(np.arccos(73 / 74)))),
+            "more than 2500 states",
+        ),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_too_much_work_is_refused_and_work_can_be_cancelled():
+    with controlled(most_work=3e6), pytest.raises(ValueError, match="too fine to finish"):
+        tv.couplings(CRI3.replace(theta_deg=9), -0.7, 0.002)
+    (cancel := threading.Event()).set()
+    with controlled(cancel=cancel), pytest.raises(Cancelled):
+        tv.couplings(CRI3.replace(theta_deg=9), -0.7, 0.002)

@@ -1,5 +1,6 @@
 """The explorer from Python, with a stand-in for the browser."""
 
+import re
 import threading
 
 import numpy as np
@@ -14,6 +15,7 @@ from twistviz.explorer._lesson import lesson
 from twistviz.explorer._state import CHOICES
 from twistviz.explorer._work import background, jobs
 from twistviz.figures import _sampling
+from twistviz.formats._records import layer_arguments
 
 
 def shown(explorer):
@@ -156,3 +158,64 @@ def test_the_lessons_answers():
         return np.count_nonzero(np.hypot(*points.T) < 4.3)
 
     assert crossings(-0.35) - crossings(-0.36) == 8
+
+
+def test_the_page_says_what_it_adjusts_in_its_own_words(explorer):
+    session = explorer._session
+    session.change(t=0.001, t_ud=0)
+    assert session._message.text.startswith("To fit the new bands, the page changed εf from 0.2 to")
+    assert (
+        "kT from 0.1 to" in session._message.text
+        and "M₁ from (0.05, 0, 0)" in session._message.text
+    )
+    session.change(delta_z=-1)
+    assert session._message.text == "Δz must not be negative, got -1."
+    session.change(a2=0)
+    assert session._message.text == "layer 2's a must be positive, got 0."
+
+
+def test_a_typed_fault_stays_beside_its_box(explorer):
+    slider = explorer._session._controls._sliders["ef"]
+    slider._box.value = "−0,1 t"
+    assert explorer.state.ef == -0.1 and slider._box.value == "-0.1"
+    for text, fault in (("<b>1", "got &#x27;&lt;b&gt;1&#x27;"), ("50", "εf must be from")):
+        slider._box.value = text
+        assert fault in slider._fault.value and slider._box.value == "-0.1"
+    assert explorer.state.ef == -0.1
+    explorer.set(ef=0)
+    assert slider._fault.value == ""
+
+
+def test_the_splitting(explorer):
+    zero = explorer.couplings
+    explorer.set(gM=1)
+    expected = tv.couplings(PAPER, 0.2, 0.1, 1e-3, "projected", gM=1)
+    assert explorer.couplings.J == expected.J != pytest.approx(zero.J, rel=0.5)
+    assert explorer.curve.J[explorer.curve.ef == 0.2] == pytest.approx(expected.J, rel=2e-3)
+    assert explorer.state.fields == ((1, 0, 0), (1, 0, 0))
+
+
+@pytest.mark.parametrize("view", CHOICES["view"])
+def test_every_view_shows_a_real_magnet_or_says_why_not(view):
+    explorer = tv.Explorer(material="cri3", spin_orbit=False, kT=0.05, delta_x=2.33, view=view)
+    specs = [plot._last[0] for plot in shown(explorer).plots]
+    explorer.close()
+    if view in ("map", "origin"):
+        assert not specs[0]["data"] and len(specs[0]["layout"]["annotations"][0]["text"]) > 100
+        return
+    words = " ".join(str(spec["layout"]) for spec in specs)
+    assert all(spec["data"] for spec in specs) and not re.search(r"\((1/)?[ta]\)|g²V²", words)
+    if view == "overview":
+        bands, stacking, _, along_theta = specs
+        assert "gap 1.57 eV" in bands["layout"]["title"]["text"]
+        assert stacking["data"][0]["z"].min() == pytest.approx(-0.29, abs=0.01)
+        assert along_theta["data"][0]["y"][[0, 6]] == pytest.approx([-0.105, -0.1135], abs=1e-3)
+
+
+def test_the_snippet_builds_a_real_magnet():
+    cri3 = tv.materials.cri3(False)
+    copy = tv.Layer(**layer_arguments(cri3.layer1))
+    for bilayer in (cri3, cri3.replace(layer2=copy)):
+        names = {}
+        exec(tv.Explorer(bilayer).snippet().partition("energies =")[0], names)
+        assert names["bilayer"] == cri3 and pytest.approx(-3.6731e-6, rel=1e-4) == names["c"].J

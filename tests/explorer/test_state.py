@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from models import PAPER, SQUARE, kagome, random_layer, twin
+from orbital_supercell import random_bonds, random_tables
 
 import twistviz as tv
 from twistviz.explorer import State
@@ -37,11 +38,19 @@ RICH = State(
     show_matrix=True,
     pinned=(Pin(PAPER, 0.1, 0.03),),
 )
+OWN_MAGNET = twin(
+    tv.Layer(**random_tables(np.random.default_rng(3), 3.5 * np.eye(2)), magnetisation=(0, 1, 0)),
+    delta=(0, 0, 3.5),
+    hopping=tv.TwoCentre(**random_bonds(np.random.default_rng(0)), sites2=[0]),
+)
 STATES = [
     RICH,
     State().replace(lattice2="oblique", b2=0.4, t1=0.8, t_ud=0.15, g=2, r0=0.7, theta_deg=1 / 3),
     State(twin(SQUARE, hopping=tv.RadialHopping(lambda r: np.exp(-r)))),
     State(twin(SQUARE, hopping=tv.FlatHopping())),
+    State().replace(gM=0.5, pinned=[Pin(PAPER, 0.1, 0.02, 0.3)]),
+    State().replace(material="cri3", spin_orbit=False, theta_deg=1.1, ef=0.2, m2_x=0.5),
+    State().replace(bilayer=OWN_MAGNET),
     *(State().replace(**scene.settings) for scene in SCENES.values()),
 ]
 
@@ -178,5 +187,34 @@ def test_a_lost_field_is_named(field):
 
 
 def test_a_model_too_large_to_explore():
-    with pytest.raises(ValueError, match="up to 12 bands"):
-        State(twin(random_layer(np.random.default_rng(0), 7)))
+    with pytest.raises(ValueError, match="up to 160 bands"):
+        State(twin(random_layer(np.random.default_rng(0), 81)))
+
+
+def test_a_material_brings_its_own_settings_and_a_short_link():
+    state = State().replace(gM=0.5, theta_deg=9).replace(material="cri3")
+    assert (state.bilayer, state.ef, state.gM, state.m1) == (tv.materials.cri3(), 0, 0, (0, 0, 1))
+    assert saving.to_query(state.replace(delta_z=6.6)) == "material=cri3&delta_z=6.6"
+    assert state.replace(theta_deg=3).replace(spin_orbit=False).bilayer.theta_deg == 3
+    assert state.replace(material="none") == State()
+
+
+def test_links_typed_by_hand():
+    typed = saving.from_query("Theta_Deg=π/10&ef=−0,1&KT=1/50&view=Map&spin_texture=True")
+    assert typed == State().replace(ef=-0.1, kT=0.02, view="map", spin_texture=True)
+    assert saving.from_query("material=CrI3&ef=50meV&delta_z=0.7+nm").get("delta_z") == 7
+    with pytest.raises(ValueError, match="ef must be a number in t"):
+        saving.from_query("ef=50meV")
+
+
+@pytest.mark.parametrize("state", STATES[:2] + STATES[4:7])
+@pytest.mark.parametrize("change", [str.upper, str.title, " {} ".format])
+def test_names_in_a_file_may_have_any_case_and_spaces(state, change):
+    def edited(value, key=""):
+        if isinstance(value, dict):
+            return {change(k): edited(v, k) for k, v in value.items()}
+        if isinstance(value, list):
+            return [edited(item) for item in value]
+        return change(value) if isinstance(value, str) and key != "name" else value
+
+    assert saving.from_json(json.dumps(edited(json.loads(saving.to_json(state)))).encode()) == state

@@ -11,13 +11,16 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 import xarray
+from driving import eventually, free_port, script
 from models import PAPER, SQUARE, kagome, twin
 
 import twistviz as tv
 from twistviz import _control
-from twistviz.sweeps import _sweep
+from twistviz.formats import _sweep_files
+from twistviz.sweeps import _provenance, _sweep
 
 AXES = {"ef": [-0.1, 0.2, 0.5], "theta_deg": [0, 9, 18, 27], "kT": 0.1}
 
@@ -253,3 +256,134 @@ def test_csv_holds_the_numbers_and_keeps_text_inert(tmp_path):
         ("9.0", "0.2"),
         ("18.0", "-0.1"),
     ]
+
+
+def paper_with(t_ud):
+    return twin(tv.lattices.square(t_ud=t_ud))
+
+
+@pytest.mark.parametrize("checksums", [True, False], ids=["by checksum", "by computing again"])
+def test_a_changed_dataset_gives_the_right_bilayer_or_none(checksums, monkeypatch):
+    monkeypatch.setattr(_provenance, "_MOST_CHECKSUMS", 1000 * checksums)
+
+    def swept(source=paper_with, ef=(0.1, 0.2), **axes):
+        return tv.sweep(source, ef, [9, 18], 0.1, **axes)
+
+    def joined(*parts, along):
+        return xarray.concat(parts, along, coords="different", compat="equals", join="outer")
+
+    lists = joined(swept(t_ud=[0, 0.1]), swept(t_ud=[0.2, 0.3]), along="t_ud")
+    scalars = joined(swept(t_ud=0.1), swept(t_ud=0.3), along="t_ud")
+    empty = joined(swept(ef=9, t_ud=0.1), swept(ef=9, t_ud=0.3), along="t_ud")
+    runs = joined(swept(paper_with(0.1)), swept(paper_with(0.3)), along="run")
+    halves = joined(swept(paper_with(0.1), [0.1]), swept(paper_with(0.3), [0.2]), along="ef")
+    plain = swept(paper_with(0.1))
+    for right in (lists.sel(t_ud=0.1), scalars.sel(t_ud=0.1), runs.isel(run=0), halves.sel(ef=0.1)):
+        assert tv.bilayer_from_sweep(right.sel(theta_deg=9)) == paper_with(0.1).replace(theta_deg=9)
+    assert tv.bilayer_from_sweep(plain.sortby("ef", ascending=False).transpose()) == paper_with(0.1)
+    for wrong in (
+        *(data.sel(t_ud=0.3) for data in (lists, scalars, empty)),
+        scalars,
+        runs.isel(run=1),
+        halves,
+        plain.sel(theta_deg=9, drop=True),
+        plain.assign_coords(theta_deg=[18, 9]).sel(theta_deg=9),
+        plain.mean("theta_deg", keep_attrs=True),
+    ):
+        with pytest.raises(ValueError, match="select from the original sweep"):
+            tv.bilayer_from_sweep(wrong)
+
+
+def test_a_users_own_attributes_and_variables_are_saved(serial, tmp_path):
+    data = serial.assign_attrs(note="run #2, über", weights=np.array([1.0, 2.0]), count=np.int64(3))
+    data = data.assign(
+        ratio=data.J / 2, label=("theta_deg", ["#1", "a # b", 'say "x", y', "plain"])
+    )
+    data.ratio.attrs["units"] = "%"
+    for name in ("a.nc", "a.csv"):
+        tv.save_sweep(data, tmp_path / name)
+    xarray.testing.assert_identical(tv.load_sweep(tmp_path / "a.nc"), data)
+    table = pandas.read_csv(tmp_path / "a.csv", comment="#", float_precision="round_trip")
+    assert table.label[::3].tolist() == data.label.values.tolist()
+    assert table.ratio.tolist() == data.ratio.values.ravel().tolist()
+    assert "# weights: [1.0, 2.0]" in (tmp_path / "a.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "file, change",
+    [
+        ("a.nc", lambda data: data.assign_attrs(mine=["draft", "two"])),
+        ("a.nc", lambda data: data.assign_attrs(mine={"a": 1})),
+        ("a.nc", lambda data: data.assign_attrs(mine=None)),
+        ("a.nc", lambda data: data.assign(mine=data.J * 1j)),
+        ("a.nc", lambda data: data.assign(other=data.J.assign_attrs(mine=np.eye(2)))),
+        ("a.csv", lambda data: data.assign_attrs(mine=object())),
+        ("a.csv", lambda data: data.assign(mine=("other", [1, 2]))),
+    ],
+)
+def test_or_else_refused_by_name(file, change, serial, tmp_path):
+    with pytest.raises(ValueError, match="'mine'"):
+        tv.save_sweep(change(serial), tmp_path / file)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("angles, levels", [(40, 50), (2, 1000)])
+def test_a_sweep_too_large_for_one_block_is_saved_in_records(angles, levels, tmp_path, monkeypatch):
+    monkeypatch.setattr(_sweep_files, "_LARGEST_BLOCK", 50_000)
+    data = tv.sweep(PAPER, np.linspace(-1, 1, levels), np.linspace(1, 9, angles), 0.3)
+    tv.save_sweep(data, tmp_path / "a.nc")
+    back = tv.load_sweep(tmp_path / "a.nc")
+    xarray.testing.assert_identical(back, data)
+    assert back.encoding["unlimited_dims"] == {"theta_deg" if angles > 2 else "ef"}
+
+
+def test_columns_and_flags_as_axes():
+    frame = pandas.DataFrame({"theta": [9.0, 18.0], "frame": ["rigid", "fixed"]})
+    data = tv.sweep(
+        lambda frame, flip: twin(tv.lattices.square(t_ud=0.1 * flip), spin_frame=frame),
+        xarray.DataArray([0.2]), frame.theta, 0.2, frame=frame.frame, flip=[np.False_, True],
+    )  # fmt: skip
+    assert (
+        data.J.sel(flip=True, frame="fixed", theta_deg=18)
+        == tv.couplings(PAPER.replace(spin_frame="fixed"), 0.2, 0.2).J
+    )
+    with pytest.raises(ValueError, match="theta_deg must be a list, not a dict"):
+        tv.sweep(PAPER, theta_deg={1: 9})
+
+
+def test_gM_is_an_axis_unless_the_function_takes_it():
+    data = tv.sweep(PAPER, 0.2, kT=0.2, method="projected", gM=[0.1, 1])
+    assert data.J.sel(gM=1) == tv.couplings(PAPER, 0.2, 0.2, method="projected", gM=1).J
+    released = tv.sweep(lambda gM: twin(tv.lattices.square(g=gM)), 0.2, kT=0.2, gM=[1, 2])
+    assert released.J[1] == pytest.approx(4 * released.J[0].item())
+
+
+def test_a_material_on_dask(tmp_path):
+    from distributed import Client, LocalCluster
+
+    cri3, options = tv.materials.cri3(False), {"theta_deg": [0, 9], "rtol": 1e-2}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 1}
+    with LocalCluster(**local, threads_per_worker=1) as cluster, Client(cluster) as client:
+        data = tv.sweep(cri3, executor=client, **options)
+    xarray.testing.assert_identical(data, tv.sweep(cri3, **options))
+    tv.save_sweep(data, tmp_path / "a.nc")
+    assert tv.bilayer_from_sweep(tv.load_sweep(tmp_path / "a.nc").sel(theta_deg=0)) == cri3
+    assert (data.J.units, data.ef.units) == ("eV/angstrom^2", "eV")
+
+
+def test_a_lost_scheduler_ends_in_one_sentence(tmp_path):
+    port, part = str(free_port()), tmp_path / "part"
+    options = ["--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"]
+    sweep = ["sweep", "--quiet", "--scheduler", f"127.0.0.1:{port}", "--checkpoint", part]
+    scheduler = subprocess.Popen([script("dask"), "scheduler", "--no-dashboard", *options])
+    try:
+        command = [script("twistviz"), *sweep, "-o", tmp_path / "a.nc"]
+        running = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        eventually(part.exists)
+    finally:
+        scheduler.kill()
+        scheduler.wait()
+    assert running.communicate(timeout=90)[1] == (
+        "twistviz: the Dask scheduler was lost; once one is running, "
+        f"run the same sweep again to resume from {part}\n"
+    )

@@ -4,7 +4,8 @@ import argparse
 import logging
 import re
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -155,13 +156,18 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         others.append(path.resolve())
 
 
-def _dask_client(address: str) -> Any:
+@contextmanager
+def _dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: install twistviz with the extra [dask]") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # a loss is told in one sentence
-    return Client(address, timeout=10)
+    logging.disable()  # Dask logs pages when it loses the scheduler, which we tell in one sentence
+    try:
+        with Client(address, timeout=10) as client:
+            yield client
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -51,7 +51,7 @@ class _Supercell:
             turns = (self._steps[:, None] - own) @ layer.cell.T / (2 * np.pi)
             self._own_steps.append(own)
             self._index.append(np.abs(turns - np.rint(turns)).sum(axis=2).argmin(axis=1))
-        self._coupling = Coupling(bilayer, 1e-13)
+        self._coupling = Coupling(bilayer, max(request.rtol * 1e-4, 1e-14))
         self.spin_channels = (
             bilayer.hopping.matrix is None
             and all(layer._bloch.spin_free for layer in self._layers)
@@ -63,6 +63,12 @@ class _Supercell:
         self.time_reversible = self.spin_channels and all(
             layer._bloch.time_reversible for layer in self._layers
         )
+
+    @property
+    def work(self) -> float:
+        """For one k, in the unit of `most_work`."""
+        solving = (self.states**3 / 100 + 2 * self.states**2) / (1 + 3 * self.spin_channels)
+        return 100 + solving + 100 * len(self._steps) * self._coupling.terms
 
     def _levels(self, k: Array) -> tuple[Array, Array]:
         """With the layers coupled, and apart."""
@@ -88,8 +94,8 @@ class _Supercell:
         parts = [h[:, ::2, ::2], h[:, 1::2, 1::2]] if self.spin_channels else [h]
         return np.hstack([np.linalg.eigvalsh(part, "U") for part in parts]), np.hstack(apart)
 
-    def energy(self, mesh: Array) -> tuple[Array, float]:
-        """At each εf, and its rounding error."""
+    def energy(self, mesh: Array) -> tuple[Array, Array]:
+        """At each εf, and its error from rounding and from the hopping's reach."""
         ef, kT = self._request.ef.ravel(), self._request.kT
         # Midpoints, which come in pairs ±k.
         k = ((np.indices(mesh.tolist()).reshape(2, -1).T + 0.5) / mesh) @ geometry.dual(self.cell)
@@ -110,7 +116,7 @@ class _Supercell:
         totals = sum(in_order(over, np.array_split(used, count), 8), np.zeros(1)) / (
             len(k) * self.area
         )
-        return totals[:-1], totals[-1]
+        return totals[:-1], totals[-1] + 100 * self._coupling.accuracy * np.abs(totals[:-1])
 
 
 def diagonalised_energy(
@@ -144,11 +150,7 @@ def diagonalised_energy(
     with progress_bar(progress, "diagonalising"), one_blas_thread:
         while True:
             mesh, period = np.maximum(np.ceil(period / sides).astype(int), mesh + 1), 1.35 * period
-            work += (
-                mesh.prod()
-                * (stack.states**3 / 300 + stack.states**2 + 40)
-                / (1 + 3 * stack.spin_channels)
-            )
+            work += mesh.prod() * stack.work
             if work > most_work():
                 raise TooMuchWork(work).explained(request.kT, request.rtol, "Raise kT or rtol")
             values, rounding = stack.energy(mesh)

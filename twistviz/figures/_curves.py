@@ -127,14 +127,15 @@ def curves_spec(
             zeroline=False,
             **({"matches": "x"} if n else {}),
         )
-        zero = bool(traces) and not any(trace["y"].any() for trace in traces)
+        drawn = any(len(trace["y"]) for trace in traces)
+        zero = drawn and not any(trace["y"].any() for trace in traces)
         axes[f"yaxis{name}"] = style.axis(
             domain=[max(top - height, 0), top],
             anchor=f"x{name}",
             range=_fitted_range(traces, window),
             nticks=5,
             minexponent=2,
-            showticklabels=bool(traces) and not zero,
+            showticklabels=drawn and not zero,
         )
         notes += _captions(quantity, name, zero, beside=columns == 1)
         if cursor is not None:

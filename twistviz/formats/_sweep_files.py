@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT, VERSION = "twistviz-sweep", 1
-CHECKSUM = "checksum"
+PROVENANCE = "provenance"
 _TENSOR_AXES = ("component", "row", "column")
 _LARGEST_BLOCK = 2**31 - 2**20  # bytes that SciPy writes as one variable, or as one record of all
-_AXIS_ORDER = "twistviz_axis_order"
+_AXIS_ORDER, _ONE = "twistviz_axis_order", "twistviz_one"
 
 
 def check_format(name: str, dataset: Any) -> None:
@@ -100,6 +100,9 @@ def _write_netcdf(dataset: "xarray.Dataset", path: Path) -> None:
             dataset = dataset.transpose(*unlimited, ...).assign_attrs(
                 {_AXIS_ORDER: json.dumps(axes)}
             )
+        # SciPy would write a variable that has no axis over the records.
+        lone = {name: v.set_dims([_ONE]) for name, v in dataset.variables.items() if not v.ndim}
+        dataset = dataset.assign(lone)
     dataset.drop_encoding().to_netcdf(path, engine="scipy", unlimited_dims=unlimited)
 
 
@@ -108,7 +111,7 @@ def _columns(dataset: "xarray.Dataset") -> dict[str, "xarray.DataArray"]:
         dataset.sizes.get(axis) != 3 for axis in _TENSOR_AXES
     ):
         raise ValueError("dataset must keep J, D, P and error, with all components, to be a table")
-    columns = [(str(k), v) for k, v in dataset.coords.items() if k not in (*_TENSOR_AXES, CHECKSUM)]
+    columns = [(str(k), v) for k, v in dataset.coords.items() if k not in _TENSOR_AXES]
     columns += [("J", dataset.J), *((f"D_{a}", dataset.D.sel(component=a)) for a in "xyz")]
     columns += [
         (f"P_{a}{b}", dataset.P.sel(row=a, column=b))
@@ -138,7 +141,11 @@ def _as_json(what: str, value: Any) -> Any:
 def _write_csv(dataset: "xarray.Dataset", stream: Any) -> None:
     """One row for each point, under comment lines with the model and the units."""
     columns = _columns(dataset)
-    fields = {str(k): _as_json(f"the attribute {k!r}", v) for k, v in dataset.attrs.items()}
+    fields = {
+        str(k): _as_json(f"the attribute {k!r}", v)
+        for k, v in dataset.attrs.items()
+        if k != PROVENANCE
+    }
     if "bilayers" in fields:
         fields["bilayers"] = json.loads(fields["bilayers"])
     described: dict[str, dict[str, Any]] = {"units": {}}
@@ -170,6 +177,8 @@ def load_sweep(path: str | os.PathLike[str]) -> "xarray.Dataset":
     except (ValueError, TypeError, IndexError, KeyError, OSError) as fault:
         raise ValueError(f"{source} cannot be read as netCDF: {fault}") from None
     check_format(str(source), dataset)
+    if _ONE in dataset.dims:
+        dataset = dataset.squeeze(_ONE)
     if order := dataset.attrs.pop(_AXIS_ORDER, None):
         axes = json.loads(order)
         dataset = dataset.transpose(*(axis for axis in axes if axis not in _TENSOR_AXES), ...)

@@ -74,7 +74,7 @@ class Bilayer:
                     f"delta[2] = {delta[2]:g} is outside the hopping's range, from "
                     f"r_min = {shortest:g} to {longest:.3g}"
                     + f": the nearest sites are {nearest:g} apart"
-                    * (nearest != delta[2])
+                    * bool(nearest != delta[2])
                 )
         full = (self.layer1.n_bands, self.layer2.n_bands)
         if self.hopping.matrix is not None and np.shape(self.hopping.matrix) not in ((2, 2), full):

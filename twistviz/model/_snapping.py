@@ -36,7 +36,9 @@ def snapping(cell: Array) -> tuple[Array, str] | None:
     shape, name = found
     # A vector along an axis was typed with the fewest roundings, so it is the one that stays.
     steps = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
-    m, n = steps[(np.abs(np.sin(2 * np.angle(steps @ [a, b]))) < 1e-12).argmax()]
+    vectors = steps @ [a, b]
+    aligned = np.abs(np.sin(2 * np.angle(vectors))) < 1e-12
+    m, n = steps[np.where(aligned, abs(vectors), np.inf).argmin()]
     ideal = (m * a + n * b) / (m + n * shape) * np.array([1, shape])
     typed, meant = (pair.view(float).reshape(2, 2) for pair in (np.array([a, b]), ideal))
     return np.linalg.solve(typed, meant), name.replace("centred", "centred rectangular")

@@ -7,11 +7,11 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._version import __version__
-from twistviz.formats._sweep_files import CHECKSUM, FORMAT, VERSION
+from twistviz.formats._sweep_files import FORMAT, PROVENANCE, VERSION
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
 from twistviz.sweeps._grid import Grid
-from twistviz.sweeps._provenance import checksums
+from twistviz.sweeps._provenance import provenance
 
 if TYPE_CHECKING:
     import xarray
@@ -86,11 +86,8 @@ def to_dataset(grid: Grid, results: Array, request: dict[str, Any]) -> "xarray.D
     for name, (description, unit) in labels_for(grid.models[0]).items():
         if name in dataset.variables and name not in grid.parameters:
             dataset[name].attrs.update(long_name=description, units=unit)
-    rank = dataset.model.variable.set_dims(dict(dataset.J.sizes)).values if varied else 0
-    meaning = {"long_name": "ties each point to its bilayer"}
-    return dataset.assign_coords(
-        {CHECKSUM: (dims, checksums(dataset, request["bilayer"], rank), meaning)}
-    )
+    dataset.attrs[PROVENANCE] = provenance(dataset, request["bilayer"], grid.arguments)
+    return dataset
 
 
 def tensor_of(dataset: "xarray.Dataset") -> Array:

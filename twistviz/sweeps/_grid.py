@@ -14,7 +14,7 @@ from twistviz.formats._records import bilayer_record
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
 
-_RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model", "checksum")
+_RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model")
 _MOST_VALUES = 2e8  # 22 GB of results
 
 
@@ -69,6 +69,8 @@ class Grid:
             raise ValueError(
                 f"the sweep has {self.size * self.ef.size:.1g} points; split it into parts"
             )
+        lists = (np.atleast_1d(axis).tolist() for axis in self.parameters.values())
+        self.arguments = [dict(zip(self.parameters, v, strict=True)) for v in product(*lists)]
         self.models = self._built(source)
         if len({model._is_material for model in self.models}) > 1:
             raise ValueError(
@@ -104,8 +106,8 @@ class Grid:
         if not callable(source):
             raise ValueError(f"bilayer must be a Bilayer or a function, got {check.shown(source)}")
         models = []
-        for values in product(*(np.atleast_1d(axis).tolist() for axis in self.parameters.values())):
-            models.append(source(**dict(zip(self.parameters, values, strict=True))))
+        for arguments in self.arguments:
+            models.append(source(**arguments))
             check.instance("what the bilayer function returns", models[-1], Bilayer, "a Bilayer")
         return models
 

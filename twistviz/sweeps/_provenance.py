@@ -1,9 +1,10 @@
 """Which bilayer a point of a sweep belongs to, whatever has been done to the dataset since.
 
-Joining datasets keeps only the first one's attributes, and labels can be dropped or changed. So
-each point carries a checksum of its model, θ and Δ, and of its own J.
+Joining datasets keeps only the first one's attributes, and labels can be dropped or changed. So an
+attribute holds each model's parameters, and a checksum of each point's model, θ, Δ and J.
 """
 
+import base64
 import json
 import zlib
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._couplings import couplings
 from twistviz.formats._records import read_bilayer
-from twistviz.formats._sweep_files import CHECKSUM, check_format
+from twistviz.formats._sweep_files import PROVENANCE, check_format
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
 from twistviz.sweeps._grid import placed
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import xarray
 
 _PLACE = ("theta_deg", *SLIDES)
+_MOST_CHECKSUMS = 100_000  # a larger sweep is checked by computing a few of its points again
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -29,7 +31,7 @@ def _spread(dataset: "xarray.Dataset", name: str) -> Array:
     return dataset[name].variable.set_dims(dict(dataset.J.sizes)).values
 
 
-def checksums(dataset: "xarray.Dataset", records: list[Any], ranks: Any) -> Array:
+def _checksums(dataset: "xarray.Dataset", records: list[Any], ranks: Any) -> Array:
     """In the shape of J, if each point's model is `records[rank]`."""
     own = np.array([[record["theta_deg"], *record["delta"]] for record in records])
     codes = np.array(
@@ -50,20 +52,28 @@ def checksums(dataset: "xarray.Dataset", records: list[Any], ranks: Any) -> Arra
     return (mixed >> np.uint64(33)).astype(np.int32).reshape(dataset.J.shape)
 
 
-def _owners(dataset: "xarray.Dataset", records: list[Any]) -> list[int]:
-    """The records that fit the checksum of every point. Points that a join left empty have none."""
-    filled = np.isfinite(dataset.J.values)
-    if not filled.any() or not set(dataset[CHECKSUM].dims) <= set(dataset.J.dims):
-        return []
-    first = dataset.isel(
-        dict(zip(dataset.J.dims, np.unravel_index(filled.argmax(), filled.shape), strict=True))
-    )
-    return [
-        rank
-        for rank, record in enumerate(records)
-        if checksums(first, [record], 0) == first[CHECKSUM].values
-        and (checksums(dataset, [record], 0) == _spread(dataset, CHECKSUM))[filled].all()
-    ]
+def provenance(
+    dataset: "xarray.Dataset", records: list[Any], parameters: list[dict[str, Any]]
+) -> str:
+    """The attribute, for a sweep that has just been computed."""
+    packed = None
+    if dataset.J.size <= _MOST_CHECKSUMS:
+        ranks = _spread(dataset, "model") if "model" in dataset.coords else 0
+        sums = np.unique(_checksums(dataset, records, ranks)).astype("<i4")
+        packed = base64.b64encode(sums.tobytes()).decode()
+    return json.dumps({"parameters": parameters, "checksums": packed})
+
+
+def _belongs(dataset: "xarray.Dataset", record: Any, rank: int) -> bool:
+    kept = json.loads(dataset.attrs.get(PROVENANCE, "{}"))
+    for name, value in kept["parameters"][rank].items() if kept else ():
+        if name in dataset.coords and (dataset[name].values != value).any():
+            return False
+    if not kept.get("checksums"):
+        return _reproduces(dataset, read_bilayer(record))
+    filled = np.isfinite(dataset.J.values)  # a join may leave points empty
+    known = np.frombuffer(base64.b64decode(kept["checksums"]), "<i4")
+    return bool(filled.any() and np.isin(_checksums(dataset, [record], 0)[filled], known).all())
 
 
 def _reproduces(dataset: "xarray.Dataset", model: Bilayer) -> bool:
@@ -101,22 +111,15 @@ def bilayer_from_sweep(dataset: "xarray.Dataset") -> Bilayer:
             "dataset must keep some J, and its attribute 'bilayers', to name its model"
         )
     rank, records = dataset.coords.get("model"), json.loads(dataset.attrs["bilayers"])
-    if len(records) > 1 and rank is not None and len(np.unique(rank)) > 1:
-        axes = ", ".join(map(str, rank.dims))
+    ranks = [0] if rank is None else np.unique(rank).tolist()
+    if len(records) > 1 and (rank is None or len(ranks) > 1):
+        axes = "the function's parameters" if rank is None else ", ".join(map(str, rank.dims))
         raise ValueError(f"dataset holds several bilayers; select one value of {axes} first")
-    if CHECKSUM in dataset.coords:
-        owners = _owners(dataset, records)
-    else:
-        named = rank.values.flat[0] if rank is not None else 0 if len(records) == 1 else None
-        owners = [
-            i
-            for i in range(len(records))
-            if i == named and _reproduces(dataset, read_bilayer(records[i]))
-        ]
-    if not owners:
+    i = int(ranks[0]) if len(ranks) == 1 and ranks[0] in range(len(records)) else None
+    if i is None or not _belongs(dataset, records[i], i):
         raise ValueError(
             "dataset: its numbers are not those of one bilayer that it records. That happens after "
             "joining sweeps, dropping or changing labels, or arithmetic; "
             "select from the original sweep"
         )
-    return placed(read_bilayer(records[owners[0]]), _labels(dataset))
+    return placed(read_bilayer(records[i]), _labels(dataset))

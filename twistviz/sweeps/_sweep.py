@@ -3,9 +3,9 @@
 import inspect
 import os
 import socket
-from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -90,7 +90,7 @@ def sweep(
     grid, rtol = Grid(bilayer, parameters, geometry, kT, ef, gM), checked_rtol(rtol)
     smallest = None if gM is None else grid.axes["gM"].min()
     method = checked_method(grid.models[0], method, smallest).name
-    if hasattr(executor, "get_executor"):
+    if on_dask := hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if executor is not None:
         check.instance("executor", executor, Executor, "an Executor or a Dask client")
@@ -120,7 +120,8 @@ def sweep(
         resources.enter_context(_control.progress_bar(progress, "sweep"))
         with _control.stage(done.mean(), 1):
             if executor is not None:
-                _run_on(executor, tasks, arguments, keep)
+                with _telling_of_a_lost_scheduler(checkpoint) if on_dask else nullcontext():
+                    _run_on(executor, tasks, arguments, keep)
             elif tasks:
                 # Kept by the thread that finishes it, so nothing finished waits for its turn.
                 for _ in _control.in_order(lambda t: keep(t, _compute(*arguments(t))), tasks, 256):
@@ -143,6 +144,25 @@ def _compute(bilayer: Bilayer, ef: Array, point: dict[str, Any], options: dict[s
         where = ", ".join(f"{name} = {value!r}" for name, value in point.items())
         raise ValueError(f"at {where}: {refusal}") from None
     return np.column_stack([c.J, c.D, c.P.reshape(-1, 9), c.error])
+
+
+@contextmanager
+def _telling_of_a_lost_scheduler(checkpoint: object) -> Iterator[None]:
+    """Dask cancels a client's tasks when it loses the scheduler, and then refuses new ones."""
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except (CancelledError, ClosedClientError, CommClosedError):
+        resume = (
+            "run the sweep again, with a checkpoint so that it can resume"
+            if checkpoint is None
+            else f"run the same sweep again to resume from {checkpoint}"
+        )
+        raise ConnectionError(
+            f"the Dask scheduler was lost; once one is running, {resume}"
+        ) from None
 
 
 def _process() -> tuple[str, int]:
@@ -185,7 +205,10 @@ def _run_on(
                 running[executor.submit(_compute_on_worker, _process(), *arguments(task))] = task
             finished = wait(running, timeout=0.05, return_when=FIRST_COMPLETED).done
             collect(finished)
-            for future in finished & running.keys():
+            # `wait` does not count a future that was cancelled before it began.
+            for future in [
+                future for future in running if future in finished or future.cancelled()
+            ]:
                 future.result()  # raises what went wrong
             _control.checkpoint(kept / len(tasks))
     finally:

@@ -23,6 +23,32 @@ _MOST_HOPS = 2e7  # in a sum over the lattice
 _ENTRIES_AT_ONCE = 2**20
 
 
+class Hops(NamedTuple):
+    """Γ(q) = Σ values[slide, m, n] e^{iq·(m a₁ + n a₂)}"""
+
+    values: Array
+    cell: Array
+    steps: tuple[Array, Array]
+
+    def at(self, q: Array) -> Array:
+        """[slide, q, site, site]"""
+        (slides, m, n, a, b), sums = self.values.shape, []
+        for part in np.array_split(
+            q, min(1 + len(q) * n * max(a * b, m) // _ENTRIES_AT_ONCE, len(q))
+        ):
+            along, across = (
+                np.exp(1j * np.outer(part @ v, i))
+                for v, i in zip(self.cell, self.steps, strict=True)
+            )
+            if slides == 1:  # an axis at a time, which suits a hopping that reaches far
+                partial = (along @ self.values.reshape(m, -1)).reshape(len(part), n, -1)
+                sums.append((across[:, None] @ partial).swapaxes(0, 1))
+            else:
+                waves = (along[:, :, None] * across[:, None]).reshape(len(part), -1)
+                sums.append(waves @ self.values.reshape(slides, m * n, -1))
+        return np.concatenate(sums, axis=1).reshape(slides, len(q), a, b)
+
+
 class _Block(NamedTuple):
     """A transform, and the rows and columns of Γ for each contact that has it."""
 
@@ -130,45 +156,49 @@ class Coupling:
         gamma *= _waves(q, self.places[1] + self.bilayer.delta[:2])[:, None]
         return gamma
 
-    def hops(self, cell: Array, slides: Array) -> tuple[Array, Array]:
-        """Poisson's formula for the sum over K: Γ = Σ_R hops[slide, R] e^{iq·R}, and those R."""
+    def hops(self, cell: Array, slides: Array) -> Hops:
+        """Poisson's formula turns the sum over K into one over the lattice of `cell`."""
         cell, reach = geometry.reduced(cell), self.reach(self.accuracy)
         offsets = self.places[0][:, None] - self.places[1] - slides[:, None, None]
-        middle = np.rint(offsets.reshape(-1, 2).mean(axis=0) @ np.linalg.inv(cell)) @ cell
-        radius = reach + geometry.lengths(offsets - middle).max()
-        if (2 * geometry.index_limits(cell, radius) + 1).prod() * offsets[..., 0].size > _MOST_HOPS:
+        fractions, margins = (
+            offsets.reshape(-1, 2) @ np.linalg.inv(cell),
+            reach * geometry.lengths(np.linalg.inv(cell).T),
+        )
+        lows, highs = (
+            np.floor(-fractions.max(axis=0) - margins) + 1,
+            -fractions.min(axis=0) + margins,
+        )
+        if (highs - lows + 1).prod() * offsets[..., 0].size > _MOST_HOPS:
             raise ValueError(
                 "hopping: it reaches too many cells to sum; shorten its range, or raise rtol"
             )
-        vectors = geometry.lattice_points(cell, radius) - middle
-        hops = np.zeros((len(slides), len(vectors), *self.shape))
+        m, n = (np.arange(low, max(high, low + 1)) for low, high in zip(lows, highs, strict=True))
+        vectors = (m[:, None, None] * cell[0] + n[:, None] * cell[1]).reshape(-1, 2)
+        hops = np.zeros((len(slides), len(vectors), *self.shape), complex)
         for transform, rows, columns in self._blocks:
             checkpoint()
             rho = offsets[:, None, rows[:, 0], columns[:, 0]] + vectors[:, None]
-            near = geometry.lengths(rho) <= reach
-            slide, vector, contact = (index[:, None, None] for index in np.nonzero(near))
-            contact = contact[:, 0, 0]
-            hops[slide, vector, rows[contact, :, None], columns[contact, None]] = (
-                transform.in_plane(rho[near])
-            )
-        used = hops.any(axis=(0, 2, 3))
-        return hops[:, used] * abs(geometry.cross(*cell)) / self._root_area, vectors[used]
+            slide, vector, contact = np.nonzero(near := geometry.lengths(rho) <= reach)
+            place = slide[:, None, None], vector[:, None, None], rows[contact, :, None]
+            hops[*place, columns[contact, None]] = transform.in_plane(rho[near])
+        hops *= abs(geometry.cross(*cell)) / self._root_area
+        return Hops(hops.reshape(len(slides), len(m), len(n), *self.shape), cell, (m, n))
 
     @cached_property
-    def _own_hops(self) -> tuple[Array, Array]:
+    def _own_hops(self) -> Hops:
         return self.hops(geometry.dual(self.shared), np.array([self.bilayer.delta[:2]]))
 
     @cached_property
     def terms(self) -> int:
         """How many times the work of `direct` that of `whole` is, roughly."""
         if len(self.shared) == 2:
-            return 1 + len(self._own_hops[1]) // 20
+            return 1 + self._own_hops.values.size // 1500
         return len(geometry.lattice_points(self.shared, self.radius))
 
     def whole(self, q: Array) -> Array:
         """The sum over all K."""
         if len(self.shared) == 2:
-            return lattice_sum(*self._own_hops, q)[0]
+            return self._own_hops.at(q)[0]
         gamma = np.zeros((len(q), *self.shape), complex)
         for vector in geometry.lattice_points(self.shared, self.radius + geometry.lengths(q).max()):
             if (near := geometry.lengths(q + vector) < self.radius).any():
@@ -192,11 +222,3 @@ def _waves(q: Array, places: Array) -> Array:
     """e^{iq·r}, worked out once for the orbitals of one atom."""
     atoms, which = np.unique(places.view(complex), return_inverse=True)
     return np.exp(1j * (q @ atoms[:, None].view(float).T))[:, which.ravel()]
-
-
-def lattice_sum(hops: Array, vectors: Array, q: Array) -> Array:
-    """Σ_R hops[slide, R] e^{iq·R}, as [slide, q, site, site]."""
-    flat = hops.reshape(*hops.shape[:2], math.prod(hops.shape[2:])).astype(complex)
-    parts = np.array_split(q, min(1 + len(q) * len(vectors) // _ENTRIES_AT_ONCE, len(q)))
-    sums = np.concatenate([np.exp(1j * (part @ vectors.T)) @ flat for part in parts], axis=1)
-    return sums.reshape(len(hops), len(q), *hops.shape[2:])

@@ -22,7 +22,7 @@ from twistviz.model._layer import Layer
 from twistviz.model._orbitals import PAULI
 
 SIGMA = np.concatenate([np.eye(2)[None], PAULI])
-KEPT_BYTES = 200e6
+KEPT_BYTES = 120e6
 # Nearly every pole needs the coarse meshes, so there one diagonalisation serves them all.
 _DIAGONALISE_UP_TO = 150  # points
 _ENTRIES_AT_ONCE = 2**17  # of Hamiltonians in one batch

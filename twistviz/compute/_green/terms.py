@@ -8,7 +8,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import unreported
-from twistviz.compute._green.coupling import Coupling
+from twistviz.compute._green.coupling import Coupling, Hops
 from twistviz.compute._green.green import SIGMA, Green, Mesh
 from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.probes import OverSphere, Probe
@@ -91,7 +91,7 @@ class Terms:
         return gamma.repeat(2, axis=-1).repeat(2, axis=-2) * self._explicit[2]
 
     @cached_property
-    def _hops(self) -> tuple[Array, Array]:
+    def _hops(self) -> Hops:
         return self.coupling.hops(self.coupling.cells[0], self.slides)
 
     def _green_functions(self, size: int, z: Array) -> list[list[Array]]:
@@ -175,6 +175,7 @@ class Terms:
         a, b = (n * (1 if self._explicit is None else 2) for n in self.coupling.shape)
         each = self._spins[1].shape[1] * (8 * a * b * (a + b) + 60 * b * b) + 3000
         if self.in_zone:
-            return layers + size**2 / (1 + self._half) * len(self.slides) * poles * each
+            gamma = 8 * self._hops.values[0].size
+            return layers + size**2 / (1 + self._half) * len(self.slides) * poles * (each + gamma)
         gamma = self.coupling.terms * (8000 + 200 * a * b)
         return layers + self._grid(size).points * (poles * (each + 3 * size * b * b) + gamma)

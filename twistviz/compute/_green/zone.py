@@ -10,7 +10,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
-from twistviz.compute._green.coupling import Coupling, lattice_sum
+from twistviz.compute._green.coupling import Coupling, Hops
 from twistviz.compute._green.green import mesh_points, opposites
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import cross
@@ -46,15 +46,15 @@ class Zone:
         count = min(1 + self.points * entries_each // _ENTRIES_AT_ONCE, self.points)
         return np.array_split(np.arange(self.points), count)
 
-    def _at(self, points: Array, g1: Array, g2: Array, hops: tuple[Array, Array]) -> list[Array]:
+    def _at(self, points: Array, g1: Array, g2: Array, hops: Hops) -> list[Array]:
         checkpoint()
         first, second = (
             g[*steps[:, points]] for g, steps in zip((g1, g2), self._steps, strict=True)
         )
         first *= self._weights[points, None, None, None, None]
-        return [first, second, self._with_spin(lattice_sum(*hops, self._k[points]))]
+        return [first, second, self._with_spin(hops.at(self._k[points]))]
 
-    def integral(self, g1: Array, g2: Array, hops: tuple[Array, Array]) -> Array:
+    def integral(self, g1: Array, g2: Array, hops: Hops) -> Array:
         """[pole, slide, channel of layer 1, channel of layer 2]"""
 
         def over(points: Array) -> Array:
@@ -73,7 +73,7 @@ class Zone:
 
         return sum(in_order(over, self._parts(max(g1[0, 0].size, g2[0, 0].size)), 16), np.array(0j))
 
-    def summed(self, g1: Array, g2: Array, hops: tuple[Array, Array], mixing: Array) -> Array:
+    def summed(self, g1: Array, g2: Array, hops: Hops, mixing: Array) -> Array:
         """Σ mixing[entry, pole, channel 1, channel 2] × `integral`, as [slide, entry].
 
         For many slides: G₁ ⊗ G₂ is summed first, which leaves a quadratic form in Γ.
@@ -94,4 +94,4 @@ class Zone:
                 ]
             return total
 
-        return sum(in_order(over, self._parts(len(hops[0]) * a * b), 16), np.array(0j))
+        return sum(in_order(over, self._parts(len(hops.values) * a * b), 16), np.array(0j))

@@ -10,7 +10,7 @@ import numpy as np
 from twistviz._version import __version__
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._state import State, method_of
-from twistviz.explorer._work.curves import curves_for
+from twistviz.explorer._work.curves import WholeCurves, curves_for
 from twistviz.figures._curves import Curve
 from twistviz.figures._style import QUANTITIES
 from twistviz.formats._files import csv_preamble
@@ -93,6 +93,11 @@ def snippet(state: State) -> str:
             f"reciprocal_vectors={bilayer.reciprocal_vectors!r},\n)\n"
         )
     (low, high), levels = theta_range(bilayer), source.levels()
+    energies = (
+        f"np.linspace({levels[0]}, {levels[-1]}, {len(levels)})"
+        if isinstance(source, WholeCurves)
+        else levels.tolist()
+    )
     method = "".join(f", {name}={value!r}" for name, value in method_of(bilayer, state.gM).items())
     here, along = (
         f"kT={state.kT}, rtol={rtol}{method}" for rtol in (source.rtol, source.curve_rtol)
@@ -102,7 +107,7 @@ def snippet(state: State) -> str:
         f"c = tv.couplings(bilayer, ef={state.ef}, {here})\nprint(c)\n"
         + "print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n"
         * bilayer._is_material
-        + f"\nenergies = np.linspace({levels[0]}, {levels[-1]}, {len(levels)})\n"
+        + f"\nenergies = {energies}\n"
         f"against_ef = tv.couplings(bilayer, energies, {along})\n"
         "# The small offset keeps clear of commensurate angles, as the page's curve does.\n"
         f"angles = np.linspace({low}, {high}, {len(source.jobs('theta_deg'))}) + 1e-4\n"

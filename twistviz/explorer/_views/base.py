@@ -47,8 +47,10 @@ class View:
 
     def draw(self, plot: Plot, spec: Callable[..., Spec], *arguments: Any) -> None:
         """A figure that needs no slow work, built again only if its arguments changed."""
-        changed = self._drawn_for.get(plot.name) != (key := (spec.__name__, arguments))
-        plot.show(spec(*arguments) if changed else None)
+        self._show(plot, (spec, arguments), lambda: spec(*arguments))
+
+    def _show(self, plot: Plot, key: tuple[Any, ...], build: Callable[[], Spec]) -> None:
+        plot.show(build() if self._drawn_for.get(plot.name) != key else None)
         self._drawn_for[plot.name] = key
 
     def explain(self, reason: str | None) -> bool:
@@ -64,6 +66,10 @@ class View:
     ) -> None:
         """A figure of one job's result. Until that is there, the last picture stays, dimmed."""
         if (result := worker.result(job)) is None:
-            plot.show(None, "stale", waiting_note(worker, job))
+            # Unless it is a picture of something else.
+            other = self._drawn_for.get(plot.name, [spec])[0] is not spec
+            if other:
+                del self._drawn_for[plot.name]
+            plot.show(notice("", "") if other else None, "stale", waiting_note(worker, job))
         else:
-            self.draw(plot, lambda _, *rest: spec(result, *rest), job.key, *arguments)
+            self._show(plot, (spec, job.key, arguments), lambda: spec(result, *arguments))

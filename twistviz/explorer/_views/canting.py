@@ -20,8 +20,8 @@ class Canting(View):
         "canting": "The energy against the angle between the two exchange fields"
     }
     hint = (
-        "M<sub>2</sub> is turned from M<sub>1</sub> about z; both are set under More. "
-        "The two curves part where P matters, or where gM is not small beside kT."
+        "M<sub>2</sub> is turned from M<sub>1</sub> about z, or about y if M<sub>1</sub> is along "
+        "z. Both are set under More. The two curves part where J and D do not say it all."
     )
 
     def jobs(self, state: State) -> list[Job]:

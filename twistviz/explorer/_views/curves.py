@@ -24,7 +24,7 @@ def paint_curves(
         return
     cursor = state.ef if against == "ef" else state.bilayer.theta_deg
     # On a curve that is filling in, the value for earlier settings would be far off for long.
-    marked = None if curve.sparse and now.status == "stale" else now.tensor
+    marked = None if curve.sparse and (now.status == "stale" or not len(curve.x)) else now.tensor
     units, window = units_of(state.bilayer), source.window(against)
     plot.show(
         curves_spec([curve, *others], panels, title, against, units, window, cursor, marked),

@@ -17,7 +17,7 @@ from twistviz.figures import _sampling as sampling
 from twistviz.figures._curves import Curve
 from twistviz.model._bilayer import Bilayer
 
-_CURVE_RTOL = 1e-2  # finer than a plot can show
+_COARSE = 1e-2  # finer than a plot can show of J
 
 
 class Value(NamedTuple):
@@ -80,14 +80,14 @@ def _at_point(bilayer: Bilayer, ef: float, kT: float, gM: float, rtol: float) ->
 
 
 def _on_curve(
-    against: str, bilayer: Bilayer, ef: float, kT: float, gM: float
+    against: str, bilayer: Bilayer, ef: float, kT: float, gM: float, rtol: float
 ) -> tuple[Couplings | None]:
     """A point that is too much work is left out, and does not stop the others."""
     bilayer = bilayer if against == "ef" else jobs.nearest_generic(bilayer)
     try:
         # Other Fermi energies must not push the present one's Green's functions out of memory.
         with controlled(keep=against != "ef"):
-            return (_at_point(bilayer, ef, kT, gM, _CURVE_RTOL),)
+            return (_at_point(bilayer, ef, kT, gM, rtol),)
     except ValueError:
         return (None,)
 
@@ -95,18 +95,15 @@ def _on_curve(
 class PointByPoint:
     """For a real magnet each εf and each angle is a computation of its own."""
 
-    curve_rtol = _CURVE_RTOL
+    curve_rtol = _COARSE
 
     def __init__(self, at: State | Pin) -> None:
         self.at, bilayer = at, at.bilayer
         self._fields = jobs.own_fields(at)
-        gaps = [
-            sampling.gap_around(*pair, at.ef)
-            for pair in zip((bilayer.layer1, bilayer.layer2), self._fields, strict=True)
-        ]
-        self.in_gap = all(gaps)
+        self.in_gap = self._depth_in_gap(at.ef) > 0
         # In a metal every digit costs several times the work.
-        self._preview, self.rtol = (_CURVE_RTOL, 1e-4) if self.in_gap else (0.1, _CURVE_RTOL)
+        cheap = self._depth_in_gap(at.ef) > 5 * at.kT
+        self._preview, self.rtol = (_COARSE, 1e-4) if cheap else (0.1, _COARSE)
         self._kind = f"point in {'eV' if bilayer._is_material else 't'}"
 
     def _value_job(self, rtol: float) -> Job:
@@ -141,21 +138,45 @@ class PointByPoint:
         if against != "ef":
             return np.linspace(low, high, 13)
         step = round_step((high - low) / 20)
+        counts = range(round(low / step), round(high / step) + 1)
+        # Deep in a gap nothing depends on εf.
         return np.array(
-            [multiple(i, step) for i in range(round(low / step), round(high / step) + 1)]
+            [
+                x
+                for i in counts
+                if self._depth_in_gap(x := multiple(i, step)) < 12 * self.at.kT or i % 5 == 0
+            ]
         )
+
+    def _depth_in_gap(self, ef: float) -> float:
+        """From the nearest band of either layer; zero in a metal."""
+        layers = self.at.bilayer.layer1, self.at.bilayer.layer2
+        gaps = (sampling.gap_around(*pair, ef) for pair in zip(layers, self._fields, strict=True))
+        return min(min(ef - gap[0], gap[1] - ef) if gap else 0.0 for gap in gaps)
 
     def levels(self) -> Array:
         return self._points("ef")
 
     def _by_point(self, against: str, filling: bool) -> dict[float, Job]:
         at, found, points = self.at, {}, self._points(against).tolist()
-        # Coarse to fine, so that the curve's shape comes first.
-        for _, x in sorted(enumerate(points), key=lambda pair: -np.gcd(pair[0], 4)):
+        rtol = min(10 * self.rtol, _COARSE)  # for D, which is small beside J
+        # Coarse to fine, so that the curve's shape comes first. A metal's points are the slowest.
+        ranks = {
+            x: (against == "ef" and not self._depth_in_gap(x), -np.gcd(i, 4))
+            for i, x in enumerate(points)
+        }
+        for x in sorted(points, key=ranks.__getitem__):
             if against == "ef":
-                key = against, jobs.essential(at.bilayer), x, at.kT, at.gM
+                key = against, jobs.essential(at.bilayer), x, at.kT, at.gM, _COARSE
             else:
-                key = against, at.bilayer._untwisted().replace(theta_deg=x), at.ef, at.kT, at.gM
+                key = (
+                    against,
+                    at.bilayer._untwisted().replace(theta_deg=x),
+                    at.ef,
+                    at.kT,
+                    at.gM,
+                    rtol,
+                )
             found[x] = Job(jobs.FILLING_KIND, key, partial(_on_curve, *key), filling)
         return found
 

@@ -23,6 +23,7 @@ from twistviz.compute._quadrature.kernels.simd import (
     load,
     maximum,
     minimum,
+    negate,
     sqrt,
     store,
 )
@@ -36,7 +37,7 @@ from twistviz.compute._quadrature.kernels.staging import (
 
 # For each level: its energy, α, β and γ, and the other layer's sums of those over the gaps to it.
 _ENERGY, _OWN, _OTHER = 0, 1, 4
-_CLOSE = 0.01  # a first difference loses only two digits by dividing by such a gap
+_CLOSE = 0.002  # a first difference loses under three digits by dividing by such a gap
 
 
 @routine
@@ -107,33 +108,55 @@ def _fill_tensors(d1: Any, d2: Any, weight: Any, basis: Array, tensors: Array) -
 
 
 @routine
-def _deposit_close(x: Any, y: Any, one: Any, two: Any, work: Any, sink: Any) -> None:
+def _deposit_close(first: Array, second: Array, a: int, b: int, work: Any, sink: Any) -> None:
+    x, y = load(first, (a, _ENERGY)), load(second, (b, _ENERGY))
     lanes = lanes_below(absolute(x - y), _CLOSE)
-    for k in range(len(work.factors)):
-        deposit_pair(x, y, _trace(one, two, work.factors, k), lanes, work.cluster, sink, k)
+    for k in range(len(work.factors) if lanes else 0):
+        weight = _trace(_three(first, a, _OWN), _three(second, b, _OWN), work.factors, k)
+        deposit_pair(x, y, weight, lanes, work.cluster, sink, k)
+
+
+@inline
+def _collect(levels: Array, level: int, one: Any, times_one: Any, two: Any, times_two: Any) -> None:
+    for i in range(3):
+        place = level, _OTHER + i
+        store(levels, place, load(levels, place) + times_one * one[i] + times_two * two[i])
+
+
+@inline
+def _apart(gap: Any, value: Any, otherwise: float) -> Any:
+    return if_less(_CLOSE, absolute(gap), value, otherwise)
 
 
 @routine
 def _add_pairs(first: Array, second: Array, work: Any, sink: Any) -> None:
-    """f[x, y] = (f(x) − f(y))/(x − y), so each level collects the other layer's over their gaps."""
-    for a in range(len(first)):
-        x, one = load(first, (a, _ENERGY)), _three(first, a, _OWN)
-        alpha = beta = gamma = full(0.0)
-        for b in range(len(second)):
-            y, two = load(second, (b, _ENERGY)), _three(second, b, _OWN)
-            inverse = if_less(_CLOSE, absolute(x - y), 1.0 / (x - y), 0.0)
-            alpha, beta, gamma = (
-                alpha + inverse * two[0],
-                beta + inverse * two[1],
-                gamma + inverse * two[2],
+    """f[x, y] = (f(x) − f(y))/(x − y), so each level collects the other layer's over their gaps.
+
+    Two levels of each layer are taken at once, with one division for their four gaps.
+    """
+    for a in range(0, len(first), 2):
+        x0, x1 = load(first, (a, _ENERGY)), load(first, (a + 1, _ENERGY))
+        a0, a1 = _three(first, a, _OWN), _three(first, a + 1, _OWN)
+        for b in range(0, len(second), 2):
+            y0, y1 = load(second, (b, _ENERGY)), load(second, (b + 1, _ENERGY))
+            d00, d01, d10, d11 = x0 - y0, x0 - y1, x1 - y0, x1 - y1
+            g00, g01 = _apart(d00, d00, 1.0), _apart(d01, d01, 1.0)
+            g10, g11 = _apart(d10, d10, 1.0), _apart(d11, d11, 1.0)
+            inverse = 1.0 / ((g00 * g01) * (g10 * g11))
+            row0, row1 = inverse * (g10 * g11), inverse * (g00 * g01)
+            i00, i01 = _apart(d00, row0 * g01, 0.0), _apart(d01, row0 * g00, 0.0)
+            i10, i11 = _apart(d10, row1 * g11, 0.0), _apart(d11, row1 * g10, 0.0)
+            b0, b1 = _three(second, b, _OWN), _three(second, b + 1, _OWN)
+            _collect(first, a, b0, i00, b1, i01)
+            _collect(first, a + 1, b0, i10, b1, i11)
+            _collect(second, b, a0, negate(i00), a1, negate(i10))
+            _collect(second, b + 1, a0, negate(i01), a1, negate(i11))
+            nearest = minimum(
+                minimum(absolute(d00), absolute(d01)), minimum(absolute(d10), absolute(d11))
             )
-            for i in range(3):
-                store(second, (b, _OTHER + i), load(second, (b, _OTHER + i)) - inverse * one[i])
-            if lanes_below(absolute(x - y), _CLOSE):
-                _deposit_close(x, y, one, two, work, sink)
-        store(first, (a, _OTHER), alpha)
-        store(first, (a, _OTHER + 1), beta)
-        store(first, (a, _OTHER + 2), gamma)
+            if lanes_below(nearest, _CLOSE):
+                for pair in range(4):
+                    _deposit_close(first, second, a + pair // 2, b + pair % 2, work, sink)
 
 
 @routine
