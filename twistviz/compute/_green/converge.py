@@ -21,6 +21,7 @@ from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work
 from twistviz.compute._green.coupling import Coupling
 from twistviz.compute._green.gap import distances
+from twistviz.compute._green.plane import SINGLE_PRECISION_FROM
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import SPHERE_ORDERS, OverSphere, Probe
 from twistviz.compute._green.terms import Terms
@@ -33,7 +34,7 @@ _SAFETY = (
     2  # on differences between meshes and between spheres; see tests/support/honesty_magnets.py
 )
 _WIDE_GAP = 1 / 40  # from εf to the nearest band, over the distance to the farthest
-_ROUNDING = 2e-15
+_ROUNDING, _SINGLE_ROUNDING = 2e-15, 3e-8  # of the size if nothing cancelled
 _MOST_BYTES = 600e6  # of G at one pole
 _OPERATIONS_IN_A_POINT = 1000  # the unit of `most_work`, which takes about 50 ns
 _TRIAL_SLIDES = 9
@@ -107,7 +108,9 @@ class _Summation:
         gap, span = min(gaps), max(*spans, question.kT)
         self._insulating = gap > _WIDE_GAP * span
         rule = poles_for(gap / question.kT, span / question.kT, accuracy, 1 + weak)
-        self._left_out = rule.misfit + accuracy
+        self._left_out = (
+            rule.misfit + accuracy + _SINGLE_ROUNDING * (accuracy >= SINGLE_PRECISION_FROM)
+        )
         sizes = [probe.size for probe in question.probes if probe.size]
         # A part that is odd in M is a difference of Green's functions, and so loses digits.
         self._rounding = _ROUNDING * (10 + span / min(sizes, default=span))

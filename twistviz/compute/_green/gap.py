@@ -1,11 +1,11 @@
 """How near to εf the bands come, and how far they reach. In an insulator, fewer poles will do."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import checkpoint
+from twistviz._control import in_order, unreported
 from twistviz.compute._green.green import mesh_points
 from twistviz.compute._green.probes import InFields, Probe, sphere
 from twistviz.model._layer import Layer
@@ -29,11 +29,9 @@ def _fields(layer: Layer, probe: Probe) -> Array:
 @lru_cache(maxsize=16)
 def _band_ranges(layer: Layer, probe: Probe) -> tuple[Array, Array]:
     """Each band's ends, widened by what may lie between the samples."""
-    k, samples = mesh_points(layer, _MESH).reshape(*_MESH, 2), []
-    for m in _fields(layer, probe):
-        checkpoint()
-        samples.append(layer.bands(k, m))
-    bands = np.array(samples)
+    k = mesh_points(layer, _MESH).reshape(*_MESH, 2)
+    with unreported():
+        bands = np.array(list(in_order(partial(layer.bands, k), list(_fields(layer, probe)), 16)))
     steps = [np.abs(bands - np.roll(bands, 1, axis)).max(axis=(0, 1, 2)) for axis in (1, 2)]
     margin = np.max(steps, axis=0) / 2 + np.ptp(bands, axis=0).max(axis=(0, 1)) / 4
     return bands.min(axis=(0, 1, 2)) - margin, bands.max(axis=(0, 1, 2)) + margin

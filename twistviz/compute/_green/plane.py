@@ -19,9 +19,10 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
 from twistviz.compute._green.coupling import Coupling
-from twistviz.compute._green.series import Series
+from twistviz.compute._green.series import Series, as_reals
 from twistviz.model import _geometry as geometry
 
+SINGLE_PRECISION_FROM = 1e-7
 _POINTS_AT_ONCE = 4000
 _BYTES_AT_ONCE = 2e6  # of G, so as to stay in the CPU's cache
 _STRIP_BYTES = 250e6
@@ -56,6 +57,9 @@ class Plane:
         self.points = math.pi * coupling.radius**2 / self._area / (1 + half)
         self._gammas: dict[_Row, tuple[Array, Array]] = {}
         self._lock = threading.Lock()
+        # Single precision takes half the time. Everything is scaled to order one, to fit its range.
+        self._type = np.complex64 if coupling.accuracy >= SINGLE_PRECISION_FROM else complex
+        self._gamma_scale = math.sqrt(coupling.weight) / coupling.radius
 
     def _rows(self, low: int, high: int) -> list[_Row]:
         """The points within the hopping's radius that have i from `low` to `high`."""
@@ -85,15 +89,16 @@ class Plane:
         direct = self._with_spin(self._coupling.direct(q))
         whole = self._with_spin(self._coupling.whole(q)) if len(self._coupling.shared) else direct
         a, b = direct.shape[1:]
-        there = np.empty((len(q), b, 2, a), complex)
-        there[:, :, 0] = whole.swapaxes(1, 2)
+        there = np.empty((len(q), b, 2, a), self._type)
+        there[:, :, 0] = whole.swapaxes(1, 2) / self._gamma_scale
         np.multiply(there[:, :, 0], 1j, out=there[:, :, 1])
-        direct *= ((i <= last) / np.where(self._half & (j == 0), 2, 1))[:, None, None]
+        weights = (i <= last) / np.where(self._half & (j == 0), 2, 1) / self._gamma_scale
+        direct = (direct * weights[:, None, None]).astype(self._type)
         cuts = np.cumsum(counts)[:-1]
         found = [
             (
-                out.view(float).reshape(n1, -1, 2 * b, 2 * a),
-                back.view(float)
+                as_reals(out).reshape(n1, -1, 2 * b, 2 * a),
+                as_reals(back)
                 .reshape(n1, -1, a, b, 2)
                 .transpose(0, 4, 2, 1, 3)
                 .reshape(n1, 2 * a, -1),
@@ -107,31 +112,26 @@ class Plane:
 
     def _sum(self, rows: list[_Row], first: Series, strip: Array, low: int, poles: int) -> Array:
         """Γ G₂ Γ† is summed over layer 1's zones, and only then meets G₁."""
-        (n1, n2), (b, a), total = self._counts, (strip.shape[2], first.shape[-1]), np.array(0j)
-        gammas, step = (
-            self._gamma(rows),
-            max(int(_BYTES_AT_ONCE / (16 * n1 * math.prod(first.shape))), 1),
-        )
+        (n1, n2), (b, width), a = self._counts, strip.shape[2:4], first.shape[-1]
+        gammas, total = self._gamma(rows), np.zeros(1, complex)
+        step = max(int(_BYTES_AT_ONCE / (strip.itemsize * n1 * math.prod(first.shape))), 1)
         for start in range(0, len(rows), step):
             checkpoint()
             some = rows[start : start + step]
-            parts = np.empty((len(some), n1, 2, a, strip.shape[3] * a), complex)
+            # [row, i in the zone, real or imaginary part of Γ†, a′, pole and channel and a]
+            parts = np.empty((len(some), n1, 2, a, width * a), self._type)
             for out, row, (there, back) in zip(parts, some, gammas[start:], strict=False):
-                g2 = strip[row.first - low :][: row.zones * n1, row.j % n2].view(float)
-                half_way = g2.reshape(row.zones, n1, -1, 2 * b).swapaxes(0, 1) @ there
-                np.matmul(
-                    back,
-                    half_way.reshape(n1, row.zones * b, -1),
-                    out=out.view(float).reshape(n1, 2 * a, -1),
-                )
-            g1 = first.strip(
-                [(row.first, row.j) for row in some] @ np.array([self._u, self._v]), n1
-            )
+                g2 = as_reals(strip[row.first - low :][: row.zones * n1, row.j % n2])
+                gamma_g2 = g2.reshape(row.zones, n1, -1, 2 * b).swapaxes(0, 1) @ there
+                stacked = gamma_g2.reshape(n1, row.zones * b, -1)
+                np.matmul(back, stacked, out=as_reals(out).reshape(n1, 2 * a, -1))
+            starts = [(row.first, row.j) for row in some] @ np.array([self._u, self._v])
+            # Both as [pole, channel, all that the trace and the integral run over].
             g1, self_energy = (
                 x.reshape(len(some) * n1 * a, poles, -1, a)
                 .transpose(1, 2, 0, 3)
                 .reshape(poles, -1, len(some) * n1 * a * a)
-                for x in (g1, parts[:, :, 0] - 1j * parts[:, :, 1])
+                for x in (first.strip(starts, n1), parts[:, :, 0] - 1j * parts[:, :, 1])
             )
             total = total + g1 @ self_energy.swapaxes(1, 2)
         return total
@@ -147,6 +147,11 @@ class Plane:
 
         Returns [pole, channel of layer 1, channel of layer 2].
         """
+        scales = [np.abs(as_reals(g)).max() or 1.0 for g in (g1, g2)]
+        g1, g2 = (
+            np.multiply(g, 1 / s, out=np.empty(g.shape, self._type))
+            for g, s in zip((g1, g2), scales, strict=True)
+        )
         first, second = self._series(0, g1, (1, 0, 2)), self._series(1, g2, (2, 0, 1))
         total, (n1, n2) = np.zeros((*g1.shape[2:4], g2.shape[3]), complex), self._counts
         widest = int(self._coupling.radius * math.hypot(*self._v) / self._area)
@@ -156,7 +161,7 @@ class Plane:
             if not (rows := self._rows(low, low + width - 1)):
                 continue
             columns = np.arange(low, max(row.first + row.zones * n1 for row in rows))
-            strip = np.empty((len(columns), n2, *second.shape), complex)
+            strip = np.empty((len(columns), n2, *second.shape), self._type)
             step = max(int(_BYTES_AT_ONCE / column_bytes), 8)
             for i in range(0, len(columns), step):
                 checkpoint()
@@ -165,4 +170,4 @@ class Plane:
             batches = [rows[i : i + step] for i in range(0, len(rows), step)]
             add = partial(self._sum, first=first, strip=strip, low=low, poles=len(total))
             total += sum(in_order(add, batches, 16))
-        return total * self._area / (2 * np.pi) ** 2
+        return total * math.prod(scales) * self._gamma_scale**2 * self._area / (2 * np.pi) ** 2

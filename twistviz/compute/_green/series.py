@@ -6,6 +6,11 @@ from twistviz._checks import Array
 from twistviz.model import _geometry as geometry
 
 
+def as_reals(values: Array) -> Array:
+    """With each number's real and imaginary part side by side, in the same memory."""
+    return values.view(values.real.dtype)
+
+
 def _for_cosines_and_sines(terms: Array, axis: int) -> None:
     """The factors of e^{imφ}, m = −M … M, become those of sin(−mφ) for m < 0, and cos mφ."""
     terms = terms.swapaxes(0, axis)
@@ -56,9 +61,10 @@ class Series:
         """[start, step, …]: at `count` even steps across one zone, from each of `starts`."""
         along, across = starts @ self._cell[self._axis], starts @ self._cell[1 - self._axis]
         n, m = self._terms.shape[:2]
-        summed = _waves(across, n) @ self._terms.reshape(n, -1).view(float)
-        waves = _waves(along[:, None] + 2 * np.pi / count * np.arange(count), m)
-        out = np.empty((len(starts), count, *self.shape), complex) if out is None else out
-        flat = out.reshape(len(starts), count, -1).view(float)
+        terms = as_reals(self._terms.reshape(n, -1))
+        summed = _waves(across, n).astype(terms.dtype) @ terms
+        waves = _waves(along[:, None] + 2 * np.pi / count * np.arange(count), m).astype(terms.dtype)
+        out = np.empty((len(starts), count, *self.shape), self._terms.dtype) if out is None else out
+        flat = as_reals(out.reshape(len(starts), count, -1))
         np.matmul(waves, summed.reshape(len(starts), m, -1), out=flat)
         return out
