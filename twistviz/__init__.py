@@ -18,7 +18,10 @@ from twistviz.compute._results import Couplings, Expansion
 from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
 from twistviz.compute._units import LargeSplittingWarning, PhysicalCouplings, physical_couplings
 from twistviz.compute._validity import perturbation_strength
+from twistviz.formats._bilayer_files import load_bilayer, save_bilayer
+from twistviz.formats._pythtb import from_pythtb
 from twistviz.formats._sweep_files import load_sweep, save_sweep
+from twistviz.formats._wannier90.read import WannierWarning, read_wannier90
 from twistviz.model import lattices, materials
 from twistviz.model._bilayer import Bilayer, commensurate_angles
 from twistviz.model._hopping import FlatHopping, RadialHopping, SlaterKoster
@@ -35,11 +38,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Bilayer", "Contributions", "Couplings", "Doping", "Expansion", "Explorer", "FlatHopping",
     "HigherHarmonics", "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings",
-    "RadialHopping", "SlaterKoster", "SnappedCellWarning", "TwoCentre", "__version__",
-    "bilayer_from_sweep", "closed_forms", "commensurate_angles", "contributions", "couplings",
-    "diagonalised_energy", "doping", "energy", "expansion", "figures", "higher_harmonics",
-    "lattices", "load_sweep", "local_stacking_approximation", "materials", "perturbation_strength",
-    "physical_couplings", "save_sweep", "sweep",
+    "RadialHopping", "SlaterKoster", "SnappedCellWarning", "TwoCentre", "WannierWarning",
+    "__version__", "bilayer_from_sweep", "closed_forms", "commensurate_angles", "contributions",
+    "couplings", "diagonalised_energy", "doping", "energy", "expansion", "figures", "from_pythtb",
+    "higher_harmonics", "lattices", "load_bilayer", "load_sweep", "local_stacking_approximation",
+    "materials", "perturbation_strength", "physical_couplings", "read_wannier90", "save_bilayer",
+    "save_sweep", "sweep",
 ]  # fmt: skip
 
 # So that `from twistviz.lattices import square` works, as `os.path` does.

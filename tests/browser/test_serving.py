@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import psutil
 from driving import THOROUGH, Visitor, eventually, script, twistviz
-from models import PAPER
+from models import PAPER, large_magnet
 
 import twistviz as tv
 
@@ -89,4 +89,27 @@ def test_an_idle_visit_ends_and_can_be_resumed(browser):
         eventually(lambda: len(server.kernels()) == 1)
         visitor.page.reload()
         visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=7), kT=0.1).J)
+        visitor.leave()
+
+
+def test_a_material_of_ones_own(browser, tmp_path):
+    bilayer, path = large_magnet(), tmp_path / "mine.json"
+    tv.save_bilayer(bilayer, path)
+
+    def j(stack):
+        return 1000 * stack.layer1.area * tv.couplings(stack).J
+
+    with twistviz("--open", str(path)) as server:
+        visitor = Visitor(browser, server.link + "?bilayer=served&delta_z=4.2", wait=False)
+        visitor.expect_j(j(bilayer.replace(delta=(0, 0, 4.2))))
+        assert "Now showing <b>mine</b>." in visitor.page.inner_text(".tv-side")
+        other = bilayer.replace(hopping=tv.TwoCentre(pp_sigma=(0.4, 4, 0.6)))
+        tv.save_bilayer(other, path, overwrite=True)
+        visitor.click("More…")
+        with visitor.page.expect_file_chooser() as chooser:
+            visitor.click("Load state")
+        chooser.value.set_files(path)
+        visitor.expect_j(j(other))
+        assert "Save state" in visitor.message("too large for a link")
+        visitor.page.wait_for_function("() => location.search === ''")
         visitor.leave()

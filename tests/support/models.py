@@ -88,3 +88,22 @@ def reference_bilayer(case):
 
     layers = layer(case["layer1"]), layer(case["layer2"])
     return tv.Bilayer(*layers, case["theta_deg"], case["delta"], tv.TwoCentre(**case["bonds"]))
+
+
+def large_magnet():
+    """An insulator with too many hops for a link, nearly all of them tiny."""
+    steps = [(i, j) for i in range(14) for j in range(-13, 14) if (i, j) > (0, 0)]
+    hops = [
+        (
+            a,
+            b,
+            (i, j),
+            (1 + (a + 3 * b + 9 * i + 200 * j) ** 2 % 997 / 250) / 20 / (1 + i * i + j * j) ** 5,
+        )
+        for a in range(3)
+        for b in range(3)
+        for i, j in steps
+    ]
+    options = {"orbitals": ["s", "px", "pz"], "exchange": 1.5, "magnetisation": (0, 0, 1)}
+    layer = tv.Layer(4 * np.eye(2), [[0, 0, 0.3]] * 3, hops, name="<b>mine</b>", **options)
+    return twin(layer, 10, (0, 0, 4), tv.TwoCentre(ss_sigma=(0.2, 4, 0.6)))

@@ -4,6 +4,7 @@ import argparse
 import errno
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import tempfile
 import threading
 import webbrowser
 from contextlib import ExitStack
+from pathlib import Path
 
 from twistviz import _checks as check
 from twistviz._numbers import parse_number
@@ -27,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="default %(default)s; 0 takes any free one",
     )
+    add("--open", type=Path, metavar="FILE", help="start from a saved bilayer or state")
     add("--no-browser", action="store_true", help="only print the address")
     add(
         "--host",
@@ -99,6 +102,12 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if arguments.host == "":
         raise ValueError("--host needs an address")
+    if arguments.open:
+        from twistviz.explorer._sharing.saving import read_state
+
+        read_state(
+            arguments.open.expanduser()
+        )  # so that a bad file is told here, and not to a visitor
     host = (arguments.host or _LOOPBACK).strip("[]")
     sockets = _bind(host, port)
     token = secrets.token_urlsafe(18) if arguments.host else ""
@@ -115,6 +124,13 @@ def run(arguments: argparse.Namespace) -> None:
             threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
 
     with ExitStack() as resources:
+        if arguments.open:
+            # A copy, since visitors arrive long after the file may have changed.
+            folder = resources.enter_context(tempfile.TemporaryDirectory())
+            os.environ["TWISTVIZ_OPEN"] = shutil.copy(
+                arguments.open.expanduser(), f"{folder}/model.json"
+            )
+            resources.callback(os.environ.pop, "TWISTVIZ_OPEN")
         _compile(resources)
         from twistviz.cli._server.app import Options, serve
 

@@ -5,7 +5,7 @@ import logging
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,15 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._control import controlled
 from twistviz._numbers import parse_number
+from twistviz.cli import _wannier
 from twistviz.compute._methods import METHODS
 from twistviz.compute._request import own_ef
 from twistviz.explorer._words import unit_of
+from twistviz.formats._bilayer_files import BILAYER_FORMAT, load_bilayer, read_saved, saved_fields
 from twistviz.formats._files import check_writable
 from twistviz.formats._sweep_files import check_suffix, save_sweep
 from twistviz.model import _parameters, lattices, materials
+from twistviz.model._bilayer import Bilayer
 from twistviz.sweeps._sweep import sweep
 
 DESCRIPTION = """\
@@ -32,7 +35,9 @@ EXAMPLES = """\
 examples:
   twistviz sweep --theta 0:45:91 --ef -1:1:401 -o map.nc
   twistviz sweep --state twistviz-state.json --t-ud 0,0.1,0.2 --ef -0.5:0.5:101 -o curves.csv
-  twistviz sweep --lattice honeycomb --theta 1:30:300 --checkpoint map.part -o map.nc"""
+  twistviz sweep --lattice honeycomb --theta 1:30:300 --checkpoint map.part -o map.nc
+  twistviz sweep --up up_hr.dat --down dn_hr.dat --fermi-level -4.8 --delta-z 6.6 \\
+      --bond pp_sigma=0.41,4.13,0.65 --theta 1:30:7 --rtol 1e-3 -o j.csv"""
 
 _AXES = {
     "theta_deg": (("--theta", "--theta-deg"), "twist angle in degrees (18)"),
@@ -52,7 +57,7 @@ _MODEL = {
     "r0": (("--r0",), "range of the interlayer hopping (1)"),
     "v": (("--v",), "strength of the interlayer hopping (1)"),
 }
-VALUE_FLAGS = {flag for flags, _ in (_AXES | _MODEL).values() for flag in flags}
+VALUE_FLAGS = {flag for flags, _ in (_AXES | _MODEL).values() for flag in flags} | {"--fermi-level"}
 _CHOICES = {
     "material": (materials.__all__, "a real magnet, in eV and Å: %(choices)s"),
     "lattice": (lattices.__all__, "of both layers (square): %(choices)s"),
@@ -114,7 +119,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="ending in .nc (netCDF) or .csv; may be repeated",
     )
     add("--overwrite", action="store_true", help="replace an output file that exists")
-    add("--state", type=Path, metavar="FILE", help="start from a state saved in the explorer")
+    add("--state", "--open", type=Path, metavar="FILE", help="start from a saved state or bilayer")
+    _wannier.add_arguments(parser)
     add = parser.add_argument_group("axes and model").add_argument
     for name, (flags, meaning) in (_AXES | _MODEL).items():
         add(*flags, dest=name, type=_range_or_list, metavar="VALUES", help=meaning)
@@ -170,18 +176,29 @@ def _dask_client(address: str) -> Iterator[Any]:
         logging.disable(logging.NOTSET)
 
 
+def _saved(path: Path) -> tuple[Bilayer, dict[str, Any]]:
+    """The bilayer, and the axes that a saved state fixes."""
+    from twistviz.explorer._sharing.saving import read_state
+
+    # A bilayer alone is not held to the explorer's limits.
+    with suppress(ValueError):
+        if saved_fields(read_saved(path))[0] == BILAYER_FORMAT:
+            return load_bilayer(path), {}
+    state = read_state(path)
+    return state.bilayer, {"ef": state.ef, "kT": state.kT} | ({"gM": state.gM} if state.gM else {})
+
+
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     axes: dict[str, Any] = {"kT": 0.01}
     start = _parameters.papers_bilayer()
     if arguments.state:
-        from twistviz.explorer._sharing.saving import read_state
-
-        state = read_state(arguments.state)
-        start = state.bilayer
-        if given.get("material", state.get("material")) == state.get("material"):
-            axes = {"ef": state.ef, "kT": state.kT} | ({"gM": state.gM} if state.gM else {})
+        start, saved = _saved(arguments.state)
+        if given.get("material", now := _parameters.value(start, "material")) == now:
+            axes |= saved
+    if (read := _wannier.bilayer(arguments)) is not None:
+        start = read
     words = {name: given[name] for name in (*_CHOICES, "spin_orbit") if name in given}
     start = _parameters.changed(start, words)
     axes.setdefault("ef", own_ef(start))

@@ -22,8 +22,8 @@ class Explorer(widgets.Box):
 
     Parameters
     ----------
-    bilayer : Bilayer, optional
-        By default the paper's system.
+    bilayer : Bilayer or path, optional
+        By default the paper's system. A path is that of a saved bilayer or state.
     **settings
         Anything that `State.replace` takes, such as ``ef=-0.1, view="map"``.
 
@@ -35,10 +35,16 @@ class Explorer(widgets.Box):
     0.0654
     """
 
-    def __init__(self, bilayer: Bilayer | None = None, **settings: Any) -> None:
-        self._session = Session(
-            State().replace(**({} if bilayer is None else {"bilayer": bilayer}), **settings)
-        )
+    def __init__(
+        self, bilayer: Bilayer | str | os.PathLike[str] | None = None, **settings: Any
+    ) -> None:
+        if isinstance(bilayer, str | os.PathLike):
+            state = saving.read_state(as_path("bilayer", bilayer)).replace(**settings)
+        else:
+            state = State().replace(**({} if bilayer is None else {"bilayer": bilayer}), **settings)
+        self._session = Session(state)
+        if bilayer is not None and bilayer == os.environ.get("TWISTVIZ_OPEN"):
+            self._session.served = state.bilayer
         super().__init__(self._session.widgets)
         self.add_class("tv-root")
 
@@ -100,7 +106,7 @@ class Explorer(widgets.Box):
             draft.write_text(saving.to_json(self.state), encoding="utf-8")
 
     def load(self, path: str | os.PathLike[str]) -> None:
-        """Show a saved state. A bad file raises ValueError and changes nothing."""
+        """Show a saved state or bilayer. A bad file raises ValueError and changes nothing."""
         self.state = saving.read_state(as_path("path", path))
 
     def close(self) -> None:

@@ -26,6 +26,7 @@ from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Repeater, Worker, sentence
 from twistviz.explorer._work.curves import curves_for
 from twistviz.figures._units import units_of
+from twistviz.model._bilayer import Bilayer
 
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
 
@@ -52,6 +53,9 @@ class Session:
     def __init__(self, state: State) -> None:
         self.state = self._start = state
         self.follows_address = True
+        self.served: Bilayer | None = None
+        """A model that every visitor of this server starts from, and that links can so name."""
+        self._linkable = True
         self.lock = threading.RLock()
         self.screens, self._opened = 0, False
         self._csv_wanted, self._urgent = False, True
@@ -194,7 +198,7 @@ class Session:
         if first and query and self.follows_address:
             with self.reporting("This link was not opened: "):
                 if settings := saving.settings_in(query):
-                    self.load(saving.from_query(query))
+                    self.load(saving.from_query(query, self.served))
                     self._message.say(_adjustments(State(), self.state, settings))
         self._painter.ask()
 
@@ -205,12 +209,15 @@ class Session:
     def _update_address(self) -> None:
         if self.screens and self.follows_address:
             try:
-                self.page.show_query(saving.to_query(self.state))
-            except ValueError:  # too long: better no link than an old one
-                self.page.show_query("")
+                query, self._linkable = saving.to_query(self.state, self.served), True
+            except ValueError as fault:  # better no link than an old one
+                if self._linkable:
+                    self.say(f"{self._message.text} {sentence(fault)}".strip())
+                query, self._linkable = "", False
+            self.page.show_query(query)
 
     def link(self) -> str:
-        return f"{self.page.address}?{saving.to_query(self.state)}".removesuffix("?")
+        return f"{self.page.address}?{saving.to_query(self.state, self.served)}".removesuffix("?")
 
     def snippet(self) -> str:
         return export.snippet(self.state)

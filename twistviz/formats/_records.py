@@ -1,13 +1,14 @@
 """A bilayer as plain JSON data and back. Saved files embed this and carry the format version."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, get_args
 
 import numpy as np
 
 from twistviz import _checks as check
+from twistviz.formats._packed_tables import MOST_PLAIN_ROWS, packed, unpacked
 from twistviz.model import lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 from twistviz.model._chebyshev import ORDER, Piecewise
@@ -66,10 +67,12 @@ def layer_record(layer: Layer) -> Record:
         return dict(layer._recipe)
     if layer._preset is not None:
         return {"lattice": layer.name} | {k: _plain(v) for k, v in layer._preset.items()}
-    return {name: _plain(value) for name, value in layer_arguments(layer).items()}
+    tables = {"hoppings": layer._hops, "exchange": layer._x}
+    large = {k: packed(t) for k, t in tables.items() if t is not None and len(t) > MOST_PLAIN_ROWS}
+    return {k: _plain(v) for k, v in layer_arguments(layer, without=large).items()} | large
 
 
-def layer_arguments(layer: Layer) -> Record:
+def layer_arguments(layer: Layer, without: Container[str] = ()) -> Record:
     """Those of `Layer` that build it again. The optional ones are there only if needed."""
     names = (
         "cell",
@@ -82,7 +85,11 @@ def layer_arguments(layer: Layer) -> Record:
         "exchange",
         "magnetisation",
     )
-    arguments = {name: value for name in names if (value := getattr(layer, name)) is not None}
+    arguments = {
+        name: value
+        for name in names
+        if name not in without and (value := getattr(layer, name)) is not None
+    }
     return arguments | ({"snap": False} if snapping(layer.cell) else {})
 
 
@@ -96,6 +103,9 @@ def read_layer(name: str, record: Any) -> Layer:
         if "cell" in fields:
             if isinstance(kinds := fields.get("orbitals"), list):
                 fields["orbitals"] = [check.spelled(kind, SHAPES) for kind in kinds]
+            for table, shape in (("hoppings", (2, 2)), ("exchange", ())):
+                if isinstance(fields.get(table), dict):
+                    fields[table] = unpacked(table, fields[table], len(fields["sites"]), shape)
             return Layer(**fields)
         preset = check.choice("lattice", fields.pop("lattice"), lattices.__all__, loose=True)
         return getattr(lattices, preset)(**fields)
@@ -123,9 +133,10 @@ def read_hopping(name: str, record: Any) -> Hopping:
 
 
 def bilayer_record(bilayer: Bilayer) -> Record:
+    first = layer_record(bilayer.layer1)
     return bilayer._fields() | {
-        "layer1": layer_record(bilayer.layer1),
-        "layer2": layer_record(bilayer.layer2),
+        "layer1": first,
+        "layer2": first if bilayer.layer2 is bilayer.layer1 else layer_record(bilayer.layer2),
         "delta": list(bilayer.delta),
         "hopping": hopping_record(bilayer.hopping),
     }

@@ -15,6 +15,7 @@ from twistviz.model import _geometry as geometry
 from twistviz.model._bloch import Bloch, Harmonics, harmonics_of
 from twistviz.model._orbitals import checked_kinds, spin_orbit_table
 from twistviz.model._snapping import SnappedCellWarning, snapping
+from twistviz.model._summary import summary
 from twistviz.model._tables import Table, exchange_table, hamiltonian_tables, summed
 
 MOST_SITES = 200
@@ -168,8 +169,15 @@ class Layer:
         parts = [f"{len(self.sites)} site(s)", f"{len(self._hops)} bond(s)"]
         parts += [f"cell {(self.cell.round(6) + 0).tolist()}", f"g={self.g:g}"]
         parts += ["its own exchange table"] * (self._x is not None)
-        parts += [f"magnetisation {self.magnetisation}"] * (self.magnetisation is not None)
-        return "\n  ".join([f"<Layer {self.name!r}: {', '.join(parts)}", *self._remarks]) + ">"
+        if self.magnetisation is not None:
+            parts.append(f"magnetisation {(np.round(self.magnetisation, 4) + 0).tolist()}")
+        lines = f"<Layer {self.name!r}: {', '.join(parts)}", *self._summary, *self._remarks
+        return "\n  ".join(lines) + ">"
+
+    @cached_property
+    def _summary(self) -> list[str]:
+        own = self.magnetisation
+        return [] if own is None else summary(self._bloch, self.cell, np.array(own))
 
     @cached_property
     def hoppings(self) -> tuple[Hop, ...]:

@@ -38,7 +38,7 @@ class Round:
         return reach_of(self._profile, power, fraction)[0] if self._profile.scale else 0.0
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _hankel_rule(rise: float, extent: float, low: float, high: float) -> tuple[Array, Array]:
     """Distances ρ, and what takes t_m there to the Chebyshev series of 2π ∫ t_m J_m(qρ) ρ dρ.
 
@@ -64,11 +64,14 @@ class Directed:
     """A two-centre hopping. With t = Σ t_m(ρ) e^{imφ}, 𝒯 = Σ i^|m| 𝒯_m(q) e^{imφ}, for |m| ≤ 4."""
 
     def __init__(self, hopping: TwoCentre, contact: Contact, angle: float) -> None:
-        self._arguments, self._rise = (hopping, contact, angle), abs(contact.rise)
+        # Rounded down, so that Wannier centres at slightly different heights share their rules.
+        self._arguments = hopping, contact, angle
+        self._rise = 1.2 ** math.floor(math.log(abs(contact.rise), 1.2))
         ranges = [
             r0 for _, _, r0 in bonds_between(hopping, contact.kinds1[0], contact.kinds2[0]).values()
         ]
-        self.extent = math.sqrt((self._rise + _DECAYS * max(ranges)) ** 2 - self._rise**2)
+        farthest = 1.2 * self._rise
+        self.extent = math.sqrt((farthest + _DECAYS * max(ranges)) ** 2 - farthest**2)
         self._orders = np.arange(
             sum("spd".index(k[0][0]) for k in (contact.kinds1, contact.kinds2)) + 1
         )

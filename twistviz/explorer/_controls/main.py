@@ -13,6 +13,7 @@ from twistviz.explorer._controls.inputs import (
     Slider,
     button,
     dropdown,
+    inert,
     note,
     row,
     set_visible,
@@ -62,6 +63,7 @@ class Controls:
         self._sliders = {name: Slider(name, span, change) for name, span in spans.items()}
         models = [("Model layers", NO_MATERIAL), ("CrI₃, a real magnet", "cri3")]
         self._material = dropdown("material", "Layers", models, change)
+        self._own = note()
         self._spin_orbit = tick("spin_orbit", "spin-orbit coupling, for D and P", change)
         self.scenes = styled(
             widgets.Dropdown(
@@ -93,6 +95,7 @@ class Controls:
             styled(widgets.HTML(_TITLE), "tv-title"),
             row(self.scenes, button("Reset", "Back to where this page began", on_reset)),
             self._material.widget,
+            self._own,
             self._spin_orbit.widget,
             styled(widgets.VBox([slider.widget for slider in self._sliders.values()]), "tv-group"),
             self._fixed_model,
@@ -106,7 +109,12 @@ class Controls:
         self._state, directions = state, len(state.bilayer.shared_vectors)
         self._sliding.value = _SLIDING[directions]
         self._jump.disabled = state.bilayer.theta_deg == 0
-        material = state.bilayer._is_material
+        material, names = (
+            state.bilayer._is_material,
+            dict.fromkeys(x.name for x in state.bilayer.layers),
+        )
+        self._own.value = inert(f"Now showing {' and '.join(names)}.", "note")
+        set_visible(self._own, state.get("material") is None)
         set_visible(self._fixed_model, state.get("t_ud") is None and not material)
         set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
         for name in ("t_ud", "gM"):

@@ -40,8 +40,8 @@ def sharing_controls(session: Shareable) -> list[Any]:
 
     def load(data: bytes) -> None:
         with session.reporting("That file was not loaded: "):
-            session.load(saving.from_json(data))
-            session.say("The saved state was loaded.")
+            session.load(saving.from_upload(data))
+            session.say("The file was loaded.")
 
     def save() -> None:
         session.page.download("twistviz-state.json", saving.to_json(session.state))

@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import json
 import zlib
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,22 @@ from twistviz import _checks as check
 from twistviz._numbers import parse_number
 from twistviz.explorer._state import CHOICES, FIELD_COMPONENTS, FLAGS, Pin, State
 from twistviz.explorer._words import unit_of
+from twistviz.formats._bilayer_files import (
+    STATE_FORMAT,
+    VERSION,
+    once_each,
+    parsed_json,
+    read_saved,
+    saved_fields,
+)
 from twistviz.formats._records import bilayer_record, read_bilayer, respelled
 from twistviz.model import _parameters, lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 
-LARGEST_FILE = 2_000_000
+LARGEST_FILE = 8_000_000  # a larger message would never arrive
 _LONGEST_LINK = 30_000
-_FORMAT, _VERSION = "twistviz-state", 1
+_SERVED = "served"  # in a link: the layers and hopping that the server was started with
+TOO_LARGE = "This model is too large for a link, so keep it with Save state, under More"
 _WORDS = {
     *CHOICES,
     "spin_frame",
@@ -59,59 +69,38 @@ def _read_pins(records: Any) -> list[Pin]:
 def to_json(state: State) -> str:
     fields = _unless_zero_gM({f.name: getattr(state, f.name) for f in dataclasses.fields(state)})
     fields |= {"bilayer": bilayer_record(state.bilayer), "pinned": _pin_records(state)}
-    return json.dumps({"format": _FORMAT, "version": _VERSION} | fields, indent=2) + "\n"
-
-
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in fields:
-            raise ValueError(f"{check.shown(name)} is given twice")
-        fields[name] = value
-    return fields
-
-
-def _parsed(what: str, data: bytes) -> Any:
-    if len(data) > LARGEST_FILE:
-        raise ValueError(
-            f"{what} is larger than {LARGEST_FILE // 10**6} MB, so it is no saved state"
-        )
-    try:
-        # Given bytes, json tells UTF-8, UTF-16 and UTF-32 apart, with or without a byte-order mark.
-        return json.loads(data, object_pairs_hook=_once_each)
-    except json.JSONDecodeError as fault:
-        raise ValueError(f"{what} is not valid JSON at line {fault.lineno}: {fault.msg}") from None
-    except UnicodeDecodeError:
-        raise ValueError(f"{what} is not text in UTF-8 or UTF-16; save it as UTF-8") from None
-    except RecursionError:
-        raise ValueError(f"{what} is nested too deeply") from None
+    return json.dumps({"format": STATE_FORMAT, "version": VERSION} | fields, indent=2) + "\n"
 
 
 def from_json(data: bytes) -> State:
-    known, fields = {f.name for f in dataclasses.fields(State)}, _parsed("the file", data)
-    fields = respelled(fields, known) if isinstance(fields, dict) else {}
-    if check.spelled(fields.pop("format", None), [_FORMAT]) != _FORMAT:
-        raise ValueError(f"format must be {_FORMAT!r}: this is not a saved state")
-    if (version := fields.pop("version", None)) != _VERSION:
-        raise ValueError(
-            f"version is {check.shown(version)}, and this twistviz reads version {_VERSION}"
-        )
+    """From a saved state, or from a saved bilayer, which gets the settings that suit it."""
+    kind, fields = saved_fields(data)
+    known = {f.name for f in dataclasses.fields(State)} if kind == STATE_FORMAT else {"bilayer"}
     if unknown := sorted(fields.keys() - known):
         raise ValueError(f"{check.shown(unknown[0])} is not a field of a saved state")
-    if missing := sorted({"bilayer", "ef", "kT"} - fields.keys()):
+    if missing := sorted(known & {"ef", "kT"} - fields.keys()):
         raise ValueError(f"the field {missing[0]!r} is missing")
     fields["bilayer"] = read_bilayer(fields["bilayer"])
+    if kind != STATE_FORMAT:
+        return State().replace(**fields)
     fields["pinned"] = _read_pins(fields.get("pinned", []))
     for name in CHOICES.keys() & fields.keys():
         fields[name] = check.spelled(fields[name], CHOICES[name])
     return State(**fields)
 
 
+def from_upload(data: bytes) -> State:
+    if len(data) > LARGEST_FILE:
+        raise ValueError(
+            f"it is larger than the {LARGEST_FILE // 10**6} MB that a page can take; "
+            "start twistviz with --open instead"
+        )
+    return from_json(data)
+
+
 def read_state(path: Path) -> State:
-    with path.open("rb") as stream:
-        data = stream.read(LARGEST_FILE + 1)
     try:
-        return from_json(data)
+        return from_json(read_saved(path))
     except ValueError as fault:
         raise ValueError(f"{path}: {fault}") from None
 
@@ -128,11 +117,20 @@ def _unpacked(name: str, text: str) -> Any:
         data = b""
     if not data or not stream.eof:
         raise ValueError(f"{name} is damaged or cut short")
-    return _parsed(name, data)
+    return parsed_json(name, data)
 
 
-def _flat_bilayer(state: State) -> dict[str, Any]:
+def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
     """How the bilayer differs from the paper's: in named parameters if they can say it all."""
+    if served is not None:
+        flat = {
+            n: v
+            for n in _parameters.OF_THE_STACK
+            if (v := state.get(n)) not in (None, _parameters.value(served, n))
+        }
+        with suppress(ValueError):  # it is some other model
+            if _parameters.changed(served, flat) == state.bilayer:
+                return {"bilayer": _SERVED} | flat
     start = State().bilayer
     kinds = _parameters.OF_A_MATERIAL if state.bilayer._is_material else ("lattice1", "lattice2")
     wanted = {name: state.get(name) for name in kinds}
@@ -151,20 +149,25 @@ def _flat_bilayer(state: State) -> dict[str, Any]:
                 if name + "1" in flat and flat[name + "1"] == flat.get(name + "2"):
                     flat[name], _ = flat.pop(name + "1"), flat.pop(name + "2")
             return flat
+    if (
+        max(len(layer._hops) for layer in (state.bilayer.layer1, state.bilayer.layer2))
+        > _LONGEST_LINK / 3
+    ):
+        raise ValueError(TOO_LARGE)  # without the work of packing it
     return {"bilayer": _packed(bilayer_record(state.bilayer))}
 
 
-def to_query(state: State) -> str:
+def to_query(state: State, served: Bilayer | None = None) -> str:
     default = State().replace(bilayer=state.bilayer) if state.bilayer._is_material else State()
     names = ("ef", "kT", "gM", *FIELD_COMPONENTS, *CHOICES, *FLAGS)
-    fields = _flat_bilayer(state) | {
+    fields = _flat_bilayer(state, served) | {
         n: state.get(n) for n in names if state.get(n) != default.get(n)
     }
     if state.pinned:
         fields["pinned"] = _packed(_pin_records(state))
     query = urlencode({k: str(v).lower() if isinstance(v, bool) else v for k, v in fields.items()})
     if len(query) > _LONGEST_LINK:
-        raise ValueError("this model is too large for a link; save the state as a file instead")
+        raise ValueError(TOO_LARGE)
     return query
 
 
@@ -190,15 +193,20 @@ def settings_in(query: str) -> dict[str, str]:
         raise ValueError("it is longer than any link that the explorer writes")
     names = _WORDS | _FLAGS | _NUMBERS | {"bilayer", "pinned"}
     pairs = parse_qsl(query.lstrip("?"), keep_blank_values=True)
-    fields = _once_each([(check.spelled(name, names), text) for name, text in pairs])
+    fields = once_each([(check.spelled(name, names), text) for name, text in pairs])
     return {
         name: text for name, text in fields.items() if name not in ("token", "theme", "template")
     }
 
 
-def from_query(query: str) -> State:
+def from_query(query: str, served: Bilayer | None = None) -> State:
     texts = settings_in(query)
+    if is_served := texts.get("bilayer") == _SERVED:
+        if served is None:
+            raise ValueError("it belongs to a server that was started with a model of its own")
+        del texts["bilayer"]
     words = {name: _from_text(name, text) for name, text in texts.items() if name not in _NUMBERS}
+    words |= {"bilayer": served} if is_served else {}
     model = words.get("bilayer") or _parameters.changed(
         State().bilayer, {k: v for k, v in words.items() if k == "material"}
     )

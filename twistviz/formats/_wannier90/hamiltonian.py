@@ -1,0 +1,216 @@
+"""`_hr.dat`, `_tb.dat` and `_wsvec.dat`."""
+
+from array import array
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.formats._wannier90.text import Lines, lines_of
+from twistviz.model._layer import MOST_SITES
+
+MOST_ELEMENTS = 20_000_000  # rows of one file, which is then about 1 GB
+_FARTHEST = 10_000  # cells
+_HERMITIAN_WITHIN = 1e-3  # eV
+
+
+class Hamiltonian(NamedTuple):
+    """blocks[i, m, n] = ⟨m, 0|H|n, steps[i]⟩"""
+
+    steps: Array
+    blocks: Array
+
+    @staticmethod
+    def from_elements(steps: Array, m: Array, n: Array, values: Array, size: int) -> "Hamiltonian":
+        """Elements with the same place add up."""
+        low, shape = steps.min(axis=0, initial=0), np.ptp(np.vstack([steps, [0, 0, 0]]), axis=0) + 1
+        codes, which = np.unique(
+            np.ravel_multi_index(tuple((steps - low).T), shape), return_inverse=True
+        )
+        if (count := len(codes) * size**2) > 4 * MOST_ELEMENTS:
+            raise ValueError(f"the hoppings reach {len(codes)} cells, which is too many to hold")
+        flat = (which * size + m) * size + n
+        blocks = np.bincount(flat, values.real, count) + 1j * np.bincount(flat, values.imag, count)
+        return Hamiltonian(
+            np.column_stack(np.unravel_index(codes, shape)) + low, blocks.reshape(-1, size, size)
+        )
+
+    @property
+    def size(self) -> int:
+        return self.blocks.shape[-1]
+
+    def elements(self) -> tuple[Array, Array, Array, Array]:
+        """The step, m, n and value of each that is not zero."""
+        i, m, n = np.nonzero(self.blocks)
+        return self.steps[i], m, n, self.blocks[i, m, n]
+
+    def relabelled(self, shifts: Array) -> "Hamiltonian":
+        """With the function m of the cell shifts[m] as the home cell's."""
+        if not shifts.any():
+            return self
+        steps, m, n, values = self.elements()
+        return self.from_elements(steps + shifts[m] - shifts[n], m, n, values, self.size)
+
+    def on(self, steps: Array) -> Array:
+        """The blocks at those steps, and zero where there is none."""
+        index = {step: i for i, step in enumerate(map(tuple, self.steps.tolist()))}
+        padded = np.concatenate([self.blocks, np.zeros((1, self.size, self.size))])
+        return padded[[index.get(step, -1) for step in map(tuple, steps.tolist())]]
+
+
+class HamiltonianFile(NamedTuple):
+    hamiltonian: Hamiltonian
+    cell: Array | None
+    centres: Array | None
+
+
+def _header(lines: Lines) -> tuple[Array | None, int, Array]:
+    """The cell if it is a `_tb.dat`, the number of functions, and each R's degeneracy."""
+    first, cell = lines.numbers("the number of Wannier functions", after_words=True), None
+    if len(first) == 3:
+        cell = np.array([first, *(lines.numbers("a vector of the cell", 3) for _ in range(2))])
+        first = lines.numbers("the number of Wannier functions", 1)
+    if len(first) != 1:
+        raise lines.fault("expected the number of Wannier functions; is this a _hr.dat or _tb.dat?")
+    size = lines.whole(first[0], "the number of Wannier functions", 1, 2 * MOST_SITES)
+    (claimed,) = lines.numbers("the number of R", 1)
+    count = lines.whole(
+        claimed, f"the number of R, for {size} functions,", 1, min(MOST_ELEMENTS // size**2, 10**6)
+    )
+    degeneracies: list[int] = []
+    while len(degeneracies) < count:
+        row = lines.numbers(what := f"the degeneracies of the {count} R")
+        if len(degeneracies) + len(row) > count or not all(
+            x.is_integer() and 1 <= x < 1e6 for x in row
+        ):
+            raise lines.fault(f"expected {what}, of which {len(degeneracies)} have come")
+        degeneracies += map(int, row)
+    return cell, size, np.array(degeneracies)
+
+
+def _refuse_first(lines: Lines, wrong: Any, numbers: Array, text: str) -> None:
+    if wrong.any():
+        raise lines.fault(text, int(numbers.flat[wrong.argmax()]))
+
+
+def _places(lines: Lines, pairs: Array, numbers: Array, size: int) -> Array:
+    """For rows [R, row] with m and n counted from 1: m·size + n counted from 0, each once an R."""
+    wrong = ((pairs % 1 != 0) | (pairs < 1) | (pairs > size)).any(axis=-1)
+    _refuse_first(lines, wrong, numbers, f"m and n must be whole numbers from 1 to {size}")
+    places = ((pairs - 1) @ [size, 1]).astype(int)
+    order = np.argsort(places, axis=1, kind="stable")
+    repeated = np.diff(np.take_along_axis(places, order, 1), prepend=-1) == 0
+    _refuse_first(
+        lines, repeated, np.take_along_axis(numbers, order, 1), "this m and n come twice for one R"
+    )
+    return places
+
+
+def _tb_section(
+    lines: Lines, count: int, size: int, columns: int, what: str
+) -> tuple[Array, Array]:
+    """Rows as in a `_hr.dat`, from blocks that each start with their R."""
+    parts = []
+    for _ in range(count):
+        step = lines.numbers(f"the three numbers of an R, among the {what}", 3)
+        rows, numbers = lines.table(size**2, columns, f"{columns} numbers for the {what}")
+        parts.append((np.hstack([np.tile(step, (len(rows), 1)), rows]), numbers))
+    return np.concatenate([rows for rows, _ in parts]), np.concatenate(
+        [numbers for _, numbers in parts]
+    )
+
+
+def read_hamiltonian(path: Path) -> HamiltonianFile:
+    with lines_of(path) as lines:
+        cell, size, degeneracies = _header(lines)
+        count, centres = len(degeneracies), None
+        if cell is None:
+            rows, numbers = lines.table(count * size**2, 7, "R1 R2 R3 m n Re Im")
+        else:
+            rows, numbers = _tb_section(lines, count, size, 4, "hoppings")
+            positions, _ = _tb_section(lines, count, size, 8, "positions")
+            own = positions[~positions[:, :3].any(axis=1) & (positions[:, 3] == positions[:, 4])]
+            if sorted(own[:, 3]) != list(range(1, size + 1)):
+                raise lines.fault("the positions lack some function's own, at R = 0")
+            centres = own[np.argsort(own[:, 3]), 5::2]
+        lines.expect_end(f"the header promises {size} functions and {count} R")
+    rows, numbers = rows.reshape(count, size**2, 7), numbers.reshape(count, -1)
+    steps = rows[:, :, :3]
+    _refuse_first(
+        lines,
+        ((steps % 1 != 0) | (abs(steps) > _FARTHEST)).any(axis=2),
+        numbers,
+        "R must be three small whole numbers",
+    )
+    _refuse_first(
+        lines,
+        (steps != steps[:, :1]).any(axis=2),
+        numbers,
+        f"R changes before its {size}² rows are done",
+    )
+    again = ~np.isin(np.arange(count), np.unique(steps[:, 0], axis=0, return_index=True)[1])
+    _refuse_first(lines, again, numbers[:, 0], "this R has come before")
+    _refuse_first(
+        lines,
+        (abs(rows[..., 5:]) > 1e6).any(axis=2),
+        numbers,
+        "this is too large for an energy in eV",
+    )
+    places, blocks = (
+        _places(lines, rows[..., 3:5], numbers, size),
+        np.empty((count, size**2), complex),
+    )
+    np.put_along_axis(blocks, places, (rows[..., 5] + 1j * rows[..., 6]) / degeneracies[:, None], 1)
+    found = Hamiltonian(steps[:, 0].astype(int), blocks.reshape(count, size, size))
+    misses = np.abs(found.blocks - found.on(-found.steps).conj().swapaxes(1, 2)).reshape(count, -1)
+    text = f"this element is not the conjugate of its reverse, by up to {misses.max():.2g} eV"
+    _refuse_first(lines, np.take_along_axis(misses, places, 1) > _HERMITIAN_WITHIN, numbers, text)
+    return HamiltonianFile(found, cell, centres)
+
+
+def spread_by_wsvec(found: Hamiltonian, path: Path) -> Hamiltonian:
+    """Each element goes in equal parts to the R + T that the file lists for it."""
+    index = {step: i for i, step in enumerate(map(tuple, found.steps.tolist()))}
+    size, places, counts, shifts = found.size, array("q"), array("q"), array("q")
+    seen = bytearray(found.blocks.size)
+    with lines_of(path) as lines:
+        rest = iter(lines)
+
+        def integers(line: str | None, count: int, what: str) -> list[int]:
+            if line is None:
+                raise lines.fault(f"the file ends before {what}")
+            try:
+                if (
+                    len(values := list(map(int, line.split()))) == count
+                    and max(map(abs, values)) <= _FARTHEST
+                ):
+                    return values
+            except ValueError:
+                pass
+            return [
+                lines.whole(x, what, -_FARTHEST, _FARTHEST) for x in lines.parsed(line, what, count)
+            ]
+
+        for line in rest:
+            r1, r2, r3, m, n = integers(line, 5, "R1 R2 R3 m n")
+            if (i := index.get((r1, r2, r3))) is None or not (1 <= m <= size and 1 <= n <= size):
+                raise lines.fault(
+                    "the Hamiltonian has no such element; is this file from another run?"
+                )
+            if seen[place := (i * size + m - 1) * size + n - 1]:
+                raise lines.fault("this element has come before")
+            seen[place] = 1
+            (count,) = integers(next(rest, None), 1, "the number of shifts")
+            for _ in range(lines.whole(float(count), "the number of shifts", 1, 200)):
+                shifts.extend(integers(next(rest, None), 3, "a shift"))
+            places.append(place)
+            counts.append(count)
+        if len(places) < len(seen):
+            raise lines.fault(
+                f"the file ends after {len(places)} of the Hamiltonian's {len(seen)} elements"
+            )
+    cells, rows, columns = np.unravel_index(np.repeat(places, counts), found.blocks.shape)
+    values = found.blocks[cells, rows, columns] / np.repeat(counts, counts)
+    steps = found.steps[cells] + np.reshape(shifts, (-1, 3))
+    return Hamiltonian.from_elements(steps, rows, columns, values, size)
