@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=30,
         metavar="N",
-        help="default %(default)s, at about 300 MB each",
+        help="default %(default)s, at about 350 MB each",
     )
     add(
         "--idle-minutes",
