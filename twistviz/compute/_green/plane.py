@@ -147,7 +147,7 @@ class Plane:
 
         Returns [pole, channel of layer 1, channel of layer 2].
         """
-        scales = [np.abs(as_reals(g)).max() or 1.0 for g in (g1, g2)]
+        scales = [max(np.abs(g.real).max(), np.abs(g.imag).max()) or 1.0 for g in (g1, g2)]
         g1, g2 = (
             np.multiply(g, 1 / s, out=np.empty(g.shape, self._type))
             for g, s in zip((g1, g2), scales, strict=True)
