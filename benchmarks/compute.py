@@ -7,6 +7,7 @@ Each row runs warm in a process of its own, so that its peak memory is its own. 
 speed drifts, so B is timed afresh before each row that has a target.
 """
 
+import functools
 import itertools
 import multiprocessing
 import resource
@@ -93,6 +94,37 @@ def diagonalised(bilayer: tv.Bilayer) -> Any:
     return [tv.diagonalised_energy(stack, (0, 0, 1), (0, 0, m), rtol=1e-4) for m in (1, -1)]
 
 
+def like_crbr3() -> tv.LocalStacking:
+    """A 21 × 21 map with three harmonics, of the range and shape of CrBr₃'s, in meV a cell."""
+    fractions = np.indices((21, 21)).reshape(2, -1).T / 21
+    u, v = 2 * np.pi * fractions.T
+    shells = [(u, v, -u - v), (u - v, u + 2 * v, -2 * u - v), (2 * u, 2 * v, -2 * u - 2 * v)]
+    j = -0.4 + np.array([-0.35, 0.9, 0.5]) @ np.cos(shells).sum(axis=1)
+    return tv.LocalStacking.from_slides([[1, 0], [0.5, np.sqrt(3) / 2]], fractions, j)
+
+
+SCAN = like_crbr3()
+
+
+def searched(theta: float, **options: Any) -> tv.Texture:
+    return tv.texture(SCAN, theta, 1.6, 0.16, progress=False, **options)
+
+
+def continued() -> tv.Texture:
+    return searched(2.06, start=at_two_degrees())
+
+
+@functools.cache
+def at_two_degrees() -> tv.Texture:
+    return searched(2)
+
+
+def domains(bilayer: tv.Bilayer) -> tv.Texture:
+    close = bilayer.replace(delta=(0, 0, 6.6))
+    stacking = tv.local_stacking_approximation(close, rtol=1e-3, points=15, progress=False)
+    return tv.texture(stacking, 1, 1.46e-3, 0.61e-3 / close.layer1.area, progress=False)
+
+
 SPLIT = {"method": "projected", "gM": 0.5}
 MAGNETS = {
     "CrI₃, first angle": Row(cri3(False, True, at_own_level()), 1 / 30),
@@ -113,6 +145,9 @@ MAGNETS = {
         cri3(False, False, at_own_level(np.degrees(np.arccos(13 / 14))))
     ),
     "CrI₃ at 21.79°, fully diagonalised": Row(cri3(False, True, diagonalised)),
+    "texture at 2°, twelve starts": Row(lambda: searched(2), 1 / 10),
+    "texture, a step of 3% in θ": Row(continued, 1 / 100),
+    "texture of CrI₃ at 1°, from its electrons": Row(cri3(False, True, domains), 1 / 2),
 }
 ROWS = {
     "square": Row(curve(L.square()), 1 / 200),
@@ -168,6 +203,8 @@ def measure(name: str) -> tuple[float, str, str, float]:
     if name in MAGNETS:
         if hasattr(result, "tensor"):
             stated = f"{np.max(result.error) / np.abs(result.tensor).max():.0e}"
+        elif isinstance(result, tv.Texture):
+            stated = f"{result.error / abs(result.energy):.0e}"
     elif isinstance(result, tv.Couplings):
         sizes = np.abs(result.tensor).max(axis=(-2, -1))
         # The floor of rtol is set by the peak over the whole band.

@@ -12,7 +12,7 @@ ROWS = [
     ["cli"],
     ["explorer"],
     ["figures"],
-    ["sweeps"],
+    ["sweeps", "textures"],
     ["compute"],
     ["compute._quadrature", "compute._green"],
     ["compute._request"],

@@ -30,6 +30,10 @@ from twistviz.model._snapping import SnappedCellWarning
 from twistviz.model._two_centre import TwoCentre
 from twistviz.sweeps._provenance import bilayer_from_sweep
 from twistviz.sweeps._sweep import sweep
+from twistviz.textures._inputs import TextureWarning
+from twistviz.textures._ovf import save_ovf
+from twistviz.textures._result import Texture
+from twistviz.textures._search import collinear_angle, texture
 
 if TYPE_CHECKING:
     from twistviz import figures
@@ -38,12 +42,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Bilayer", "Contributions", "Couplings", "Doping", "Expansion", "Explorer", "FlatHopping",
     "HigherHarmonics", "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings",
-    "RadialHopping", "SlaterKoster", "SnappedCellWarning", "TwoCentre", "WannierWarning",
-    "__version__", "bilayer_from_sweep", "closed_forms", "commensurate_angles", "contributions",
-    "couplings", "diagonalised_energy", "doping", "energy", "expansion", "figures", "from_pythtb",
-    "higher_harmonics", "lattices", "load_bilayer", "load_sweep", "local_stacking_approximation",
-    "materials", "perturbation_strength", "physical_couplings", "read_wannier90", "save_bilayer",
-    "save_sweep", "sweep",
+    "RadialHopping", "SlaterKoster", "SnappedCellWarning", "Texture", "TextureWarning", "TwoCentre",
+    "WannierWarning", "__version__", "bilayer_from_sweep", "closed_forms", "collinear_angle",
+    "commensurate_angles", "contributions", "couplings", "diagonalised_energy", "doping", "energy",
+    "expansion", "figures", "from_pythtb", "higher_harmonics", "lattices", "load_bilayer",
+    "load_sweep", "local_stacking_approximation", "materials", "perturbation_strength",
+    "physical_couplings", "read_wannier90", "save_bilayer", "save_ovf", "save_sweep", "sweep",
+    "texture",
 ]  # fmt: skip
 
 # So that `from twistviz.lattices import square` works, as `os.path` does.

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -179,7 +180,7 @@ def test_scenes(visitor):
 def test_a_real_magnet(visitor):
     cri3 = tv.materials.cri3(False)
     visitor.page.select_option(".tv-set-material select", label="CrI₃, a real magnet")
-    visitor.page.get_by_label("spin-orbit coupling").uncheck()
+    visitor.page.locator(".tv-set-spin_orbit input:checked").click()
     visitor.expect_j(1000 * cri3.layer1.area * tv.couplings(cri3).J)
     assert "meV/cell" in visitor.page.inner_text(".tv-values")
     assert visitor.page.inner_text(".tv-set-delta_z [data-step]") == "Å"
@@ -192,6 +193,27 @@ def test_a_real_magnet(visitor):
     visitor.page.wait_for_selector(".tv-values[data-status=converged] .tv-antiferromagnetic")
     twisted = cri3.replace(theta_deg=visitor.drag("theta_deg", 0.3))
     visitor.expect_j(1000 * cri3.layer1.area * tv.couplings(twisted).J)
+
+
+def test_the_texture_follows_its_sliders_and_remembers_the_field(visitor):
+    def expect(words):
+        text = "gd.layout.title.text + gd.layout.annotations.at(-1).text"
+        eventually(lambda: re.search(words, visitor.graph("texture", text)))
+
+    visitor.page.select_option(".tv-scenes select", label="CrI₃: moiré domains")
+    visitor.settle("texture")
+    expect("Antiferromagnetic islands at 1°.*lowest")
+    assert visitor.page.evaluate(OVERLAPS) == []
+    visitor.page.locator(".tv-log-theta_deg .noUi-handle").press("End")
+    expect("Ferromagnetic at 5°.*lowest")
+    visitor.type("field_z", -3)
+    expect("Continued.* −1.00")
+    visitor.type("field_z", "0,4")
+    visitor.page.wait_for_url("**field_z=0.4**")
+    visitor.settle("texture")
+    expect("Continued.* −1.00")
+    visitor.click("Find the lowest")
+    expect(r"lowest.* \+1.00")
 
 
 def test_links(more, browser, server):

@@ -198,6 +198,7 @@ def test_the_splitting(explorer):
 @pytest.mark.parametrize("view", CHOICES["view"])
 def test_every_view_shows_a_real_magnet_or_says_why_not(view):
     explorer = tv.Explorer(material="cri3", spin_orbit=False, kT=0.05, delta_x=2.33, view=view)
+    explorer.set(theta_deg=2 * (view == "texture"))
     specs = [plot._last[0] for plot in shown(explorer).plots]
     explorer.close()
     if view in ("map", "origin"):

@@ -1,10 +1,12 @@
 """The local-stacking approximation to the coupling across a moiré cell."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
@@ -13,10 +15,14 @@ from twistviz.compute import _engines
 from twistviz.compute._couplings import couplings_of
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._methods import checked_method
-from twistviz.compute._request import checked
+from twistviz.compute._request import Request, checked
 from twistviz.compute._results import Decomposed
+from twistviz.compute._scans import gridded
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._layer import checked_cell
+from twistviz.model._periodic import resampled
+from twistviz.model._snapping import SnappedCellWarning, snapping
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,27 +32,81 @@ class LocalStacking(Decomposed):
     Attributes
     ----------
     slides : (n, n, 2)
-        (Δx, Δy) = (i·a₁ + j·a₂)/n, for layer 1's shortest primitive vectors.
+        (Δx, Δy) = (i·a₁ + j·a₂)/n, with a₁ and a₂ the rows of `cell`: layer 1's shortest vectors.
     positions : (n, n, 2) or None
         Where the twisted bilayer is locally stacked like that; None if it has no twist.
     tensor : (n, n, 3, 3)
         `J`, `D` and `P` are its parts.
     error : (n, n)
         The integration error. That of the approximation, which grows with θ, is not in it.
+    reach : float or None
+        About how far the coupling reaches, which a moiré must exceed for its stacking to be local.
     """
 
-    ef: float
-    kT: float
+    ef: float | None
+    kT: float | None
     slides: Array
     positions: Array | None
     tensor: Array
     error: Array
+    reach: float | None = None
+
+    @classmethod
+    def from_slides(
+        cls, cell: ArrayLike, fractions: ArrayLike, couplings: ArrayLike
+    ) -> "LocalStacking":
+        """A scan of your own, such as one by density functional theory.
+
+        Parameters
+        ----------
+        cell : (2, 2) array_like
+            The primitive vectors as rows.
+        fractions : (N, 2) array_like
+            Each slide of layer 2, in those vectors. They must fill an even grid over one cell, in
+            any order. A repeated edge is accepted, and a hole is not.
+        couplings : (N,) or (N, 3, 3) array_like
+            J or C per area, between unit vectors: J = (E_parallel − E_antiparallel)/(2·area).
+        """
+        vectors, (tensors, spread, start) = checked_cell(cell), gridded(fractions, couplings)
+        if snapped := snapping(vectors):
+            warnings.warn(
+                f"cell was taken as exactly {snapped[1]}", SnappedCellWarning, stacklevel=2
+            )
+            vectors = vectors @ snapped[0]
+        if start.any():  # the series moves it onto a grid through zero
+            tensors = resampled(tensors, vectors, spread.shape, start=-start * spread.shape)
+        steps = np.moveaxis(np.indices(spread.shape), 0, -1) / spread.shape
+        return cls(None, None, steps @ vectors, None, tensors, spread)
+
+    @property
+    def cell(self) -> Array:
+        """The two vectors that the slides span."""
+        n, m = self.error.shape
+        if min(n, m) < 2:
+            raise ValueError("stacking has a single slide, which is no map; use more points")
+        return np.array([n * self.slides[1, 0], m * self.slides[0, 1]])
+
+    def _on_shortest_cell(self) -> tuple[Array, Array]:
+        """That cell, and C on a grid over it that loses none of the series."""
+        shortest = geometry.reduced(self.cell)
+        steps = np.rint(shortest @ np.linalg.inv(self.cell)).astype(int)
+        if np.abs(steps).sum() == 2:  # the same vectors, but for their order and signs
+            return self.cell, self.tensor
+        n = min(math.lcm(*self.error.shape), 2 * max(self.error.shape))
+        return shortest, resampled(self.tensor, self.cell, (n, n), steps)
 
     def __repr__(self) -> str:
-        return (
-            f"<LocalStacking at ef = {self.ef:g}: {len(self.slides)}×{len(self.slides)} slides, "
-            f"J from {self.J.min():.4g} to {self.J.max():.4g}>"
-        )
+        where, (n, m) = "" if self.ef is None else f" at ef = {self.ef:g}", self.error.shape
+        span = f"J from {self.J.min():.4g} to {self.J.max():.4g}"
+        return f"<LocalStacking{where}: {n}×{m} slides, {span}>"
+
+
+def _reach(request: Request) -> float:
+    """Two cells; or in a metal, how far the fastest band carries in the thermal time."""
+    layer = request.bilayer.layer1
+    (bottoms, tops), spacing = layer._band_limits.T, math.sqrt(layer.area)
+    widest = (tops - bottoms)[(bottoms < request.ef) & (request.ef < tops)].max(initial=0)
+    return spacing * max(2, float(widest) / 3 / (2 * math.pi * request.kT))
 
 
 def local_stacking_approximation(
@@ -96,5 +156,5 @@ def local_stacking_approximation(
         positions = (slides - back @ bilayer.delta[:2]) @ np.linalg.inv(np.eye(2) - back).T
     return LocalStacking(
         float(request.ef), request.kT, slides, positions,
-        tensors.reshape(points, points, 3, 3), np.resize(errors, (points, points)),
+        tensors.reshape(points, points, 3, 3), np.resize(errors, (points, points)), _reach(request),
     )  # fmt: skip

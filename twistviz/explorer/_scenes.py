@@ -44,4 +44,16 @@ SCENES = {
         "At 6.6 Å the couplings are several times those at the natural 7.295 Å; drag Δz and watch "
         "the map's scale. Second order is only a rough guide this close.",
     ),
+    "CrI₃: moiré domains": Scene(
+        {
+            "material": "cri3",
+            "spin_orbit": False,
+            "delta_z": 6.6,
+            "theta_deg": 1,
+            "view": "texture",
+        },
+        "Raise θ: the antiferromagnetic islands fade, and by 3° the stack is uniform, since walls "
+        "cost more than small islands gain. Experiments see domains below about 3° too. That is a "
+        "likeness and no prediction: we chose the distance, and second order is rough there.",
+    ),
 }

@@ -18,13 +18,14 @@ from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._hopping import SlaterKoster
 
 CHOICES = {
-    "view": ("overview", "map", "components", "origin", "bands", "moire", "canting"),
+    "view": ("overview", "map", "components", "origin", "bands", "moire", "canting", "texture"),
     "map_quantity": ("J", "D_z", "|D|/|J|", "P_zz"),
     "origin_quantity": ("J", "D_z", "P_zz"),
     "against": ("ef", "theta_deg"),
 }
 FLAGS = ("spin_texture", "show_matrix", "show_least_squares")
 FIELD_COMPONENTS = tuple(f"m{layer}_{axis}" for layer in "12" for axis in "xyz")
+OF_THE_TEXTURE = ("stiffness", "anisotropy", "field_z")
 MOST_PINS = 3
 _MOST_BANDS, _MOST_HOPS = 160, 500_000
 
@@ -51,7 +52,9 @@ class State:
         With `gM`, or for a material, only their directions count.
     gM
         The exchange splitting, with zero for the derivative at zero field. A material has its own.
-    view : "overview", "map", "components", "origin", "bands", "moire" or "canting"
+    view : "overview", "map", "components", "origin", "bands", "moire", "canting" or "texture"
+    stiffness, anisotropy, field_z
+        For the texture, in the page's unit of J; the first times a cell's area. By default CrI₃'s.
     """
 
     bilayer: Bilayer = field(default_factory=_parameters.papers_bilayer)
@@ -68,6 +71,9 @@ class State:
     show_least_squares: bool = False
     pinned: tuple[Pin, ...] = ()
     gM: float = 0.0
+    stiffness: float = 1.46
+    anisotropy: float = 0.61
+    field_z: float = 0.0
 
     def __post_init__(self) -> None:
         _, ef, kT, gM = _checked(self.bilayer, self.ef, self.kT, self.gM)
@@ -79,6 +85,9 @@ class State:
             self.__dict__[name] = tuple(m.tolist())
         for name, options in CHOICES.items():
             self.__dict__[name] = check.choice(name, getattr(self, name), options)
+        for name in OF_THE_TEXTURE:
+            self.__dict__[name] = check.number(name, getattr(self, name))
+            _within(name, getattr(self, name), 1e-9 if name == "stiffness" else -1e6, 1e6)
         for name in FLAGS:
             self.__dict__[name] = check.flag(name, getattr(self, name))
         if not isinstance(self.pinned, tuple | list) or len(self.pinned) > MOST_PINS:

@@ -19,6 +19,9 @@ LABELS = {
     "t": ("t", "hopping", "energy"),
     "offset": ("ε<sub>0</sub>", "band offset", "energy"),
     "kT": ("kT", "temperature", "energy"),
+    "stiffness": ("A", "stiffness", "stiffness"),
+    "anisotropy": ("K", "anisotropy", "density"),
+    "field_z": ("b<sub>z</sub>", "field", "density"),
     "r0": ("r<sub>0</sub>", "hopping range", "length"),
     **{
         f"m{layer}_{axis}": (f"M<sub>{layer}{axis}</sub>", f"layer {layer}", "field")
@@ -41,7 +44,9 @@ _FOR_CALLERS = (
 def unit_of(name: str, bilayer: Bilayer) -> str:
     kind = LABELS.get(name if name in LABELS else name.rstrip("12"), ("", "", ""))[2]
     energy, length, field = ("eV", "Å", "") if bilayer._is_material else ("t", "a", "t/g")
-    return {"energy": energy, "length": length, "field": field}.get(kind, kind)
+    stiffness, density = ("meV", "meV/cell") if bilayer._is_material else ("", "")
+    units = {"energy": energy, "length": length, "field": field}
+    return (units | {"stiffness": stiffness, "density": density}).get(kind, kind)
 
 
 def symbol(name: str) -> str:

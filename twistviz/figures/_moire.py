@@ -8,12 +8,14 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.compute._stacking import LocalStacking
+from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
 from twistviz.figures._units import units_of
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer
+from twistviz.model._periodic import resampled
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -112,11 +114,9 @@ def stacking_spec(
             math.radians(bilayer.theta_deg)
         )
     # The coupling is periodic and smooth in the slide, so its Fourier series interpolates it.
-    n = len(local.slides)
-    harmonics = np.fft.fft2(units.factor * QUANTITIES[quantity](local.tensor)) / n**2
-    phases = slides @ geometry.dual(geometry.reduced(bilayer.layer1.cell)).T
-    along, across = (np.exp(1j * phases[..., i, None] * np.fft.fftfreq(n, 1 / n)) for i in (0, 1))
-    values = (np.einsum("yxm,mn->yxn", along, harmonics) * across).sum(axis=-1).real
+    (n, m), cell = local.error.shape, local.cell if local.error.size > 1 else bilayer.layer1.cell
+    fine = resampled(units.factor * QUANTITIES[quantity](local.tensor), cell, (8 * n, 8 * m))
+    values = sampling.periodic_at(fine, cell, slides)
     # One sign takes its half of the diverging scale, so that the colours keep their meaning.
     low, high, name = values.min(), values.max(), style.symbol(quantity)
     scale: Spec = {"colorscale": style.DIVERGING, "zmid": 0}
@@ -139,7 +139,7 @@ def stacking_spec(
         ),
         "hovertemplate": name + " ≈ %{z:.3~g}<extra></extra>",
     }
-    note = f"interpolated from {n}×{n} slides at θ = 0" + (
+    note = f"interpolated from {n}×{m} slides at θ = 0" + (
         "; it holds for a small twist" if twisted else ""
     )
     layout = style.layout(

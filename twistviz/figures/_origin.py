@@ -36,11 +36,7 @@ def _spin_arrows(layer: Layer, lines: list[sampling.FermiLine], extent: float) -
         energies, states = np.linalg.eigh(layer.hamiltonian(q))
         state = states[:, :, band].reshape(len(q), -1, 2)
         spin = np.einsum("nis,pst,nit->np", state.conj(), PAULI[:2], state).real * 0.075 * extent
-        side = spin[:, ::-1] * [-1, 1]
-        tip = q + spin
-        shapes = np.stack(
-            [q, tip, tip - 0.35 * spin + 0.2 * side, tip, tip - 0.35 * spin - 0.2 * side], axis=1
-        )
+        shapes = style.arrows(q, spin)
         arrows += list(
             shapes[
                 np.abs(energies[:, band] - energies[:, band ^ 1]) > 1e-9 * np.abs(energies).max()

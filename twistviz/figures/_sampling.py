@@ -50,14 +50,20 @@ def _on_mesh(layer: Layer, m: Field) -> Array:
     return np.moveaxis(layer.bands(steps @ geometry.reduced(layer.reciprocal), m), -1, 0)
 
 
+def periodic_at(values: Array, cell: Array, points: Array) -> Array:
+    """A function that is given on a grid over one cell, by cubic splines."""
+    from scipy.ndimage import map_coordinates
+
+    steps = points @ np.linalg.inv(cell) * values.shape
+    return map_coordinates(values, np.moveaxis(steps, -1, 0), mode="grid-wrap")
+
+
 def some_bands(layer: Layer, q: Array, m: Field, which: Sequence[int]) -> Array:
     """(..., 2) → (bands, ...)"""
     if layer.n_bands <= FEW_BANDS:
         return np.moveaxis(layer.bands(q, m), -1, 0)[list(which)]
-    from scipy.ndimage import map_coordinates
-
-    steps = np.moveaxis(_MESH * q @ np.linalg.inv(geometry.reduced(layer.reciprocal)), -1, 0)
-    bands = [map_coordinates(_on_mesh(layer, m)[n], steps, mode="grid-wrap") for n in which]
+    zone = geometry.reduced(layer.reciprocal)
+    bands = [periodic_at(_on_mesh(layer, m)[n], zone, q) for n in which]
     return np.reshape(bands, (len(which), *q.shape[:-1]))
 
 

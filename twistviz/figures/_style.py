@@ -142,6 +142,14 @@ def joined(lines: Iterable[Array]) -> Spec:
     }
 
 
+def arrows(tails: Array, vectors: Array) -> Array:
+    """A polyline for each."""
+    tips, side = tails + vectors, vectors[:, ::-1] * [-0.2, 0.2]
+    return np.stack(
+        [tails, tips, tips - 0.35 * vectors + side, tips, tips - 0.35 * vectors - side], axis=1
+    )
+
+
 def level_line(ef: float, end: float) -> Spec:
     line = {"color": MUTED, "width": 1.2, "dash": "dash"}
     return joined([np.array([[0, ef], [end, ef]])]) | {"line": line, "name": "ε<sub>f</sub>"}

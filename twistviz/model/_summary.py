@@ -9,7 +9,6 @@ from twistviz.model import _geometry as geometry
 from twistviz.model._bloch import Bloch, zeeman
 
 _SMEARING = 0.02  # eV, which makes a metal's count steadier on the mesh
-_NEAR = 2  # eV
 _TRIAL_POINTS = np.modf(np.outer(np.arange(1, 61), [0.7548777, 0.5698403]))[0]
 
 
@@ -41,9 +40,9 @@ def _symmetry(bloch: Bloch, cell: Array, size: float) -> list[str]:
         for q in (k, k @ geometry.rotation(2 * math.pi / order))
     )
     misses = 1000 * np.abs(one - two)
-    near, overall = (round(x.max(initial=0), 2) for x in (misses[np.abs(one) < _NEAR], misses))
+    near, overall = (round(x.max(initial=0), 2) for x in (misses[one < 0], misses))
     return [
-        f"its bands keep a {name} turn to {near:.4g} meV within {_NEAR} eV of the Fermi level, "
+        f"its bands keep a {name} turn to {near:.4g} meV where they are filled, "
         f"and to {overall:.4g} meV overall"
     ]
 

@@ -1,6 +1,7 @@
 """Widgets that each show one setting of the state, and ask for it to be changed."""
 
 import html
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -76,6 +77,8 @@ class Slider:
     it is given, at any later time, and that could not be told from a move.
     """
 
+    _scale = "step"
+
     def __init__(self, name: str, span: Callable[[State], Range], change: Change) -> None:
         self.name, self._span, self._change = name, span, change
         self._slider = widgets.IntSlider(readout=False)
@@ -101,9 +104,15 @@ class Slider:
         else:
             self._change(**{self.name: value})
 
+    def _value_at(self, steps: int) -> float:
+        return multiple(steps, self._step)
+
+    def _steps_to(self, value: float) -> int:
+        return round(value / self._step)
+
     def _slid(self, steps: int) -> None:
         if not self._showing.now:
-            self._change(**{self.name: multiple(steps, self._step)})
+            self._change(**{self.name: self._value_at(steps)})
 
     def show(self, state: State) -> None:
         value, slider, self._state = state.get(self.name), self._slider, state
@@ -114,14 +123,30 @@ class Slider:
             if value is None:
                 return
             low, high, self._step = self._span(state)
-            first, last = round(low / self._step), round(high / self._step)
-            self._unit.value = (
-                f"<span data-step='{self._step}'>{unit_of(self.name, state.bilayer)}</span>"
-            )
+            first, last = self._steps_to(low), self._steps_to(high)
+            unit = unit_of(self.name, state.bilayer)
+            self._unit.value = f"<span data-{self._scale}='{self._step}'>{unit}</span>"
             # Widen, move, then narrow: the browser would clamp a value outside the range.
             slider.min, slider.max = min(slider.min, first), max(slider.max, last)
-            slider.value = min(max(round(value / self._step), first), last)
+            slider.value = self._steps_to(min(max(value, low), high))
             slider.min, slider.max = first, last
+
+
+class LogSlider(Slider):
+    """Its range's step is in decades."""
+
+    _scale = "decades"
+
+    def __init__(self, name: str, span: Callable[[State], Range], change: Change) -> None:
+        super().__init__(name, span, change)
+        self.widget.remove_class(f"tv-set-{name}").add_class(f"tv-log-{name}")
+
+    def _value_at(self, steps: int) -> float:
+        decades = steps * self._step
+        return float(f"{10**decades:.{3 if decades % 1 < 0.4 else 2}g}")  # few digits, no repeats
+
+    def _steps_to(self, value: float) -> int:
+        return round(math.log10(value) / self._step)
 
 
 class Choice:

@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from twistviz import _checks as check
 from twistviz._numbers import parse_number
-from twistviz.explorer._state import CHOICES, FIELD_COMPONENTS, FLAGS, Pin, State
+from twistviz.explorer._state import CHOICES, FIELD_COMPONENTS, FLAGS, OF_THE_TEXTURE, Pin, State
 from twistviz.explorer._words import unit_of
 from twistviz.formats._bilayer_files import (
     STATE_FORMAT,
@@ -40,17 +40,20 @@ _WORDS = {
     "material",
 }
 _FLAGS = {*FLAGS, "spin_orbit"}
-_NUMBERS = {"ef", "kT", "gM", *FIELD_COMPONENTS, *_parameters.NAMES} - _WORDS - _FLAGS
+_NUMBERS = (
+    {"ef", "kT", "gM", *OF_THE_TEXTURE, *FIELD_COMPONENTS, *_parameters.NAMES} - _WORDS - _FLAGS
+)
 
 
-def _unless_zero_gM(fields: dict[str, Any]) -> dict[str, Any]:
-    """Left out, so that any release reads what needs nothing new."""
-    return {name: value for name, value in fields.items() if name != "gM" or value}
+def _without_new_defaults(fields: dict[str, Any]) -> dict[str, Any]:
+    """They are left out, so that any release reads what needs nothing new."""
+    new = ("gM", *OF_THE_TEXTURE)
+    return {k: v for k, v in fields.items() if k not in new or v != getattr(State, k)}
 
 
 def _pin_records(state: State) -> list[dict[str, Any]]:
     return [
-        _unless_zero_gM(pin._asdict()) | {"bilayer": bilayer_record(pin.bilayer)}
+        _without_new_defaults(pin._asdict()) | {"bilayer": bilayer_record(pin.bilayer)}
         for pin in state.pinned
     ]
 
@@ -67,7 +70,9 @@ def _read_pins(records: Any) -> list[Pin]:
 
 
 def to_json(state: State) -> str:
-    fields = _unless_zero_gM({f.name: getattr(state, f.name) for f in dataclasses.fields(state)})
+    fields = _without_new_defaults(
+        {f.name: getattr(state, f.name) for f in dataclasses.fields(state)}
+    )
     fields |= {"bilayer": bilayer_record(state.bilayer), "pinned": _pin_records(state)}
     return json.dumps({"format": STATE_FORMAT, "version": VERSION} | fields, indent=2) + "\n"
 
@@ -159,7 +164,7 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
 
 def to_query(state: State, served: Bilayer | None = None) -> str:
     default = State().replace(bilayer=state.bilayer) if state.bilayer._is_material else State()
-    names = ("ef", "kT", "gM", *FIELD_COMPONENTS, *CHOICES, *FLAGS)
+    names = ("ef", "kT", "gM", *OF_THE_TEXTURE, *FIELD_COMPONENTS, *CHOICES, *FLAGS)
     fields = _flat_bilayer(state, served) | {
         n: state.get(n) for n in names if state.get(n) != default.get(n)
     }

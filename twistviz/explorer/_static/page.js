@@ -10,10 +10,12 @@ function nameControls(root) {
       if (name) control.setAttribute("aria-label", name);
     }
     // A slider counts whole steps, and should say the value that they stand for.
-    const handle = row.querySelector(".noUi-handle"), step = row.querySelector("[data-step]")?.dataset.step;
-    if (handle && step) {
+    const handle = row.querySelector(".noUi-handle");
+    const { step, decades } = row.querySelector("[data-step], [data-decades]")?.dataset ?? {};
+    if (handle && (step || decades)) {
       const steps = Math.round(handle.getAttribute("aria-valuenow"));
-      handle.setAttribute("aria-valuetext", Number((steps * step).toPrecision(12)));
+      const value = step ? (steps * step).toPrecision(12) : (10 ** (steps * decades)).toPrecision(3);
+      handle.setAttribute("aria-valuetext", Number(value));
     }
   }
   for (const button of root.querySelectorAll(".widget-toggle-buttons button")) {
@@ -63,6 +65,9 @@ function render({ model, el }) {
     for (const part of root.querySelectorAll(".tv-side, .tv-tabs")) {
       observer.observe(part, { childList: true, subtree: true, attributeFilter: ["class", "aria-valuenow"] });
     }
+    // A view's own sliders; its plots change far too often to be watched.
+    const main = root.querySelector(".tv-main");
+    if (main) observer.observe(main, { subtree: true, attributeFilter: ["aria-valuenow", "aria-valuemax"] });
     if (standalone()) timer = watchKernel(root);
   }, 100);
 

@@ -8,7 +8,8 @@ from twistviz.explorer._views.map import Map
 from twistviz.explorer._views.moire import Moire
 from twistviz.explorer._views.origin import Origin
 from twistviz.explorer._views.overview import Overview
+from twistviz.explorer._views.texture import Texture
 
 VIEWS: dict[str, type[View]] = {
-    view.name: view for view in (Overview, Map, Components, Origin, Bands, Moire, Canting)
+    view.name: view for view in (Overview, Map, Components, Origin, Bands, Moire, Canting, Texture)
 }

@@ -20,7 +20,7 @@ class View:
     hint: ClassVar[str] = ""
 
     def __init__(self, change: Change, repaint: Callable[[], None]) -> None:
-        self.change = change
+        self.change, self.repaint = change, repaint
         self.plots = [Plot(name, summary, repaint) for name, summary in self.summaries.items()]
         self.inputs: list[Input] = []
         toolbar = [*self.toolbar(), *([note(self.hint)] if self.hint else [])]

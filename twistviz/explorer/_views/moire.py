@@ -1,16 +1,17 @@
 """The moiré pattern, and the coupling across it."""
 
-from functools import partial
-from typing import Any, ClassVar
+from functools import lru_cache, partial
+from typing import ClassVar
 
-from twistviz.compute._stacking import local_stacking_approximation
-from twistviz.explorer._state import State, method_of
+from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
+from twistviz.explorer._state import Pin, State, method_of
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.plot import Plot
 from twistviz.explorer._work.background import Job, Worker
 from twistviz.explorer._work.jobs import has_whole_curves
 from twistviz.figures import _style as style
 from twistviz.figures._moire import moire_spec, stacking_spec
+from twistviz.model._bilayer import Bilayer
 
 
 class Moire(View):
@@ -29,16 +30,24 @@ class Moire(View):
         paint_stacking(self, self.plots[1], state, worker, by_slide=False)
 
 
+@lru_cache(maxsize=2)
+def _stacking(untwisted: Bilayer, ef: float, kT: float, gM: float) -> LocalStacking:
+    # A real magnet's map has fine detail, and its further slides cost little.
+    rtol, points = (1e-3, 5) if has_whole_curves(Pin(untwisted, ef, kT, gM)) else (1e-2, 13)
+    options = method_of(untwisted, gM)
+    return local_stacking_approximation(
+        untwisted, ef, kT, rtol, points=points, progress=False, **options
+    )
+
+
+def stacking_of(state: State) -> LocalStacking:
+    return _stacking(state.bilayer._untwisted(), state.ef, state.kT, state.gM)
+
+
 def stacking_jobs(state: State) -> list[Job]:
     """One, unless the lattices do not match."""
-    key = untwisted, ef, kT, gM = state.bilayer._untwisted(), state.ef, state.kT, state.gM
-    # A real magnet's map has fine detail, and its further slides cost little.
-    rtol, points = (1e-3, 5) if has_whole_curves(state) else (1e-2, 13)
-    options: dict[str, Any] = method_of(untwisted, gM) | {"points": points, "progress": False}
-    job = Job(
-        "stacking", key, partial(local_stacking_approximation, untwisted, ef, kT, rtol, **options)
-    )
-    return [job] if len(untwisted.shared_vectors) else []
+    key = state.bilayer._untwisted(), state.ef, state.kT, state.gM
+    return [Job("stacking", key, partial(_stacking, *key))] if len(key[0].shared_vectors) else []
 
 
 def paint_stacking(view: View, plot: Plot, state: State, worker: Worker, by_slide: bool) -> None:

@@ -1,0 +1,104 @@
+"""A texture and its coupling as OVF 2.0 files, for OOMMF, mumax3 and Ubermag."""
+
+import math
+import os
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from twistviz import _checks as check
+from twistviz._checks import Array
+from twistviz.formats._files import as_path, check_writable, replacing
+from twistviz.formats._ovf import ovf_bytes
+from twistviz.model import _geometry as geometry
+from twistviz.model._periodic import resampled
+from twistviz.textures._result import Texture
+
+_EV, _ANGSTROM = 1.602176634e-19, 1e-10
+
+
+def _rectangle(cell: Array) -> Array:
+    """The smallest right-handed rectangular supercell, in whole steps of the cell."""
+    steps = np.array([step for step in product(range(-3, 4), repeat=2) if any(step)])
+    vectors = steps @ cell
+    sizes = geometry.lengths(vectors)
+    areas = geometry.cross(vectors[:, None], vectors)
+    square = (np.abs(vectors @ vectors.T) < 1e-7 * np.outer(sizes, sizes)) & (areas > 0)
+    if not square.any():
+        raise ValueError("texture: its moiré is oblique, and OVF needs a rectangular periodic cell")
+    i, j = np.nonzero(square)
+    best = np.lexsort(
+        (
+            -vectors[i, 0].round(6),
+            (sizes[i] / sizes.min()).round(6),
+            (areas[i, j] / sizes.min() ** 2).round(6),
+        )
+    )[0]
+    return steps[[i[best], j[best]]]
+
+
+def save_ovf(
+    texture: Texture,
+    stem: str | os.PathLike[str],
+    thickness: float,
+    *,
+    energy_unit: float = _EV,
+    length_unit: float = _ANGSTROM,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write `stem`_m.ovf, `stem`_J.ovf and `stem`_C.ovf in SI units, and return their paths.
+
+    They cover a rectangular periodic cell, with x along its shorter side; all vectors are turned to
+    those axes. m has layer 1 below layer 2. J and the nine entries of C, row by row, are in J/m²
+    and in the micromagnetic sign, E = −m₁ᵀC m₂. The header of m has the other parameters.
+
+    Parameters
+    ----------
+    thickness : float
+        Of one layer, in the texture's unit of length. It is the cells' height.
+    energy_unit, length_unit : float
+        The texture's units in joules and metres; by default eV and Å.
+    """
+    check.instance("texture", texture, Texture, "a Texture")
+    joule, metre = (
+        check.positive("energy_unit", energy_unit),
+        check.positive("length_unit", length_unit),
+    )
+    height, base = metre * check.positive("thickness", thickness), as_path("stem", stem)
+    paths = [base.with_name(f"{base.name.removesuffix('.ovf')}_{part}.ovf") for part in "mJC"]
+    for path in paths:
+        check_writable(path, overwrite)
+    steps = _rectangle(texture.cell)
+    sides = geometry.lengths(vectors := steps @ texture.cell)
+    spacing = geometry.lengths(texture.cell).min() / len(texture.m1)
+    nx, ny = (2 * math.ceil(side / spacing / 2 - 1e-9) for side in sides)
+    axes = np.eye(3)
+    axes[:2, :2] = vectors / sides[:, None]
+
+    def at_centres(values: Array) -> Array:
+        return resampled(values, texture.cell, (nx, ny), steps, 0.5)
+
+    m = np.stack([at_centres(layer) @ axes.T for layer in (texture.m1, texture.m2)], axis=2)
+    c = -joule / metre**2 * (axes @ at_centres(texture.coupling) @ axes.T)[:, :, None]
+    parameters = {
+        "Aex (J/m)": texture.stiffness,
+        "Ku along z (J/m3)": texture.anisotropy / metre**2,
+        "Dind (J/m2), in D (mz div m - m.grad mz)": texture.dmi / metre,
+        "Msat B (J/m3)": texture.field @ axes.T / metre**2,
+    }
+    notes = [
+        f"{name} = {(joule / height * values).tolist()}" for name, values in parameters.items()
+    ]
+    sign = ["energy per area = -m1.C.m2, so J > 0 is ferromagnetic"]
+    contents = [
+        (m / np.linalg.norm(m, axis=-1, keepdims=True), ["m_x", "m_y", "m_z"], "1", notes),
+        (np.trace(c, axis1=3, axis2=4)[..., None] / 3, ["J"], "J/m2", sign),
+        (c.reshape(nx, ny, 1, 9), [f"C_{p}{q}" for p in "xyz" for q in "xyz"], "J/m2", sign),
+    ]
+    for path, (values, labels, unit, remarks) in zip(paths, contents, strict=True):
+        with replacing(path, overwrite) as draft:
+            draft.write_bytes(
+                ovf_bytes(values, (*metre * sides / (nx, ny), height), labels, unit, remarks)
+            )
+    return paths
