@@ -1,14 +1,16 @@
 """Threads, cancellation, work limits and progress, for whatever computation is under way."""
 
+import math
 import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from twistviz._checks import flag
@@ -127,13 +129,25 @@ def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
             bar.close()
 
 
+@cache
+def _quota(cgroup: Path) -> int | None:
+    """The cores' worth of time that a container allows, in either version of Linux's cgroups."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            allowed, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+            if allowed > 0:
+                return math.ceil(allowed / period)
+    return None
+
+
 def cores() -> int:
     """How many threads one computation uses."""
     if (setting := os.environ.get("TWISTVIZ_THREADS")) is not None:
         if not setting.strip().isdecimal() or int(setting) < 1:
             raise ValueError(f"TWISTVIZ_THREADS must be a positive whole number, got {setting!r}")
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(seen, _quota(Path("/sys/fs/cgroup")) or seen)
 
 
 class _OneBlasThread:

@@ -212,7 +212,7 @@ print(len(entries) > 0, [entry.__name__ for entry in entries if not entry.signat
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
-def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
+def test_a_read_only_install_caches_in_the_users_folder_and_mends_it(tmp_path):
     # Root can write anywhere, so the refusal is staged.
     code = """
 import pathlib
@@ -229,4 +229,29 @@ print(len(energy_axis.spread_allowance.stats.cache_hits))
 """
     environment = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": ""}
     assert [run_python(code, **environment) for _ in range(2)] == ["0", "1"]
-    assert list(tmp_path.rglob("*.nbc"))
+    for pattern, kept in (("*.nbi", 0), ("*.nbc", 100)):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(path.read_bytes()[:kept].rstrip(b"."))
+        assert run_python(code, **environment) == "0"
+    another_cpu = "import llvmlite.binding as b; b.get_host_cpu_name = lambda: 'generic'"
+    run_python(another_cpu + code.split("energy_axis.spread")[0], **environment)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"cpu.max": "150000 100000\n"}, 2),
+        ({"cpu.max": "max 100000\n"}, None),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, None),
+        ({}, None),
+    ],
+)
+def test_a_containers_cpu_quota(tmp_path, files, expected):
+    from twistviz._control import _quota
+
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert _quota(tmp_path) == expected

@@ -2,12 +2,16 @@
 
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
+from numba.core.codegen import get_host_cpu_features
 
 _HERE = Path(__file__).parent
 
@@ -21,10 +25,24 @@ def _user_cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
 
 
+def _remove_damaged(folder: Path) -> None:
+    """A crash or a full disk can cut a file short. numba compiles again what is missing."""
+    for path in folder.rglob("*.nb[ic]"):
+        with suppress(OSError):
+            with path.open("rb") as file:
+                file.seek(max(path.stat().st_size - 1, 0))
+                whole = file.read() == pickle.STOP
+            if not whole:
+                path.unlink()
+
+
 def _cache_folder() -> str | None:
     # numba watches only the file that defines a function, so the folder is named after them all.
     sources = [*sorted(_HERE.glob("*.py")), _HERE.parent / "constants.py"]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    # Unlike CPUs that share a home folder would race for the same file names.
+    cpu = llvm.get_host_cpu_name() + get_host_cpu_features()
+    contents = b"".join(path.read_bytes() for path in sources)
+    digest = hashlib.sha256(contents + cpu.encode()).hexdigest()[:12]
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), _HERE / "__pycache__", _user_cache()):
         if parent and Path(parent).is_absolute():
             folder = Path(parent) / f"twistviz-{digest}"
@@ -33,6 +51,7 @@ def _cache_folder() -> str | None:
                 tempfile.TemporaryFile(dir=folder).close()
             except OSError:
                 continue
+            _remove_damaged(folder)
             return str(folder)
     return None
 
