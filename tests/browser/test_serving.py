@@ -2,10 +2,13 @@ import http.client
 import signal
 import socket
 import subprocess
+import sys
+import threading
+import time
 from urllib.parse import urlsplit
 
 import psutil
-from driving import THOROUGH, Visitor, eventually, script, twistviz
+from driving import THOROUGH, Visitor, eventually, free_port, listening, script, twistviz
 from models import PAPER, large_magnet
 
 import twistviz as tv
@@ -29,6 +32,41 @@ def test_by_default_it_is_private(server):
         assert get(server.link, path, Host="elsewhere.example")[0] == 403
     assert get(server.link, "/voila/static/voila.js", Host="localhost")[0] == 200
     assert get(server.link, "/voila/files/explorer.ipynb")[0] == 403
+
+
+def test_only_a_visit_takes_a_kernel(server):
+    for headers in [
+        {"Sec-Fetch-Dest": "image"},
+        {"Sec-Fetch-Dest": "iframe", "Sec-Fetch-Site": "cross-site"},
+        {"Sec-Fetch-Dest": "document", "Sec-Purpose": "prefetch"},
+    ]:
+        status, text = get(server.link, "/", **headers)
+        assert status == 403 and "a page to visit" in text
+
+
+def test_the_limit_on_open_files_is_raised_or_respected():
+    code = """
+import resource
+from twistviz.cli._serve import _places_for
+resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1000))
+print(_places_for(30), resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 30 * 14, _places_for(99))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "1000 open files" in printed and printed.endswith("30 True 39\n")
+
+
+def test_a_visitor_who_comes_before_the_address_is_printed():
+    port, answers = free_port(), []
+
+    def early():
+        eventually(lambda: listening(f"http://127.0.0.1:{port}/"))
+        answers.append(get(f"http://127.0.0.1:{port}/", "/"))
+
+    (visit := threading.Thread(target=early)).start()
+    with twistviz("--port", str(port)) as server:
+        visit.join()
+        assert answers[0][0] == 200 and "kernelId" in answers[0][1]
+        assert server.process.poll() is None and "Traceback" not in server.output()
 
 
 def test_a_busy_port():
@@ -82,9 +120,14 @@ def test_a_class(browser):
         last.context.close()
 
 
-def test_an_idle_visit_ends_and_can_be_resumed(browser):
-    with twistviz("--idle-minutes", "0.1") as server:
-        visitor = Visitor(browser, f"{server.link}?kT=0.1&theta_deg=7")
+def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
+    """Under a prefix, from a folder with stray modules, and after a wait longer than the limit."""
+    for name in ("numpy", "twistviz", "ipykernel_launcher"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('imported from the folder')")
+    with twistviz("--idle-minutes", "0.1", "--prefix", "class/a.1", cwd=tmp_path) as server:
+        assert server.link.endswith("/class/a.1/") and get(server.link, "/")[0] == 404
+        time.sleep(7)
+        visitor = Visitor(browser, f"{server.link[:-1]}?kT=0.1&theta_deg=7")
         visitor.page.wait_for_selector(".tv-ended")
         eventually(lambda: len(server.kernels()) == 1)
         visitor.page.reload()

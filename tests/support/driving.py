@@ -118,8 +118,8 @@ def serving(*command, cwd=None, environment=None):
                 process.kill()
 
 
-def twistviz(*options):
-    return serving(script("twistviz"), "--port", "0", "--no-browser", *options)
+def twistviz(*options, **where):
+    return serving(script("twistviz"), "--port", "0", "--no-browser", *options, **where)
 
 
 class Visitor:

@@ -3,6 +3,7 @@
 import argparse
 import errno
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -11,13 +12,14 @@ import sys
 import tempfile
 import threading
 import webbrowser
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from twistviz import _checks as check
 from twistviz._numbers import parse_number
 
 _LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8866
+_OWN_FILES, _FILES_A_VISITOR = 64, 24  # about 14 stay open, and more while a page loads
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +51,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="end a visit after this long without use; default %(default)s",
     )
+    add("--prefix", default="/", metavar="PATH", help="serve under this path, behind a proxy")
+
+
+def _checked_prefix(text: str) -> str:
+    parts = [part for part in text.split("/") if part]
+    if not all(re.fullmatch(r"[\w.~@%-]+", part, re.ASCII) and part.strip(".") for part in parts):
+        raise ValueError(f"--prefix must be a plain path such as /physics/twist, got {text!r}")
+    return "/".join(["", *parts, ""])
+
+
+def _places_for(visitors: int) -> int:
+    """Raises the limit on open files, and returns how many of the visitors it then allows."""
+    if sys.platform == "win32":
+        return visitors
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = _OWN_FILES + _FILES_A_VISITOR * visitors
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return visitors
+    with suppress(ValueError, OSError):
+        allowed = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+        soft = allowed
+    if (places := (soft - _OWN_FILES) // _FILES_A_VISITOR) < visitors:
+        reason = f"the limit of {soft} open files (ulimit -n) allows"
+        if places < 1:
+            raise ValueError(f"{reason} no visitor")
+        print(f"Only {places} at a time, which is what {reason}.", flush=True)
+    return places
 
 
 def _bind(host: str, port: int) -> list[socket.socket]:
@@ -96,7 +128,8 @@ def _compile(resources: ExitStack) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     port = check.integer("--port", arguments.port, 0, 65535)
-    most = check.integer("--max-visitors", arguments.max_visitors, 1, 10_000)
+    most = _places_for(check.integer("--max-visitors", arguments.max_visitors, 1, 10_000))
+    prefix = _checked_prefix(arguments.prefix)
     idle = 60 * check.positive(
         "--idle-minutes", parse_number("--idle-minutes", arguments.idle_minutes)
     )
@@ -114,7 +147,9 @@ def run(arguments: argparse.Namespace) -> None:
     name = (
         socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
     )
-    link = f"http://{name}:{sockets[0].getsockname()[1]}/" + (f"?token={token}" if token else "")
+    link = f"http://{name}:{sockets[0].getsockname()[1]}{prefix}" + (
+        f"?token={token}" if token else ""
+    )
 
     def announce() -> None:
         print(
@@ -134,4 +169,4 @@ def run(arguments: argparse.Namespace) -> None:
         _compile(resources)
         from twistviz.cli._server.app import Options, serve
 
-        serve(sockets, Options(token, most, idle), announce)
+        serve(sockets, Options(token, most, idle, prefix), announce)

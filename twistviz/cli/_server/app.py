@@ -22,7 +22,7 @@ from voila.handler import VoilaHandler
 
 from twistviz.cli._server.kernels import OwnPython, VisitorKernels
 
-_PAGES = {"/": "explorer.ipynb", "/lesson": "lesson.ipynb"}
+_PAGES = {"": "explorer.ipynb", "lesson": "lesson.ipynb"}
 _EXTENSIONS = [
     "@jupyter-widgets/jupyterlab-manager",
     "@voila-dashboards/widgets-manager8",
@@ -43,6 +43,8 @@ class Options(NamedTuple):
     """Empty for none, and then only requests addressed to this machine are answered."""
     most_visitors: int
     idle_seconds: float
+    prefix: str = "/"
+    """The path that the pages are under, with a slash at each end."""
 
 
 def _apps_folder() -> Path:
@@ -87,6 +89,13 @@ class _Page(VoilaHandler):
             else super().get_argument(name, *default, **options)
         )
 
+    def _is_a_visit(self) -> bool:
+        """And not an image, a frame or a prefetch, by which another site could take every place."""
+        header = self.request.headers.get
+        shown_as = header("Sec-Fetch-Dest", "document")
+        ours = shown_as == "iframe" and header("Sec-Fetch-Site") == "same-origin"
+        return (shown_as == "document" or ours) and "prefetch" not in header("Sec-Purpose", "")
+
     @allow_unauthenticated  # to be told so in our words, below
     async def get(self) -> None:
         kernels, most = self.settings["kernel_manager"], self.settings["twistviz"].most_visitors
@@ -96,6 +105,8 @@ class _Page(VoilaHandler):
                 "This page needs its key",
                 "Please open the whole link that you were given, with its token.",
             )
+        if not self._is_a_visit():
+            return self._notice(403, "This is a page to visit", "Please open it in a tab.")
         if kernels.visitors >= most:
             self.set_header("Retry-After", "15")
             text = (
@@ -135,7 +146,8 @@ def _voila(options: Options, connection_folder: str) -> Any:
     config.KernelRestarter.restart_limit = 0
     config.ZMQChannelsWebsocketConnection.limit_rate = False  # a dropped message is a frozen plot
     app = Voila(config=config, config_file_paths=[], log_level=logging.ERROR, token=options.token)
-    app.notebook_path = str(_apps_folder() / _PAGES["/"])
+    app.notebook_path = str(_apps_folder() / _PAGES[""])
+    app.base_url = options.prefix
     app.connection_dir = connection_folder
     app.initialize([])
     return app
@@ -149,18 +161,21 @@ async def _serve(
     settings = app.init_settings() | {"twistviz": options}
     *routes, (_, _, page_options) = app.init_handlers()
     pages = [
-        (path, _Page, page_options | {"notebook_path": notebook})
+        (re.escape(options.prefix + path), _Page, page_options | {"notebook_path": notebook})
         for path, notebook in _PAGES.items()
     ]
+    if bare := options.prefix.rstrip("/"):
+        routes.append((re.escape(bare), tornado.web.RedirectHandler, {"url": options.prefix}))
     app.app = _Application([*pages, *routes], **settings, log_function=lambda handler: None)
     server, stopping, loop = HTTPServer(app.app), asyncio.Event(), asyncio.get_running_loop()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stopping.set))
-    server.add_sockets(sockets)
     kernels = app.kernel_manager
     try:
         await kernels.wait_for_spare()
+        # Whoever came early has waited in the socket's queue, and could not take the spare away.
+        server.add_sockets(sockets)
         on_ready()
         while not stopping.is_set():
             try:

@@ -25,7 +25,9 @@ class OwnPython(KernelSpecManager):
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         options = ["--HistoryManager.enabled=False", f"--IPKernelApp.code_to_run={_WARM_UP}"]
-        argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *options]
+        # Neither Python nor IPython may import from whatever folder the server was started in.
+        launcher = [sys.executable, "-P", "-m", "ipykernel_launcher", "--ignore-cwd"]
+        argv = [*launcher, "-f", "{connection_file}", *options]
         return KernelSpec(argv=argv, display_name="Python 3", language="python")
 
 
@@ -73,6 +75,8 @@ class VisitorKernels(AsyncMappingKernelManager):
         if kernel_id is None or kernel_id not in self:
             kernel_id = await self._launch()
         self._deadlines[kernel_id] = time.monotonic() + _BEFORE_ARRIVING
+        kernel: Any = self.get_kernel(kernel_id)
+        kernel.last_activity = datetime.now(UTC)  # its wait as the spare is not the visitor's
         return kernel_id
 
     async def tend(self, idle_seconds: float) -> None:
