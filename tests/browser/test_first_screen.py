@@ -188,6 +188,7 @@ def private_jupyter(folder):
     return {name: str(folder / name) for name in names}
 
 
+@pytest.mark.own_server
 def test_under_plain_voila(browser, tmp_path):
     options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={free_port()}"]
     checkout = Path(__file__).parents[2]
@@ -201,6 +202,7 @@ def test_under_plain_voila(browser, tmp_path):
         works(Visitor(browser, voila.link))
 
 
+@pytest.mark.own_server
 def test_in_jupyterlab(browser, tmp_path):
     cell = nbformat.v4.new_code_cell("import twistviz as tv\ntv.Explorer()")
     kernel = {"name": "python3", "display_name": "Python 3"}

@@ -8,6 +8,7 @@ import time
 from urllib.parse import urlsplit
 
 import psutil
+import pytest
 from driving import THOROUGH, Visitor, eventually, free_port, listening, script, twistviz
 from models import PAPER, large_magnet
 
@@ -55,6 +56,7 @@ print(_places_for(30), resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 30 * 14, 
     assert "1000 open files" in printed and printed.endswith("30 True 39\n")
 
 
+@pytest.mark.own_server
 def test_a_visitor_who_comes_before_the_address_is_printed():
     port, answers = free_port(), []
 
@@ -85,6 +87,7 @@ def test_a_busy_port():
     )
 
 
+@pytest.mark.own_server
 def test_a_class(browser):
     size = 10 if THOROUGH else 2
     with twistviz("--host", "127.0.0.1", "--max-visitors", str(size)) as server:
@@ -120,6 +123,7 @@ def test_a_class(browser):
         last.context.close()
 
 
+@pytest.mark.own_server
 def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
     """Under a prefix, from a folder with stray modules, and after a wait longer than the limit."""
     for name in ("numpy", "twistviz", "ipykernel_launcher"):
@@ -135,6 +139,7 @@ def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
         visitor.leave()
 
 
+@pytest.mark.own_server
 def test_a_material_of_ones_own(browser, tmp_path):
     bilayer, path = large_magnet(), tmp_path / "mine.json"
     tv.save_bilayer(bilayer, path)
