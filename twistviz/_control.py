@@ -111,7 +111,7 @@ def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
 
     def report(done: float) -> None:
         nonlocal bar
-        if bar is None and time.monotonic() >= due:
+        if bar is None and (done or progress) and time.monotonic() >= due:
             from tqdm.auto import tqdm
 
             shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -148,6 +148,14 @@ def cores() -> int:
         return int(setting)
     seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(seen, _quota(Path("/sys/fs/cgroup")) or seen)
+
+
+def environment_for_children() -> dict[str, str]:
+    """For a Python started with -P, which must import this copy of twistviz and no other."""
+    home, paths = Path(__file__).parents[1], os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    if home.name not in ("site-packages", "dist-packages"):
+        paths = [*paths, str(home)]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
 class _OneBlasThread:

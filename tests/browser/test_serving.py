@@ -1,3 +1,4 @@
+import asyncio
 import http.client
 import signal
 import socket
@@ -5,12 +6,14 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import psutil
 import pytest
 from driving import THOROUGH, Visitor, eventually, free_port, listening, script, twistviz
 from models import PAPER, large_magnet
+from scripted import ScriptedVisitor
 
 import twistviz as tv
 
@@ -43,6 +46,43 @@ def test_only_a_visit_takes_a_kernel(server):
     ]:
         status, text = get(server.link, "/", **headers)
         assert status == 403 and "a page to visit" in text
+
+
+def test_the_older_protocol_is_refused(server):
+    assert get(server.link, "/api/kernels/a-b-c-d-e/channels")[0] == 400
+
+
+@pytest.mark.own_server
+def test_a_class_that_just_fits_shares_its_curves_and_outlives_the_workshop():
+    async def play(server):
+        crowd = [ScriptedVisitor() for _ in range(4)]
+        await asyncio.gather(*(v.arrive(server.root, query="kT=0.1") for v in crowd))
+        for visitor in crowd:
+            await visitor.until(lambda v=visitor: v.readout()[0] == "converged")
+        assert not any("llvmlite" in m.path for k in server.kernels() for m in k.memory_maps())
+        children = psutil.Process(server.process.pid).children()
+        (workshop,) = (child for child in children if "workshop" in child.cmdline()[-1])
+        workshop.kill()
+        await crowd[0].move("theta_deg", 10)
+        await crowd[0].until(lambda: crowd[0].readout()[0] == "converged")
+        return float(crowd[0].readout()[1])
+
+    with twistviz("--max-visitors", "4") as server, ThreadPoolExecutor(1) as own_loop:
+        j = own_loop.submit(asyncio.run, play(server)).result()
+    assert j == pytest.approx(tv.couplings(PAPER.replace(theta_deg=19), kT=0.1).J, rel=1e-4)
+
+
+@pytest.mark.own_server
+def test_the_first_start_shows_progress_and_goes_on(browser, tmp_path):
+    with twistviz(environment={"NUMBA_CACHE_DIR": str(tmp_path)}) as server:
+        assert "Compiling" in server.output() and not list(tmp_path.rglob("two_band*"))
+        visitor = Visitor(browser, server.link, wait=False)
+        assert "go on by itself" in visitor.message("parts in")
+        visitor.settle("ef")
+        visitor.expect_j(tv.couplings(PAPER).J)
+        processes = psutil.Process(server.process.pid).children(recursive=True)
+        visitor.leave()
+    assert not psutil.wait_procs(processes, timeout=20)[1]
 
 
 def test_the_limit_on_open_files_is_raised_or_respected():
@@ -94,6 +134,7 @@ def test_a_class(browser):
         assert "?token=" in server.link
         for path in ("/", "/?token=wrong", "/lesson"):
             assert get(server.link, path)[0] == 403
+        server.wait_for_spare()
         at_start, angles = server.megabytes(), range(3, 3 * size + 3, 3)
         crowd = [
             Visitor(browser, f"{server.link}&theta_deg={a}&kT=0.05&view=canting", wait=False)
@@ -105,13 +146,13 @@ def test_a_class(browser):
             assert visitor.value("theta_deg") == angle
         status, text = get(server.link, server.link.removeprefix(server.root[:-1]))
         assert status == 503 and f"{size} visitors at a time" in text
-        assert max(kernel.memory_info().rss for kernel in server.kernels()) < 350e6
+        assert max(kernel.memory_info().rss for kernel in server.kernels()) < 200e6
 
         for visitor in crowd[::2]:
             visitor.leave()
         for visitor in crowd[1::2]:
             visitor.context.close()  # with no goodbye
-        eventually(lambda: len(server.kernels()) == 1)
+        server.wait_for_spare()
         assert server.megabytes() < at_start + 80
 
         last = Visitor(browser, server.link)

@@ -193,24 +193,6 @@ except ValueError:
     assert run_python(code) == "set()"
 
 
-def test_warming_up_leaves_no_kernel_for_a_visitor_to_compile():
-    code = """
-import importlib, pkgutil
-from twistviz.cli._server.warm_up import compile_kernels
-from twistviz.compute._quadrature import kernels
-compile_kernels()
-names = [f"{kernels.__name__}.{info.name}" for info in pkgutil.iter_modules(kernels.__path__)]
-entries = [
-    item
-    for module in map(importlib.import_module, names)
-    for item in vars(module).values()
-    if hasattr(item, "signatures") and not item.targetoptions.get("no_cpython_wrapper")
-]
-print(len(entries) > 0, [entry.__name__ for entry in entries if not entry.signatures])
-"""
-    assert run_python(code) == "True []"
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
 def test_a_read_only_install_caches_in_the_users_folder_and_mends_it(tmp_path):
     # Root can write anywhere, so the refusal is staged.

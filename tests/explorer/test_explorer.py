@@ -14,6 +14,7 @@ from twistviz.explorer import State
 from twistviz.explorer._lesson import lesson
 from twistviz.explorer._state import CHOICES
 from twistviz.explorer._work import background, jobs
+from twistviz.explorer._work.running import Job
 from twistviz.figures import _sampling
 from twistviz.formats._records import layer_arguments
 
@@ -122,9 +123,9 @@ def test_the_latest_wish_cancels_the_running_job():
             _control.checkpoint()
 
     worker = background.Worker(lambda: None)
-    worker.want([background.Job("a", 0, endless)])
+    worker.want([Job("a", 0, endless)])
     assert started.wait(30)
-    jobs = [background.Job("a", i, lambda i=i: done.append(i) or (i,)) for i in range(1, 50)]
+    jobs = [Job("a", i, lambda i=i: done.append(i) or (i,)) for i in range(1, 50)]
     with worker._lock:
         for job in jobs:
             worker.want([job])
@@ -134,7 +135,7 @@ def test_the_latest_wish_cancels_the_running_job():
 
 def test_results_are_kept_within_a_budget():
     worker = background.Worker(lambda: None)
-    jobs = [background.Job("a", i, lambda: (np.zeros(10**6),)) for i in range(20)]
+    jobs = [Job("a", i, lambda: (np.zeros(10**6),)) for i in range(20)]
     for job in jobs:
         worker.want([job])
         eventually(lambda job=job: worker.result(job))

@@ -78,6 +78,16 @@ class Server:
                     found.append(child)
         return found
 
+    def wait_for_spare(self):
+        """Until it is the only kernel, and has loaded what a page needs."""
+
+        def loaded():
+            with suppress(psutil.Error, ValueError):
+                (spare,) = self.kernels()
+                return any("contourpy" in part.path for part in spare.memory_maps())
+
+        eventually(loaded)
+
     def megabytes(self):
         """Resident memory of the server and all of its kernels."""
         return (

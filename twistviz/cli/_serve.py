@@ -2,7 +2,6 @@
 
 import argparse
 import errno
-import os
 import re
 import secrets
 import shutil
@@ -12,11 +11,15 @@ import sys
 import tempfile
 import threading
 import webbrowser
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from twistviz import _checks as check
+from twistviz._control import environment_for_children
 from twistviz._numbers import parse_number
+from twistviz.compute._quadrature.compiling.cache import cache_folder, is_cached
+from twistviz.compute._quadrature.compiling.crew import KERNELS, NOTICE
 
 _LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8866
 _OWN_FILES, _FILES_A_VISITOR = 64, 24  # about 14 stay open, and more while a page loads
@@ -43,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=30,
         metavar="N",
-        help="default %(default)s, at about 350 MB each",
+        help="default %(default)s, at about 100 MB each",
     )
     add(
         "--idle-minutes",
@@ -102,28 +105,28 @@ def _bind(host: str, port: int) -> list[socket.socket]:
         ) from None
 
 
-def _compile(resources: ExitStack) -> None:
-    """In a process of its own, so that the server does not keep the compiler's memory."""
-    probe = (
-        "from twistviz.compute._quadrature.kernels.jit import CACHE_FOLDER; "
-        "raise SystemExit(3 * (not CACHE_FOLDER))"
-    )
-    if subprocess.run([sys.executable, "-P", "-c", probe], check=False).returncode == 3:
-        os.environ["NUMBA_CACHE_DIR"] = resources.enter_context(tempfile.TemporaryDirectory())
-    notice = threading.Timer(
-        4,
-        print,
-        ["Compiling for this machine, once; it takes about half a minute…"],
-        {"flush": True},
-    )
-    notice.start()
-    try:
-        if subprocess.run(
-            [sys.executable, "-P", "-m", "twistviz.cli._server.warm_up"], check=False
-        ).returncode:
-            raise ValueError("the numerical kernels could not be compiled; see the error above")
-    finally:
-        notice.cancel()
+def _start_workshop(resources: ExitStack, folder: str) -> Callable[[], dict[str, str]]:
+    """Returns a function that waits until it listens, and tells a kernel how to reach it."""
+    key = secrets.token_hex(16)
+    environment = environment_for_children() | {
+        "TWISTVIZ_WORKSHOP_KEY": key,
+        "TWISTVIZ_PROGRESS": "0",
+    }
+    if len(folder) < 45:  # a socket's path must be short
+        environment["TMPDIR"] = folder
+    if cache_folder() is None:
+        environment["NUMBA_CACHE_DIR"] = folder
+    if not all(map(is_cached, KERNELS)):
+        print(NOTICE, flush=True)
+    # It ends when its input does, and so with this process however that ends.
+    workshop = subprocess.Popen(
+        [sys.executable, "-P", "-W", "ignore", "-m", "twistviz.cli._server.workshop"],
+        stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment,
+        start_new_session=True,
+    )  # fmt: skip
+    output = resources.enter_context(workshop).stdout
+    assert output is not None
+    return lambda: {"TWISTVIZ_WORKSHOP": output.readline().strip(), "TWISTVIZ_WORKSHOP_KEY": key}
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -159,14 +162,13 @@ def run(arguments: argparse.Namespace) -> None:
             threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
 
     with ExitStack() as resources:
-        if arguments.open:
-            # A copy, since visitors arrive long after the file may have changed.
-            folder = resources.enter_context(tempfile.TemporaryDirectory())
-            os.environ["TWISTVIZ_OPEN"] = shutil.copy(
-                arguments.open.expanduser(), f"{folder}/model.json"
-            )
-            resources.callback(os.environ.pop, "TWISTVIZ_OPEN")
-        _compile(resources)
+        folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="twistviz-"))
+        workshop = _start_workshop(resources, folder)
         from twistviz.cli._server.app import Options, serve
 
-        serve(sockets, Options(token, most, idle, prefix), announce)
+        for_kernels = workshop()
+        if arguments.open:
+            # A copy, since visitors arrive long after the file may have changed.
+            copy = shutil.copy(arguments.open.expanduser(), f"{folder}/model.json")
+            for_kernels["TWISTVIZ_OPEN"] = copy
+        serve(sockets, Options(token, most, idle, prefix, for_kernels), folder, announce)

@@ -23,8 +23,9 @@ from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
 from twistviz.explorer._words import symbol
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Repeater, Worker, sentence
+from twistviz.explorer._work.background import Repeater, Worker
 from twistviz.explorer._work.curves import curves_for
+from twistviz.explorer._work.running import sentence
 from twistviz.figures._units import units_of
 from twistviz.model._bilayer import Bilayer
 
@@ -263,7 +264,7 @@ class Session:
                 plot.show(None, "stale", "not updated")
         if self._csv_wanted:
             self._deliver_csv(state, failed=bool(failure))
-        self._message.show(failure)
+        self._message.show(failure, self.worker.compiling)
 
     def _deliver_csv(self, state: State, failed: bool) -> None:
         found = {x: curves_for(state).progress("", x, self.worker) for x in CHOICES["against"]}

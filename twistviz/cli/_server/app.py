@@ -7,7 +7,6 @@ import os
 import re
 import signal
 import socket
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +27,7 @@ _EXTENSIONS = [
     "@voila-dashboards/widgets-manager8",
     "anywidget",
 ]
+_PROTOCOL = "v1.kernel.websocket.jupyter.org"
 # Voila's page asks the internet for an icon font, and waits for it. We use no icons.
 _REMOTE_STYLES = re.compile(r'<link rel="stylesheet" href="https://[^>]*>')
 _NOTICE = (
@@ -43,8 +43,10 @@ class Options(NamedTuple):
     """Empty for none, and then only requests addressed to this machine are answered."""
     most_visitors: int
     idle_seconds: float
-    prefix: str = "/"
+    prefix: str
     """The path that the pages are under, with a slash at each end."""
+    environment: dict[str, str]
+    """For the visitors' kernels."""
 
 
 def _apps_folder() -> Path:
@@ -73,6 +75,13 @@ class _Application(tornado.web.Application):
             split_host_and_port(request.host.lower())[0]
         ):
             return self.get_handler_delegate(request, _Refusal)
+        # Voila misreads the older protocol's messages, and then keeps everyone waiting.
+        if request.path.endswith("/channels") and _PROTOCOL not in request.headers.get(
+            "Sec-WebSocket-Protocol", ""
+        ):
+            return self.get_handler_delegate(
+                request, tornado.web.ErrorHandler, {"status_code": 400}
+            )
         return super().find_handler(request, **kwargs)
 
 
@@ -118,17 +127,12 @@ class _Page(VoilaHandler):
             )
         self.xsrf_token  # noqa: B018 (reading it sets the cookie without which leaving is refused)
         kernels.expect_visitor()
-        expected = True
         try:
             async for html in self.get_generator():
-                if expected:  # the kernel is there, and is counted from now on
-                    kernels.stop_expecting()
-                    expected = False
                 self.write(_REMOTE_STYLES.sub("", html))
                 self.flush()
         finally:
-            if expected:
-                kernels.stop_expecting()
+            kernels.stop_expecting()
 
 
 def _voila(options: Options, connection_folder: str) -> Any:
@@ -173,8 +177,8 @@ async def _serve(
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stopping.set))
     kernels = app.kernel_manager
     try:
-        await kernels.wait_for_spare()
-        # Whoever came early has waited in the socket's queue, and could not take the spare away.
+        kernels.environment = options.environment
+        kernels.prepare_spare()
         server.add_sockets(sockets)
         on_ready()
         while not stopping.is_set():
@@ -191,7 +195,8 @@ async def _serve(
         await kernels.shutdown_all(now=True)
 
 
-def serve(sockets: list[socket.socket], options: Options, on_ready: Callable[[], None]) -> None:
-    """Until Ctrl-C."""
-    with tempfile.TemporaryDirectory(prefix="twistviz-") as folder:
-        asyncio.run(_serve(sockets, options, folder, on_ready))
+def serve(
+    sockets: list[socket.socket], options: Options, folder: str, on_ready: Callable[[], None]
+) -> None:
+    """Until Ctrl-C. `folder` is for the kernels' connections."""
+    asyncio.run(_serve(sockets, options, folder, on_ready))

@@ -8,7 +8,6 @@ from datetime import UTC, datetime
 from typing import Any
 
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
-from jupyter_core.utils import ensure_async
 from jupyter_server.services.kernels.kernelmanager import AsyncMappingKernelManager
 
 _WARM_UP = "__import__('importlib').import_module('twistviz.cli._server.warm_up').before_a_visit()"
@@ -34,40 +33,32 @@ class OwnPython(KernelSpecManager):
 class VisitorKernels(AsyncMappingKernelManager):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
+        self.environment: dict[str, str] = {}
         self._spare: asyncio.Task[str] | None = None
         self._deadlines: dict[str, float] = {}
-        self._arriving, self._last_arrival = 0, 0.0
+        self._arriving: set[object] = set()  # the tasks that answer them
+        self._last_arrival = 0.0
 
     @property
     def visitors(self) -> int:
-        return len(self._deadlines) + self._arriving
+        return len(self._deadlines) + len(self._arriving)
 
     def expect_visitor(self) -> None:
         """Holds a place from the request until the visitor has a kernel."""
-        self._arriving += 1
+        self._arriving.add(asyncio.current_task())
         self._last_arrival = time.monotonic()
 
     def stop_expecting(self) -> None:
-        self._arriving -= 1
+        self._arriving.discard(asyncio.current_task())
 
     async def _launch(self) -> str:
         # BLAS has nothing large to do here, and each of its threads costs every visitor memory.
         environment = os.environ | {"TWISTVIZ_SERVED": "1", "OPENBLAS_NUM_THREADS": "1"}
-        return await super().start_kernel(kernel_name="python3", env=environment)
+        return await super().start_kernel(kernel_name="python3", env=environment | self.environment)
 
     def prepare_spare(self) -> None:
         if self._spare is None:
             self._spare = asyncio.ensure_future(self._launch())
-
-    async def wait_for_spare(self) -> None:
-        self.prepare_spare()
-        assert self._spare is not None
-        client = self.get_kernel(await self._spare).client()
-        client.start_channels()
-        try:
-            await ensure_async(client.wait_for_ready(timeout=300))
-        finally:
-            client.stop_channels()
 
     async def start_kernel(self, **request: Any) -> str:  # type: ignore[override]
         spare, self._spare = self._spare, None
@@ -75,6 +66,7 @@ class VisitorKernels(AsyncMappingKernelManager):
         if kernel_id is None or kernel_id not in self:
             kernel_id = await self._launch()
         self._deadlines[kernel_id] = time.monotonic() + _BEFORE_ARRIVING
+        self.stop_expecting()
         kernel: Any = self.get_kernel(kernel_id)
         kernel.last_activity = datetime.now(UTC)  # its wait as the spare is not the visitor's
         return kernel_id

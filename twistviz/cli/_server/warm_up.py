@@ -14,10 +14,11 @@ def compile_kernels() -> None:
 
 
 def before_a_visit() -> None:
+    import contourpy  # noqa: F401
+
     from twistviz.explorer._views.plot import library
 
     library()
-    compile_kernels()
 
 
 if __name__ == "__main__":

@@ -2,13 +2,13 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint
+from twistviz.compute._quadrature.arguments import Tail
 from twistviz.compute._quadrature.constants import (
     BIN,
     LANES,
@@ -76,24 +76,13 @@ def widening() -> Array:
     return table
 
 
-class _Tail(NamedTuple):
-    """The Fermi function on one side of εf, less its limit there, as powers of e^(−|ε − εf|)."""
-
-    direction: int
-    """From that side towards εf."""
-    fall: Array
-    """Of each power, over one bin."""
-    from_moments: Array
-    to_series: Array
-
-
 @cache
-def _tail(direction: int) -> _Tail:
+def _tail(direction: int) -> Tail:
     n = np.arange(1.0, LANES + 1)
     taylor = np.array([(direction * n) ** m / math.factorial(m) for m in range(MOMENTS)])
     factors = direction * (-1) ** n * np.exp(-n * (NEAR_BINS + 1) * BIN)
     to_series = factors[:, None] * taylor.T * (-1.0) ** np.arange(MOMENTS)
-    return _Tail(direction, np.exp(-n * BIN), taylor, np.ascontiguousarray(to_series))
+    return Tail(direction, np.exp(-n * BIN), taylor, np.ascontiguousarray(to_series))
 
 
 def polynomials(first_bin: int, count: int, ef: float) -> Array:

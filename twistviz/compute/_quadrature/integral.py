@@ -10,6 +10,8 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, most_work, stage
 from twistviz.compute._quadrature import summation, tiles
+from twistviz.compute._quadrature.arguments import Goal
+from twistviz.compute._quadrature.compiling.crew import wait_for
 from twistviz.compute._quadrature.constants import DIFFERENCE_SIZES, WINDOW
 from twistviz.compute._quadrature.gamma import Gamma
 from twistviz.compute._quadrature.integrand import ENERGY, Integrand
@@ -129,7 +131,8 @@ class Integral:
             advice = "Raise kT, rtol or Δz, or ask for fewer values of ef"
             raise refusal.explained(self.stack.kT, self.stack.rtol, advice) from None
 
-    def _goal(self, ef: Array, allowed: Array) -> tiles.Goal:
+    def _goal(self, ef: Array, allowed: Array) -> Goal:
+        wait_for(summation.kernel_for(self.problem))
         from twistviz.compute._quadrature.kernels import energy_axis
 
         x, table = self.scaled(ef), np.full(len(self._axis), 1e200)
@@ -139,7 +142,7 @@ class Integral:
         for _ in range(3):
             table[1:-1] = np.minimum(np.minimum(table[:-2], table[2:]), table[1:-1])
         energy_axis.spread_allowance(table)
-        return tiles.Goal(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
+        return Goal(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
 
     def plan(
         self, ef: Array, allowed: Array, picture: tiles.Picture | None = None

@@ -1,15 +1,17 @@
 """Summing over a plan's tiles, in batches that the threads share."""
 
+import importlib
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
 from twistviz.compute._quadrature import fermi
+from twistviz.compute._quadrature.arguments import Sink, Tiles
+from twistviz.compute._quadrature.compiling.crew import wait_for
 from twistviz.compute._quadrature.constants import (
     BIN,
     GRADES,
@@ -24,19 +26,11 @@ from twistviz.compute._quadrature.integrand import ENERGY
 from twistviz.compute._quadrature.patches import Patches
 from twistviz.compute._quadrature.problem import Problem
 from twistviz.compute._quadrature.scratch import aligned_zeros, column_for, work_for
-from twistviz.compute._quadrature.tiles import Plan, Tiles
+from twistviz.compute._quadrature.tiles import Plan
 
 # Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
 _SMALLEST_BATCH, _LARGEST_BATCH = 5e4, 6e5
 _SCRATCH_BYTES = 400e6
-
-
-class Sink(NamedTuple):
-    moments: Array
-    narrow: Array
-    first_bin: int
-    values: Array
-    """Empty, unless each point's own value is wanted."""
 
 
 @cache
@@ -70,20 +64,20 @@ def _bins(plan: Plan) -> tuple[int, int]:
     return first, math.ceil(plan.verdicts["high"].max() / BIN) + 2 - first
 
 
-def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
-    from twistviz.compute._quadrature.kernels import (
-        energy_axis,
-        general,
-        two_band_couplings,
-        two_band_energy,
-        two_band_projected,
-    )
-
-    kernel, rules = general.integrate, _rules()
+def kernel_for(problem: Problem) -> str:
+    """The module in `kernels/` whose `integrate` suits it."""
     if len(problem.sphere.rules):
-        kernel = two_band_projected.integrate
-    elif problem.two_band():
-        kernel = (two_band_energy if problem.spins == ENERGY else two_band_couplings).integrate
+        return "two_band_projected"
+    if problem.two_band():
+        return "two_band_energy" if problem.spins == ENERGY else "two_band_couplings"
+    return "general"
+
+
+def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
+    wait_for(name := kernel_for(problem))
+    from twistviz.compute._quadrature.kernels import energy_axis
+
+    kernel, rules = importlib.import_module(f"{__package__}.kernels.{name}").integrate, _rules()
     first_bin, bins = _bins(plan)
     shape = bins, len(problem.basis), MOMENTS
     size = math.prod(shape)
@@ -111,6 +105,7 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
 
 def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterator[Array]:
     """Rows of qx, qy and that point's share of each component at `ef`, a batch at a time."""
+    wait_for("general")
     from twistviz.compute._quadrature.kernels import general
 
     first_bin, bins = _bins(plan)

@@ -6,6 +6,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, in_order, most_work, unreported
+from twistviz.compute._quadrature.arguments import VERDICT, Boxes, Goal, Tiles
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.patches import Patches, positions
 from twistviz.compute._quadrature.problem import Problem
@@ -14,28 +15,6 @@ from twistviz.model._geometry import lengths
 
 _MOST_TILES = 3_000_000
 
-_VERDICT = np.dtype(
-    [
-        ("nodes", float, 2),  # along u and v, or 0 to drop the tile
-        ("most_nodes", float),  # that it should have without being split
-        ("grade", np.int64),
-        ("low", float),  # its lowest and highest energy
-        ("high", float),
-        ("systematic", float),  # the error that adds up among tiles
-        ("random", float),  # and the error that adds in quadrature
-    ]
-)
-
-
-class Goal(NamedTuple):
-    ef: Array
-    """Ascending."""
-    start: float
-    allowed: Array
-    """The error allowed at the energies start, start + 1, ..."""
-    shares: Array
-    """Each patch's part of that."""
-
 
 class Picture(NamedTuple):
     """Within `radius`, nodes are at most `spacing` apart, however smooth the integrand."""
@@ -43,26 +22,13 @@ class Picture(NamedTuple):
     radius: float
     spacing: float
 
-    def nodes(self, patches: Patches, boxes: "Boxes") -> Array:
+    def nodes(self, patches: Patches, boxes: Boxes) -> Array:
         shape, (u, v) = patches.shape[boxes.patch], boxes.box[:, ::2].T
         centres = positions(shape, u, v)
         sides = lengths(shape[:, 1:])
         spans = 2 * boxes.box[:, 1::2] * (sides[:, :2] + sides[:, 2:])
         seen = lengths(centres) - spans.sum(axis=1) / 2 < self.radius
         return LANES * np.ceil(spans / self.spacing / LANES) * seen[:, None]
-
-
-class Boxes(NamedTuple):
-    patch: Array
-    box: Array
-    """The middle and half-width in u, then in v."""
-
-
-class Tiles(NamedTuple):
-    patch: Array
-    box: Array
-    nodes: Array
-    grade: Array
 
 
 class Plan(NamedTuple):
@@ -93,7 +59,7 @@ def _whole(patches: Patches) -> Boxes:
 def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Array:
     from twistviz.compute._quadrature.kernels import planning
 
-    out = np.empty(len(boxes.patch), _VERDICT)
+    out = np.empty(len(boxes.patch), VERDICT)
 
     def run(part: slice) -> None:
         some = Boxes(boxes.patch[part], boxes.box[part])

@@ -12,7 +12,7 @@ from twistviz._numbers import parse_number
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
 from twistviz.explorer._words import LABELS, unit_of
-from twistviz.explorer._work.background import sentence
+from twistviz.explorer._work.running import sentence
 
 
 class Change(Protocol):

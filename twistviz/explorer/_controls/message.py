@@ -16,7 +16,9 @@ class Message:
     def say(self, text: str, alert: bool = False) -> None:
         self.text, self.alert = text, alert
 
-    def show(self, failure: str | None) -> None:
+    def show(self, failure: str | None, news: str = "") -> None:
         text, role = failure or self.text, "alert" if failure or self.alert else "status"
+        if news and role == "status":
+            text = f"{news} The page will go on by itself."
         self.widget.value = inert(text, role) if text else ""
         set_visible(self.widget, bool(text))

@@ -8,7 +8,8 @@ import ipywidgets as widgets
 from twistviz.explorer._controls.inputs import Change, Input, note, row, set_visible, styled
 from twistviz.explorer._state import State
 from twistviz.explorer._views.plot import Plot
-from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.explorer._work.background import Worker, waiting_note
+from twistviz.explorer._work.running import Job
 from twistviz.figures._style import Spec, notice
 
 

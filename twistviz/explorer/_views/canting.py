@@ -9,7 +9,8 @@ from twistviz.compute._canting import canting_curve
 from twistviz.explorer._state import State, method_of
 from twistviz.explorer._views.base import View
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Worker
+from twistviz.explorer._work.running import Job
 from twistviz.figures._canting import canting_spec
 from twistviz.figures._units import units_of
 

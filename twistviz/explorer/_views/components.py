@@ -8,8 +8,9 @@ from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import paint_curves
 from twistviz.explorer._words import symbol
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.explorer._work.background import Worker, waiting_note
 from twistviz.explorer._work.curves import curves_for
+from twistviz.explorer._work.running import Job
 from twistviz.figures._curves import NINE
 from twistviz.model import _parameters
 

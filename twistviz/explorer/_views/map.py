@@ -9,7 +9,8 @@ from twistviz.explorer._scales import ef_window, theta_range
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views.base import View
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.explorer._work.background import Worker, waiting_note
+from twistviz.explorer._work.running import Job
 from twistviz.figures._map import map_heatmap, map_layout
 from twistviz.figures._units import MODEL_UNITS
 

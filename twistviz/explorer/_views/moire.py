@@ -7,8 +7,9 @@ from twistviz.compute._stacking import LocalStacking, local_stacking_approximati
 from twistviz.explorer._state import Pin, State, method_of
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.plot import Plot
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Worker
 from twistviz.explorer._work.jobs import has_whole_curves
+from twistviz.explorer._work.running import Job
 from twistviz.figures import _style as style
 from twistviz.figures._moire import moire_spec, stacking_spec
 from twistviz.model._bilayer import Bilayer
@@ -30,7 +31,7 @@ class Moire(View):
         paint_stacking(self, self.plots[1], state, worker, by_slide=False)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=32)
 def _stacking(untwisted: Bilayer, ef: float, kT: float, gM: float) -> LocalStacking:
     # A real magnet's map has fine detail, and its further slides cost little.
     rtol, points = (1e-3, 5) if has_whole_curves(Pin(untwisted, ef, kT, gM)) else (1e-2, 13)

@@ -8,7 +8,8 @@ from twistviz.explorer._controls.inputs import switch, tick
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views.base import View
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Worker
+from twistviz.explorer._work.running import Job
 from twistviz.figures._fermi import extent_of
 from twistviz.figures._origin import origin_spec
 

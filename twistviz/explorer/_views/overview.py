@@ -7,8 +7,9 @@ from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import paint_curves
 from twistviz.explorer._views.moire import paint_stacking, stacking_jobs
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Worker
 from twistviz.explorer._work.curves import PointByPoint, WholeCurves, curves_for
+from twistviz.explorer._work.running import Job
 from twistviz.figures._bands import dispersions_spec
 from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec

@@ -1,12 +1,15 @@
 """The magnetic texture over the moiré cell."""
 
+import uuid
+from functools import partial
 from typing import Any, ClassVar
 
 from twistviz.explorer._controls.inputs import LogSlider, Range, Slider, button, styled
 from twistviz.explorer._state import State
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.moire import stacking_jobs, stacking_of
-from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.explorer._work.background import Worker, waiting_note
+from twistviz.explorer._work.running import Job
 from twistviz.figures._style import notice
 from twistviz.figures._texture import texture_spec
 from twistviz.figures._units import units_of
@@ -52,7 +55,7 @@ class Texture(View):
         self._shown: _result.Texture | None = None
         self._settings: tuple[Any, ...] = ()
         self._jobs: list[Job] = []
-        self._moves, self._search_wanted = 0, False
+        self._search_wanted = False
         sliders = [
             LogSlider("theta_deg", lambda _: Range(0.1, 5, 0.02), self.change),
             Slider("field_z", lambda _: Range(-3, 3, 0.02), self.change),
@@ -80,11 +83,12 @@ class Texture(View):
             state.anisotropy,
             state.field_z,
         )
-        search = Job("texture", settings, lambda: _texture(state, None), filling=True)
+        search = Job("texture", settings, partial(_texture, state, None), filling=True)
         if settings != self._settings:
-            self._moves, self._jobs = self._moves + 1, [search]
+            self._jobs = [search]
             if last is not None and settings[0] == self._settings[0]:
-                step = Job("texture", (settings, self._moves), lambda: _texture(state, last))
+                # It depends on the way here, so it is nobody else's.
+                step = Job("texture", uuid.uuid4(), partial(_texture, state, last))
                 only_field = settings[:-1] == self._settings[:-1]
                 self._jobs = [step] if only_field else [step, search]
             self._settings = settings

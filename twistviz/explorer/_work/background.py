@@ -1,36 +1,16 @@
 """Computing behind the page: the latest wishes win, and results are kept by key."""
 
-import logging
 import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from twistviz import _control
-from twistviz.explorer._words import in_page_words
-
-log = logging.getLogger("twistviz")
+from twistviz.explorer._work.running import Job, News, Runner, log
 
 _MOST_BYTES = 48e6
-_MOST_WORK = 3e8  # two-band points for one integral: about ten seconds
 # Work this young is let finish, so that a fast drag still shows something.
 _GRACE = 0.08
-
-
-class Job(NamedTuple):
-    kind: str
-    key: Hashable
-    compute: Callable[[], Any]
-    filling: bool = False
-    """Slow work behind what is already shown, which leaves a core to the browser."""
-
-
-def sentence(fault: Exception, keep_names: bool = False) -> str:
-    if not isinstance(fault, ValueError):
-        log.error("the explorer met a fault", exc_info=fault)
-        return "Something went wrong in this view; try other settings."
-    return in_page_words(str(fault), keep_names).replace(". Raise", "; raise").rstrip(".") + "."
 
 
 def _size(result: Any) -> int:
@@ -65,7 +45,9 @@ class Worker:
         self._wanted: Sequence[Job] = ()
         self._next: Job | None = None
         self._running = False
+        self._runner = Runner()
         self.progress: tuple[Job | None, float] = (None, 0.0)
+        self.compiling = ""
 
     def want(self, jobs: Sequence[Job]) -> None:
         with self._lock:
@@ -119,26 +101,14 @@ class Worker:
             self._on_news()
 
     def _attempt(self, job: Job) -> Any:
-        reported = time.monotonic()
-
-        def report(done: float) -> None:
-            nonlocal reported
-            if time.monotonic() > reported + 0.5:
-                reported, self.progress = time.monotonic(), (job, done)
-                self._on_news()
+        def tell(news: News) -> None:
+            self.progress, self.compiling = (job, news.done), news.compiling
+            self._on_news()
 
         try:
-            threads = max(_control.cores() - 1, 1) if job.filling else None
-            with _control.controlled(
-                cancel=_Unwanted(self, job), report=report, most_work=_MOST_WORK, threads=threads
-            ):
-                return job.compute()
-        except _control.Cancelled:
-            return None
-        except Exception as fault:
-            return sentence(fault)
+            return self._runner.run(job, _Unwanted(self, job), tell)
         finally:
-            self.progress = None, 0.0
+            self.progress, self.compiling = (None, 0.0), ""
 
     def _keep(self, job: Job, result: Any) -> None:
         self._results[job[:2]] = result
@@ -154,6 +124,8 @@ class Worker:
 def waiting_note(worker: Worker, job: Job | None = None) -> str:
     if worker.failure():
         return "not updated"
+    if worker.compiling:
+        return "compiling…"
     running, done = worker.progress
     return f"computing… {done:.0%}" if job and running and running[:2] == job[:2] else "computing…"
 

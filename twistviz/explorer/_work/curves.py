@@ -12,7 +12,8 @@ from twistviz.compute._results import Couplings
 from twistviz.explorer._scales import ef_window, energy_scale, multiple, round_step, theta_range
 from twistviz.explorer._state import Pin, State, method_of
 from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Job, Worker, waiting_note
+from twistviz.explorer._work.background import Worker, waiting_note
+from twistviz.explorer._work.running import Job
 from twistviz.figures import _sampling as sampling
 from twistviz.figures._curves import Curve
 from twistviz.model._bilayer import Bilayer

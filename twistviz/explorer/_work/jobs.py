@@ -13,7 +13,8 @@ from twistviz.compute._quadrature.projected import is_isotropic
 from twistviz.compute._results import Couplings
 from twistviz.explorer._scales import EnergyScale, energy_scale, theta_range
 from twistviz.explorer._state import Pin, State, method_of
-from twistviz.explorer._work.background import Job, Worker
+from twistviz.explorer._work.background import Worker
+from twistviz.explorer._work.running import Job
 from twistviz.figures._curves import Curve
 from twistviz.figures._sampling import FEW_BANDS, Fields
 from twistviz.model._bilayer import Bilayer
@@ -135,6 +136,9 @@ class _Untwisted:
 
     def __hash__(self) -> int:
         return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Untwisted, self.parts  # another process has other hashes
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Untwisted) and self.parts == other.parts

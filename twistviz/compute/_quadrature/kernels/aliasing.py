@@ -36,8 +36,10 @@ from twistviz.compute._quadrature.kernels.survey import (
     HALF_CELL,
     SLOPE,
     TWIST,
+    Limits,
     extremes_along_v,
 )
+from twistviz.compute._quadrature.scratch import Survey
 
 # Calibrated, with room to spare. After any change here, run tests/support/honesty.py.
 _SCALE = 0.5
@@ -54,7 +56,7 @@ def _apart(bands: Array, a: int, c: int, quantity: int, j: int) -> Any:
 
 @routine
 def find_sources(
-    survey: Any, a: int, others: Any, axis: int, along: Any, across: Any, trust: Any
+    survey: Survey, a: int, others: Any, axis: int, along: Limits, across: Limits, trust: Any
 ) -> float:
     """Describe band `a` at every sample, and return the distance of its nearest pole.
 
@@ -113,7 +115,7 @@ def _decay(x: Any) -> Any:
 
 
 @routine
-def _error(survey: Any, spins: Any, per_reach: float, across: Any) -> float:
+def _error(survey: Survey, spins: tuple[int, int], per_reach: float, across: Any) -> float:
     """For a rule whose exponent is `per_reach` times the distance of a pole.
 
     `across` describes the other axis. First, how many such tiles may lie side by side along it: a
@@ -148,7 +150,7 @@ def _error(survey: Any, spins: Any, per_reach: float, across: Any) -> float:
 
 @routine
 def choose_rule(
-    survey: Any, spins: Any, reach: float, across: Any, target: float, choices: Any
+    survey: Survey, spins: tuple[int, int], reach: float, across: Any, target: float, choices: Any
 ) -> Any:
     """The fewest nodes that err by at most `target`, and their error.
 

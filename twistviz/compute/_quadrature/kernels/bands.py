@@ -11,6 +11,7 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import (
     ALL_LANES,
+    Lanes,
     absolute,
     full,
     lanes_below,
@@ -23,9 +24,12 @@ from twistviz.compute._quadrature.kernels.simd import (
     store,
     with_sign,
 )
+from twistviz.compute._quadrature.problem import PackedLayer
 
 _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11))
 _COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(11))
+
+SpinField = tuple[Lanes, Lanes, Lanes, Lanes]  # e and d of a two-band H = e + d·σ
 
 
 @inline
@@ -66,7 +70,7 @@ def _series(terms: Any, x: Any) -> Any:
 
 
 @inline
-def _cos_sin(half_turns: Any) -> Any:
+def _cos_sin(half_turns: Lanes) -> Any:
     whole = nearest(half_turns)
     x = half_turns - whole
     sign = 1.0 - 2.0 * absolute(whole - 2.0 * nearest(0.5 * whole))
@@ -74,7 +78,7 @@ def _cos_sin(half_turns: Any) -> Any:
 
 
 @inline
-def hamiltonian(layer: Any, qx: Any, qy: Any, out: Array) -> None:
+def hamiltonian(layer: PackedLayer, qx: Lanes, qy: Lanes, out: Array) -> None:
     """H(q), packed."""
     n = len(layer.constant)
     for i in range(n):
@@ -89,7 +93,7 @@ def hamiltonian(layer: Any, qx: Any, qy: Any, out: Array) -> None:
 
 
 @inline
-def spin_field(layer: Any, qx: Any, qy: Any) -> Any:
+def spin_field(layer: PackedLayer, qx: Lanes, qy: Lanes) -> Any:
     """(e, dx, dy, dz) in H(q) = e + d·σ, for two bands."""
     h = layer.constant
     up, down, real, imaginary = full(h[0, 0]), full(h[1, 1]), full(h[0, 1]), full(h[1, 0])
@@ -104,7 +108,7 @@ def spin_field(layer: Any, qx: Any, qy: Any) -> Any:
 
 
 @routine
-def derivative(layer: Any, qx: Any, qy: Any, dx: Any, dy: Any, out: Array) -> None:
+def derivative(layer: PackedLayer, qx: Lanes, qy: Lanes, dx: Lanes, dy: Lanes, out: Array) -> None:
     """The derivative of H along (dx, dy), packed."""
     n = len(layer.constant)
     for i in range(n):

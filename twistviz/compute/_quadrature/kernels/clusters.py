@@ -8,9 +8,11 @@ built for a vector of points, and then multiplied by N a point at a time.
 from typing import Any
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink
 from twistviz.compute._quadrature.constants import LANES, MOMENTS
 from twistviz.compute._quadrature.kernels.jit import inline
 from twistviz.compute._quadrature.kernels.simd import (
+    Lanes,
     full,
     load,
     scalar,
@@ -47,7 +49,7 @@ def _times_t(halves: Any, zero: Any) -> Any:
 
 @inline
 def deposit_series(
-    series: Array, numerators: Array, terms: int, centre: Any, lanes: int, sink: Any
+    series: Array, numerators: Array, terms: int, centre: Lanes, lanes: int, sink: Sink
 ) -> None:
     """`numerators[k]` holds the first four or five coefficients of each component's N."""
     moments, half = sink.moments, LANES * LANES

@@ -6,6 +6,7 @@ deposited as it stands, as moments about the nearest bin. Neither step loses dig
 
 from typing import Any
 
+from twistviz.compute._quadrature.arguments import Sink
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels.bands import (
     load_complex,
@@ -18,6 +19,7 @@ from twistviz.compute._quadrature.kernels.eigenbasis import spin_between
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import (
     ALL_LANES,
+    Lanes,
     difference,
     full,
     if_less,
@@ -37,10 +39,13 @@ from twistviz.compute._quadrature.kernels.staging import (
     bin_index,
     deposit_bands,
 )
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.scratch import Work
+from twistviz.compute._quadrature.terms import Terms
 
 
 @inline
-def _energy_weights(problem: Any, work: Any, area: Any) -> None:
+def _energy_weights(problem: Problem, work: Work, area: Lanes) -> None:
     n1, n2 = problem.matrix.shape
     for a in range(n1):
         for c in range(n2):
@@ -49,7 +54,7 @@ def _energy_weights(problem: Any, work: Any, area: Any) -> None:
 
 
 @inline
-def _interlayer_weights(problem: Any, work: Any, area: Any) -> None:
+def _interlayer_weights(problem: Problem, work: Work, area: Lanes) -> None:
     """(σp)_ab Υ_bc (σq)_cd Υ†_da for a ≤ b, c ≤ d, with the mirrored terms folded in."""
     n1, n2 = problem.matrix.shape
     basis, term = problem.basis, 0
@@ -89,7 +94,7 @@ def _folded(even: Any, odd: Any, spin: Any) -> Any:
 
 
 @inline
-def _intralayer_weights(problem: Any, work: Any, area: Any) -> None:
+def _intralayer_weights(problem: Problem, work: Work, area: Lanes) -> None:
     """(σp)_ab (σq)_bc Υ_cd Υ†_da, summed over the orderings of a, b, c."""
     n1, n2 = problem.matrix.shape
     basis = problem.basis
@@ -120,7 +125,7 @@ def _intralayer_weights(problem: Any, work: Any, area: Any) -> None:
 
 
 @inline
-def _deposit(terms: Any, term: int, lanes: int, work: Any, sink: Any, point: int) -> None:
+def _deposit(terms: Terms, term: int, lanes: int, work: Work, sink: Sink, point: int) -> None:
     weights, energies = work.weights, work.energies
     for lane in range(LANES):
         if not lanes >> lane & 1:
@@ -145,7 +150,7 @@ def _deposit(terms: Any, term: int, lanes: int, work: Any, sink: Any, point: int
 
 
 @inline
-def _reduce(terms: Any, work: Any, sink: Any, point: int) -> None:
+def _reduce(terms: Terms, work: Work, sink: Sink, point: int) -> None:
     weights, energies = work.weights, work.energies
     for term in range(terms.leading, len(terms.size)):
         for k in range(weights.shape[1]):
@@ -188,7 +193,7 @@ def _reduce(terms: Any, work: Any, sink: Any, point: int) -> None:
 
 
 @routine
-def add_differences(problem: Any, area: Any, work: Any, sink: Any, point: int) -> None:
+def add_differences(problem: Problem, area: Lanes, work: Work, sink: Sink, point: int) -> None:
     if problem.spins[0] == 0:
         _energy_weights(problem, work, area)
     elif problem.spins[1] == 0:

@@ -15,7 +15,9 @@ from twistviz.compute._quadrature.kernels.bands import (
     times_conjugate,
 )
 from twistviz.compute._quadrature.kernels.jit import inline, routine
-from twistviz.compute._quadrature.kernels.simd import full, load, negate, store
+from twistviz.compute._quadrature.kernels.simd import Lanes, full, load, negate, store
+from twistviz.compute._quadrature.problem import PackedLayer, Problem
+from twistviz.compute._quadrature.scratch import Work
 
 
 @routine
@@ -74,7 +76,7 @@ def _hopping_between_bands(matrix: Array, field: Array, buffers: Any) -> None:
 
 @routine
 def _solve_layer(
-    layer: Any, q: Any, tolerance: float, vectors: Array, buffers: Any, first: int
+    layer: PackedLayer, q: Any, tolerance: float, vectors: Array, buffers: Any, first: int
 ) -> None:
     h, rotations, energies = buffers
     hamiltonian(layer, q[0], q[1], h)
@@ -84,7 +86,7 @@ def _solve_layer(
 
 
 @inline
-def solve(problem: Any, qx: Any, qy: Any, tolerance: float, work: Any) -> None:
+def solve(problem: Problem, qx: Lanes, qy: Lanes, tolerance: float, work: Work) -> None:
     """Γ is read from `work.fields`. H may be changed by up to `tolerance`."""
     n1, n2 = problem.matrix.shape
     shared = work.matrix, work.rotations, work.energies

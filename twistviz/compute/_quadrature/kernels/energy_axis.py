@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Tail
 from twistviz.compute._quadrature.constants import LANES, MOMENTS, NARROW_BINS, NEAR_BINS
 from twistviz.compute._quadrature.kernels.jit import inline, kernel
 from twistviz.compute._quadrature.kernels.simd import (
@@ -48,7 +49,7 @@ def add_near_bins(moments: Array, homes: Array, table: Array, series: Array) -> 
 
 
 @kernel
-def add_tail(moments: Array, homes: Array, tail: Any, held: Array, series: Array) -> None:
+def add_tail(moments: Array, homes: Array, tail: Tail, held: Array, series: Array) -> None:
     """The same for all the bins farther off on one side, in one sweep over ascending `homes`."""
     step, fall = tail.direction, load(tail.fall, 0)
     for k in range(moments.shape[1]):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink, Tiles
 from twistviz.compute._quadrature.constants import CLUSTER, GRADE_STEP, LANES
 from twistviz.compute._quadrature.kernels import walk
 from twistviz.compute._quadrature.kernels.differences import add_differences
@@ -13,13 +14,16 @@ from twistviz.compute._quadrature.kernels.eigenbasis import solve
 from twistviz.compute._quadrature.kernels.jit import kernel, routine
 from twistviz.compute._quadrature.kernels.residues import add_residues, smallest_gap
 from twistviz.compute._quadrature.kernels.simd import full, lanes_below, load, store
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.scratch import Column, Work
 
 # With more clustered lanes than this, it is quicker to take the whole vector by differences.
 _MOST_SET_ASIDE = 3
 
 
 @routine
-def flush(problem: Any, work: Any, sink: Any) -> None:
+def flush(problem: Problem, work: Work, sink: Sink) -> None:
     """Add the points that were set aside."""
     aside = work.aside
     for field in range(len(work.fields)):
@@ -31,7 +35,14 @@ def flush(problem: Any, work: Any, sink: Any) -> None:
 
 @routine
 def set_aside(
-    problem: Any, points: Any, column: Any, j: int, lanes: int, work: Any, sink: Any, waiting: int
+    problem: Problem,
+    points: Any,
+    column: Column,
+    j: int,
+    lanes: int,
+    work: Work,
+    sink: Sink,
+    waiting: int,
 ) -> int:
     """Collect some lanes until they fill a vector, and return how many are left waiting."""
     aside = work.aside
@@ -59,7 +70,13 @@ def _count(lanes: int) -> int:
 
 @kernel
 def integrate(
-    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+    problem: Problem,
+    patches: Patches,
+    tiles: Tiles,
+    rules: Array,
+    column: Column,
+    work: Work,
+    sink: Sink,
 ) -> None:
     point = waiting = np.intp(0)
     by_residues = problem.spins[1] > 0 and len(sink.values) == 0

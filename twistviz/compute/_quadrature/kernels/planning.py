@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Box, Boxes, Goal
 from twistviz.compute._quadrature.constants import (
     DIFFERENCE_SIZES,
     GRADE_STEP,
@@ -27,6 +28,9 @@ from twistviz.compute._quadrature.kernels.survey import (
     sample_bands,
     sample_weights,
 )
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.problem import PackedLayer, Problem
+from twistviz.compute._quadrature.scratch import Column, Survey
 
 # The parts of a tile's allowance for what may add up in step among tiles, and for what adds in
 # quadrature. They exceed the whole, since rules come in steps and seldom use either up.
@@ -61,7 +65,7 @@ def _distance(ef: Array, bottom: float, top: float, low: float, high: float) -> 
 
 @routine
 def _survey_layer(
-    layer: Any, shape: Array, patch: int, box: Any, survey: Any, first: int, slack: float
+    layer: PackedLayer, shape: Array, patch: int, box: Box, survey: Survey, first: int, slack: float
 ) -> Any:
     """The layer's limits along u and v, its lowest and highest energy, and its narrowest band."""
     sample_bands(layer, shape, patch, box, survey, first)
@@ -83,7 +87,13 @@ def _survey_layer(
 
 @kernel
 def assess(
-    problem: Any, patches: Any, goal: Any, boxes: Any, column: Any, survey: Any, out: Any
+    problem: Problem,
+    patches: Patches,
+    goal: Goal,
+    boxes: Boxes,
+    column: Column,
+    survey: Survey,
+    out: Any,
 ) -> None:
     n1, n2 = problem.matrix.shape
     shape, slack = patches.shape, problem.slack

@@ -9,6 +9,7 @@ again loses digits.
 from typing import Any
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels.clusters import (
     deposit_series,
@@ -18,6 +19,7 @@ from twistviz.compute._quadrature.kernels.clusters import (
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import (
     ALL_LANES,
+    Lanes,
     absolute,
     if_less,
     lanes_below,
@@ -33,6 +35,7 @@ from twistviz.compute._quadrature.kernels.staging import (
     deposit_poles,
     stage_energy,
 )
+from twistviz.compute._quadrature.scratch import Work
 
 
 @inline
@@ -109,7 +112,7 @@ def _combined(w: Any, t: Any, j: int) -> Any:
 
 
 @inline
-def _stage_apart(staged: Array, at: int, c: Any, per_gap: Any) -> None:
+def _stage_apart(staged: Array, at: int, c: Any, per_gap: Lanes) -> None:
     """Restate a pair's weights as those of f(a), f'(a), f(b), f'(b)."""
     slope_b = c[3] * per_gap * per_gap
     between = (c[2] - c[3] * per_gap) * per_gap
@@ -132,7 +135,7 @@ def _stage_close(numerators: Array, at: int, c: Any, a: Any, b: Any) -> None:
 
 
 @routine
-def _deposit_close(a: Any, b: Any, centre: Any, lanes: int, buffers: Any, sink: Any) -> None:
+def _deposit_close(a: Any, b: Any, centre: Lanes, lanes: int, buffers: Any, sink: Sink) -> None:
     series, numerators = buffers
     start_series(series, 0)
     over_squared_pair(series, a, b)
@@ -141,7 +144,7 @@ def _deposit_close(a: Any, b: Any, centre: Any, lanes: int, buffers: Any, sink: 
 
 @inline
 def add_pair(
-    a: Any, b: Any, others: Any, shared: Any, work: Any, sink: Any, exponents: Any
+    a: Any, b: Any, others: Any, shared: Any, work: Work, sink: Sink, exponents: Lanes
 ) -> None:
     """`shared` holds the roots and d₁·d₂, and `work.tensors` what the weights go with."""
     w, staged = _pair_weights(a, b, others, shared[0], shared[1]), work.staged

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from twistviz.compute._quadrature.arguments import Sink
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels.bands import load_complex, store_complex
 from twistviz.compute._quadrature.kernels.eigenbasis import spin_between
 from twistviz.compute._quadrature.kernels.jit import inline
 from twistviz.compute._quadrature.kernels.simd import (
+    Lanes,
     absolute,
     full,
     if_less,
@@ -27,10 +29,12 @@ from twistviz.compute._quadrature.kernels.simd import (
     store,
 )
 from twistviz.compute._quadrature.kernels.staging import WEIGHTS, deposit_bands
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.scratch import Work
 
 
 @inline
-def smallest_gap(work: Any) -> Any:
+def smallest_gap(work: Work) -> Any:
     smallest = full(np.inf)
     for a in range(len(work.energies)):
         for b in range(a):
@@ -61,7 +65,7 @@ def _scaled(factor: Any, a: Any) -> Any:
 
 
 @inline
-def _stage_layer(problem: Any, area: Any, work: Any, layer: int) -> None:
+def _stage_layer(problem: Problem, area: Lanes, work: Work, layer: int) -> None:
     own, other = (work.spins2, work.spins1) if layer else (work.spins1, work.spins2)
     first, first_other = (len(other), 0) if layer else (0, len(own))
     hopping, turned, per_gap = work.half_way if layer else work.upsilon, work.turned, work.per_gap
@@ -121,7 +125,7 @@ def _stage_layer(problem: Any, area: Any, work: Any, layer: int) -> None:
 
 
 @inline
-def add_residues(problem: Any, area: Any, gap: Any, work: Any, sink: Any) -> None:
+def add_residues(problem: Problem, area: Lanes, gap: Lanes, work: Work, sink: Sink) -> None:
     """Lanes whose smallest `gap` is a cluster are left out."""
     n1, n2 = problem.matrix.shape
     for a in range(n1 + n2):

@@ -18,6 +18,8 @@ from twistviz.compute._quadrature.constants import LANES, MOMENTS
 # Callers leave out the typing context, which numba's stubs do not know.
 intrinsic: Any = extending.intrinsic
 
+Lanes = Any  # for annotations: a Vector of LANES doubles, which exists only in compiled code
+
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 ALL_LANES = (1 << LANES) - 1
 

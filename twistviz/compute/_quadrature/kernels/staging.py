@@ -8,9 +8,11 @@ at a time. These deposits go to narrow bins, where one vector of moments is exac
 from typing import Any
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink
 from twistviz.compute._quadrature.constants import BIN, BLOCK, LANES, NARROW_BINS
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import (
+    Lanes,
     difference,
     full,
     if_less,
@@ -38,17 +40,17 @@ def dot(a: Any, b: Any) -> Any:
 
 
 @inline
-def bin_centre(energy: Any) -> Any:
+def bin_centre(energy: Lanes) -> Any:
     return BIN * nearest(energy * (1 / BIN))
 
 
 @inline
-def bin_index(sink: Any, centre: Any) -> Any:
+def bin_index(sink: Sink, centre: Lanes) -> Any:
     return minimum(maximum(centre * (1 / BIN) - sink.first_bin, 0.0), len(sink.moments) - 1)
 
 
 @inline
-def stage_energy(staged: Array, block: int, energy: Any, sink: Any) -> None:
+def stage_energy(staged: Array, block: int, energy: Lanes, sink: Sink) -> None:
     width, start = BIN / NARROW_BINS, (sink.first_bin - 0.5 + 0.5 / NARROW_BINS) * BIN
     index = minimum(maximum(nearest((energy - start) * (1 / width)), 0.0), len(sink.narrow) - 1)
     store_index(staged, block + PLACE, index * (sink.narrow.shape[1] * LANES))
@@ -60,7 +62,7 @@ def stage_energy(staged: Array, block: int, energy: Any, sink: Any) -> None:
 
 
 @inline
-def _powers(staged: Array, at: int, start: Any, exponents: Any) -> Any:
+def _powers(staged: Array, at: int, start: Any, exponents: Lanes) -> Any:
     """start × (1, u, ... u⁷)"""
     odd = exponents - 2.0 * nearest(0.5 * exponents - 0.25)
     twos = exponents - 4.0 * nearest(0.25 * exponents - 0.375)
@@ -70,14 +72,14 @@ def _powers(staged: Array, at: int, start: Any, exponents: Any) -> Any:
 
 
 @inline
-def deposit_value(staged: Array, at: int, narrow: Array, component: int, exponents: Any) -> None:
+def deposit_value(staged: Array, at: int, narrow: Array, component: int, exponents: Lanes) -> None:
     place = stored_index(staged, at + PLACE) + component * LANES
     amount = _powers(staged, at, full(scalar(staged, at + WEIGHTS)), exponents)
     store(narrow, place, load(narrow, place) + amount)
 
 
 @routine
-def deposit_pair(x: Any, y: Any, weight: Any, lanes: int, slots: Array, sink: Any, k: int) -> None:
+def deposit_pair(x: Any, y: Any, weight: Any, lanes: int, slots: Array, sink: Sink, k: int) -> None:
     """weight·f[x, y] in those lanes, where the two are too close to divide by their gap."""
     centre = bin_centre(0.5 * (x + y))
     for i, value in enumerate((bin_index(sink, centre), x - centre, y - centre, weight)):
@@ -98,7 +100,7 @@ def _add_pole(staged: Array, at: int, k: int, narrow: Array, place: int, shapes:
 
 
 @inline
-def deposit_poles(staged: Array, at: int, narrow: Array, exponents: Any) -> None:
+def deposit_poles(staged: Array, at: int, narrow: Array, exponents: Lanes) -> None:
     """The weights of f and f' in every component, at one lane of two consecutive blocks."""
     one, two = (
         _powers(staged, at, full(1.0), exponents),
@@ -112,7 +114,7 @@ def deposit_poles(staged: Array, at: int, narrow: Array, exponents: Any) -> None
 
 
 @routine
-def deposit_bands(energies: Array, staged: Array, exponents: Any, sink: Any) -> None:
+def deposit_bands(energies: Array, staged: Array, exponents: Lanes, sink: Sink) -> None:
     """At each of an even number of energies, whose weights are staged."""
     for band in range(len(energies)):
         stage_energy(staged, band * BLOCK, load(energies, (band,)), sink)

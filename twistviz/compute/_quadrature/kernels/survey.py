@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Box
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.kernels import walk
 from twistviz.compute._quadrature.kernels.bands import derivative, diagonalise, hamiltonian
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import absolute, full, load, maximum, minimum, store
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.problem import PackedLayer
+from twistviz.compute._quadrature.scratch import Column, Survey
 
 # What is held for each band at each sample. SLOPE and BEND are followed by the same along v.
 ENERGY, SLOPE, BEND, TWIST = 0, 1, 3, 5
@@ -36,7 +40,7 @@ class Limits(NamedTuple):
 
 
 @routine
-def limits(layer: Any, shape: Array, patch: int, box: Any, axis: int) -> Limits:
+def limits(layer: PackedLayer, shape: Array, patch: int, box: Box, axis: int) -> Limits:
     speed = curvature = blur = phase = 0.0
     for b in range(len(layer.vectors)):
         along_u = along_v = 0.0
@@ -55,7 +59,7 @@ def limits(layer: Any, shape: Array, patch: int, box: Any, axis: int) -> Limits:
 
 
 @inline
-def _row(shape: Array, patch: int, box: Any, j: int) -> Any:
+def _row(shape: Array, patch: int, box: Box, j: int) -> Any:
     u = box[0] + box[1] * load(_SAMPLES, (0,))
     return walk.position(shape, patch, u, box[2] + box[3] * _SAMPLES[j])
 
@@ -73,7 +77,9 @@ def _differentiate(bands: Array, band: int, source: int, target: int, axis: int)
 
 
 @routine
-def sample_bands(layer: Any, shape: Array, patch: int, box: Any, survey: Any, first: int) -> None:
+def sample_bands(
+    layer: PackedLayer, shape: Array, patch: int, box: Box, survey: Survey, first: int
+) -> None:
     """One layer's bands in ascending order, numbered from `first`."""
     n, h, bands = len(layer.constant), survey.matrix, survey.bands
     for j in range(LANES):
@@ -105,7 +111,7 @@ def extremes_along_v(bands: Array, band: int) -> Any:
 
 @routine
 def assume_any_field(
-    layer: Any, shape: Array, patch: int, box: Any, survey: Any, first: int
+    layer: PackedLayer, shape: Array, patch: int, box: Box, survey: Survey, first: int
 ) -> None:
     """A field mixes the bands, so that any of them may be as steep as H itself."""
     n, h = len(layer.constant), survey.matrix
@@ -123,7 +129,7 @@ def assume_any_field(
 
 
 @routine
-def sample_weights(patches: Any, patch: int, box: Any, column: Any, weights: Array) -> None:
+def sample_weights(patches: Patches, patch: int, box: Box, column: Column, weights: Array) -> None:
     """The tile's area times the sum of the squared fields, were both as they are at the sample."""
     u = box[0] + box[1] * load(_SAMPLES, (0,))
     walk.series_along_v(patches.hopping, patch, u, column.series)

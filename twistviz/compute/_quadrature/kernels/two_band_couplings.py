@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink, Tiles
 from twistviz.compute._quadrature.constants import CLUSTER, LANES, WIDEST_CLUSTER
 from twistviz.compute._quadrature.kernels import walk
-from twistviz.compute._quadrature.kernels.bands import spin_field
+from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
 from twistviz.compute._quadrature.kernels.clusters import (
     deposit_series,
     over_squared_pair,
@@ -26,6 +27,7 @@ from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
 from twistviz.compute._quadrature.kernels.pole_pairs import add_pair, paired
 from twistviz.compute._quadrature.kernels.simd import (
     ALL_LANES,
+    Lanes,
     if_less,
     lanes_below,
     load,
@@ -36,10 +38,13 @@ from twistviz.compute._quadrature.kernels.simd import (
     store,
 )
 from twistviz.compute._quadrature.kernels.staging import bin_centre, dot
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.scratch import Column, Work
 
 
 @inline
-def _through(basis: Array, k: int, d: Any) -> Any:
+def _through(basis: Array, k: int, d: SpinField) -> Any:
     return (
         d[0],
         basis[k, 0, 0] * d[1] + basis[k, 0, 1] * d[2] + basis[k, 0, 2] * d[3],
@@ -49,7 +54,7 @@ def _through(basis: Array, k: int, d: Any) -> Any:
 
 
 @inline
-def _tensors(basis: Array, k: int, d1: Any, d2: Any, weight: Any) -> Any:
+def _tensors(basis: Array, k: int, d1: SpinField, d2: SpinField, weight: Lanes) -> Any:
     """Component k of δpq, 4 d₁p d₂q, 2 d₁p d₁q and 2 d₂p d₂q."""
     on_d1, on_d2 = _through(basis, k, d1), _through(basis, k, d2)
     return (
@@ -62,7 +67,14 @@ def _tensors(basis: Array, k: int, d1: Any, d2: Any, weight: Any) -> Any:
 
 @routine
 def _deposit_all_four(
-    basis: Array, d1: Any, d2: Any, weight: Any, centre: Any, lanes: int, buffers: Any, sink: Any
+    basis: Array,
+    d1: SpinField,
+    d2: SpinField,
+    weight: Lanes,
+    centre: Lanes,
+    lanes: int,
+    buffers: Any,
+    sink: Sink,
 ) -> None:
     series, numerators = buffers
     e1, e2, r1, r2 = d1[0] - centre, d2[0] - centre, sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
@@ -86,7 +98,13 @@ def _deposit_all_four(
 
 @inline
 def _add_points(
-    problem: Any, d1: Any, d2: Any, weight: Any, work: Any, sink: Any, exponents: Any
+    problem: Problem,
+    d1: SpinField,
+    d2: SpinField,
+    weight: Lanes,
+    work: Work,
+    sink: Sink,
+    exponents: Lanes,
 ) -> int:
     """Returns the lanes that are left out, since three of the poles cluster there."""
     r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
@@ -118,7 +136,13 @@ def _add_points(
 
 @kernel
 def integrate(
-    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+    problem: Problem,
+    patches: Patches,
+    tiles: Tiles,
+    rules: Array,
+    column: Column,
+    work: Work,
+    sink: Sink,
 ) -> None:
     trace = 2 * abs(problem.matrix[0, 0]) ** 2
     exponents, waiting = load(work.exponents, 0), np.intp(0)

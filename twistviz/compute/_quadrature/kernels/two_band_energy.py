@@ -7,11 +7,13 @@ one pass, each as a component of the moments, so that a fit pays once for H and 
 from typing import Any
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink, Tiles
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels import walk
-from twistviz.compute._quadrature.kernels.bands import spin_field
+from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
 from twistviz.compute._quadrature.kernels.jit import inline, kernel
 from twistviz.compute._quadrature.kernels.simd import (
+    Lanes,
     absolute,
     if_less,
     lanes_below,
@@ -27,31 +29,34 @@ from twistviz.compute._quadrature.kernels.staging import (
     dot,
     stage_energy,
 )
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.scratch import Column, Work
 
 
 @inline
-def _in_field(d: Any, zeeman: Array, k: int, layer: int) -> Any:
+def _in_field(d: SpinField, zeeman: Array, k: int, layer: int) -> Any:
     return d[0], d[1] - zeeman[k, layer, 0], d[2] - zeeman[k, layer, 1], d[3] - zeeman[k, layer, 2]
 
 
 @inline
-def _stage_value(staged: Array, block: int, energy: Any, weight: Any, sink: Any) -> None:
+def _stage_value(staged: Array, block: int, energy: Lanes, weight: Lanes, sink: Sink) -> None:
     stage_energy(staged, block, energy, sink)
     store(staged, block + WEIGHTS, weight)
 
 
 @inline
-def _divisor(gap: Any) -> Any:
+def _divisor(gap: Lanes) -> Any:
     return if_less(CLUSTER, absolute(gap), gap, 1.0)
 
 
 @inline
-def _unless_clustered(gap: Any, value: Any) -> Any:
+def _unless_clustered(gap: Lanes, value: Any) -> Any:
     return if_less(CLUSTER, absolute(gap), value, 0.0)
 
 
 @inline
-def _deposit_clusters(x: Any, y: Any, weight: Any, slots: Array, sink: Any, k: int) -> None:
+def _deposit_clusters(x: Any, y: Any, weight: Lanes, slots: Array, sink: Sink, k: int) -> None:
     close = lanes_below(absolute(x - y), CLUSTER)
     if close:
         deposit_pair(x, y, weight, close, slots, sink, k)
@@ -59,7 +64,7 @@ def _deposit_clusters(x: Any, y: Any, weight: Any, slots: Array, sink: Any, k: i
 
 @inline
 def _add_points(
-    d1: Any, d2: Any, weight: Any, work: Any, sink: Any, k: int, exponents: Any
+    d1: SpinField, d2: SpinField, weight: Lanes, work: Work, sink: Sink, k: int, exponents: Lanes
 ) -> None:
     staged = work.staged
     r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
@@ -93,7 +98,13 @@ def _add_points(
 
 @kernel
 def integrate(
-    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+    problem: Problem,
+    patches: Patches,
+    tiles: Tiles,
+    rules: Array,
+    column: Column,
+    work: Work,
+    sink: Sink,
 ) -> None:
     half, exponents = abs(problem.matrix[0, 0]) ** 2 / 2, load(work.exponents, 0)
     zeeman = problem.zeeman

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Sink, Tiles
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.kernels import walk
-from twistviz.compute._quadrature.kernels.bands import spin_field
+from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
 from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
 from twistviz.compute._quadrature.kernels.simd import (
+    Lanes,
     absolute,
     full,
     if_less,
@@ -34,6 +36,9 @@ from twistviz.compute._quadrature.kernels.staging import (
     dot,
     stage_energy,
 )
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.problem import Problem, Sphere
+from twistviz.compute._quadrature.scratch import Column, Work
 
 # For each level: its energy, α, β and γ, and the other layer's sums of those over the gaps to it.
 _ENERGY, _OWN, _OTHER = 0, 1, 4
@@ -41,7 +46,7 @@ _CLOSE = 0.002  # a first difference loses under three digits by dividing by suc
 
 
 @routine
-def _fill_levels(d: Any, b: float, sphere: Any, levels: Array) -> int:
+def _fill_levels(d: SpinField, b: float, sphere: Sphere, levels: Array) -> int:
     """r runs over middle ± half as c does over ∓1. Returns the number of levels."""
     size = sqrt(dot(d, d))
     middle, half = maximum(size, b), minimum(size, b)
@@ -91,13 +96,15 @@ def _form(matrix: Array, a: Any, b: Any) -> Any:
 
 
 @inline
-def _direction(d: Any) -> Any:
+def _direction(d: SpinField) -> Any:
     inverse = 1.0 / (sqrt(dot(d, d)) + 1e-280)
     return d[1] * inverse, d[2] * inverse, d[3] * inverse
 
 
 @routine
-def _fill_tensors(d1: Any, d2: Any, weight: Any, basis: Array, tensors: Array) -> None:
+def _fill_tensors(
+    d1: SpinField, d2: SpinField, weight: Lanes, basis: Array, tensors: Array
+) -> None:
     one, two = _direction(d1), _direction(d2)
     for k in range(len(basis)):
         store(tensors, (k, 0), weight * _form(basis[k], one, two))
@@ -108,7 +115,7 @@ def _fill_tensors(d1: Any, d2: Any, weight: Any, basis: Array, tensors: Array) -
 
 
 @routine
-def _deposit_close(first: Array, second: Array, a: int, b: int, work: Any, sink: Any) -> None:
+def _deposit_close(first: Array, second: Array, a: int, b: int, work: Work, sink: Sink) -> None:
     x, y = load(first, (a, _ENERGY)), load(second, (b, _ENERGY))
     lanes = lanes_below(absolute(x - y), _CLOSE)
     for k in range(len(work.factors) if lanes else 0):
@@ -124,12 +131,12 @@ def _collect(levels: Array, level: int, one: Any, times_one: Any, two: Any, time
 
 
 @inline
-def _apart(gap: Any, value: Any, otherwise: float) -> Any:
+def _apart(gap: Lanes, value: Any, otherwise: float) -> Any:
     return if_less(_CLOSE, absolute(gap), value, otherwise)
 
 
 @routine
-def _add_pairs(first: Array, second: Array, work: Any, sink: Any) -> None:
+def _add_pairs(first: Array, second: Array, work: Work, sink: Sink) -> None:
     """f[x, y] = (f(x) − f(y))/(x − y), so each level collects the other layer's over their gaps.
 
     Two levels of each layer are taken at once, with one division for their four gaps.
@@ -160,7 +167,7 @@ def _add_pairs(first: Array, second: Array, work: Any, sink: Any) -> None:
 
 
 @routine
-def _deposit(levels: Array, starts: Any, work: Any, sink: Any) -> None:
+def _deposit(levels: Array, starts: Any, work: Work, sink: Sink) -> None:
     """`starts` says where layer 1's factors are, and layer 2's."""
     exponents = load(work.exponents, 0)
     for level in range(len(levels)):
@@ -174,7 +181,13 @@ def _deposit(levels: Array, starts: Any, work: Any, sink: Any) -> None:
 
 @kernel
 def integrate(
-    problem: Any, patches: Any, tiles: Any, rules: Array, column: Any, work: Any, sink: Any
+    problem: Problem,
+    patches: Patches,
+    tiles: Tiles,
+    rules: Array,
+    column: Column,
+    work: Work,
+    sink: Sink,
 ) -> None:
     sphere, twice = problem.sphere, 2 * abs(problem.matrix[0, 0]) ** 2 * problem.sphere.factor
     for t in range(len(tiles.patch)):

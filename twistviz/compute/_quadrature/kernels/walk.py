@@ -8,9 +8,12 @@ It is walked in columns one vector wide, so that the energy bins in use stay in 
 from typing import Any
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.arguments import Tiles
 from twistviz.compute._quadrature.constants import RULE_STEP
 from twistviz.compute._quadrature.kernels.jit import inline, routine
-from twistviz.compute._quadrature.kernels.simd import absolute, full, load, store
+from twistviz.compute._quadrature.kernels.simd import Lanes, absolute, full, load, store
+from twistviz.compute._quadrature.patches import Patches
+from twistviz.compute._quadrature.scratch import Column
 from twistviz.model._chebyshev import ORDER
 
 
@@ -39,7 +42,7 @@ def tabulate_polynomials(v: float, polynomials: Array, j: int) -> None:
 
 
 @routine
-def start_tile(tiles: Any, t: int, rules: Array, column: Any) -> None:
+def start_tile(tiles: Tiles, t: int, rules: Array, column: Column) -> None:
     """Lay out the nodes along v."""
     grade, rule = tiles.grade[t], tiles.nodes[t, 1] // RULE_STEP
     for j in range(tiles.nodes[t, 1]):
@@ -62,7 +65,9 @@ def series_along_v(hopping: Array, patch: int, u: Any, series: Array) -> None:
 
 
 @inline
-def start_column(patches: Any, tiles: Any, t: int, first: int, rules: Array, column: Any) -> Any:
+def start_column(
+    patches: Patches, tiles: Tiles, t: int, first: int, rules: Array, column: Column
+) -> Any:
     """One vector of nodes in u, and their weights."""
     grade, rule = tiles.grade[t], tiles.nodes[t, 0] // RULE_STEP
     u = tiles.box[t, 0] + tiles.box[t, 1] * load(rules, (grade, rule, 0, first))
@@ -71,14 +76,14 @@ def start_column(patches: Any, tiles: Any, t: int, first: int, rules: Array, col
 
 
 @inline
-def points(shape: Array, patch: int, u: Any, u_weights: Any, column: Any, j: int) -> Any:
+def points(shape: Array, patch: int, u: Any, u_weights: Lanes, column: Column, j: int) -> Any:
     """qx, qy and the area that each point stands for."""
     qx, qy, ux, uy, vx, vy = position(shape, patch, u, column.v[j])
     return qx, qy, absolute(ux * vy - uy * vx) * u_weights * column.weights[j]
 
 
 @inline
-def field_at(column: Any, field: int, j: int) -> Any:
+def field_at(column: Column, field: int, j: int) -> Any:
     even = odd = full(0.0)
     for k in range(0, ORDER, 2):
         even += column.polynomials[j, k] * load(column.series, (field, k))
@@ -87,7 +92,7 @@ def field_at(column: Any, field: int, j: int) -> Any:
 
 
 @inline
-def squared_fields(column: Any, j: int) -> Any:
+def squared_fields(column: Column, j: int) -> Any:
     summed = full(0.0)
     for field in range(len(column.series)):
         value = field_at(column, field, j)
