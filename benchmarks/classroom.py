@@ -26,10 +26,11 @@ from scripted import ScriptedVisitor
 import twistviz as tv
 from twistviz.cli._server.warm_up import compile_kernels
 from twistviz.explorer import State
-from twistviz.explorer._lesson.lesson import _STEPS
+from twistviz.explorer._lesson.course import BUILT_IN, read_steps
 from twistviz.explorer._scenes import SCENES
 
 VISITORS, ARRIVALS, PAUSE, MOVES_A_STEP = 30, 60, 5, 4
+STEPS = read_steps(BUILT_IN["couplings"])
 SLIDERS = ("theta_deg", "ef", "t_ud")
 
 
@@ -60,18 +61,21 @@ async def student(server: Any, seed: int) -> dict[str, Any]:
     await visitor.arrive(server.root, "lesson")
     await visitor.until(lambda: visitor.readout()[0] != "stale")
     record: dict[str, Any] = {"load": time.perf_counter() - start, "moves": [], "seen": []}
-    for number, step in enumerate(_STEPS):
+    for number, step in enumerate(STEPS):
         if number:
             visitor.click("Next step")
         seconds = 0.0
-        for _ in range(MOVES_A_STEP):
+        for move in range(MOVES_A_STEP):
             await asyncio.sleep(max(PAUSE - seconds, 0))
+            if step.choices and not move:
+                await visitor.until(lambda step=step: visitor.buttons(step.choices[0]))
+                visitor.click(chance.choice(step.choices))
             steps = chance.choice([-1, 1]) * chance.randint(1, 20)
             record["moves"].append(seconds := await visitor.move(chance.choice(SLIDERS), steps))
         await visitor.until(lambda: visitor.readout()[0] == "converged")
         await visitor.until(lambda: all(plot["drawn"] for plot in visitor.visible_plots()))
-        settings = step.settings | {name: visitor.value(name) for name in SLIDERS}
-        record["seen"].append((State().replace(**settings), visitor.readout()[1]))
+        settings = {name: visitor.value(name) for name in SLIDERS}
+        record["seen"].append((step.state.replace(**settings), visitor.readout()[1]))
     visitor.leave()
     return record
 

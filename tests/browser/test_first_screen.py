@@ -1,9 +1,17 @@
-import sys
 from pathlib import Path
 
-import nbformat
 import pytest
-from driving import OVERVIEW, THOROUGH, Visitor, eventually, free_port, script, serving
+from driving import (
+    OVERVIEW,
+    THOROUGH,
+    Visitor,
+    eventually,
+    free_port,
+    jupyterlab,
+    private_jupyter,
+    script,
+    serving,
+)
 from models import PAPER, twin
 
 import twistviz as tv
@@ -145,6 +153,9 @@ def test_zoom_survives_updates(visitor):
     # As slowly as a busy page sees it.
     visitor.page.mouse.dblclick(box["x"] + 50, y, delay=200)
     eventually(lambda: visitor.graph("ef", "gd._fullLayout.xaxis.range[1]") > 1.5)
+    visitor.step("theta_deg")  # so that the kernel has seen all that the clicks sent
+    eventually(lambda: visitor.value("theta_deg") == 9.1)
+    assert visitor.value("ef") == 1.5
 
 
 def test_play_and_snap(visitor):
@@ -183,11 +194,6 @@ def works(visitor):
     visitor.leave()
 
 
-def private_jupyter(folder):
-    names = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
-    return {name: str(folder / name) for name in names}
-
-
 @pytest.mark.own_server
 def test_under_plain_voila(browser, tmp_path):
     options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={free_port()}"]
@@ -204,34 +210,25 @@ def test_under_plain_voila(browser, tmp_path):
 
 @pytest.mark.own_server
 def test_in_jupyterlab(browser, tmp_path):
-    cell = nbformat.v4.new_code_cell("import twistviz as tv\ntv.Explorer()")
-    kernel = {"name": "python3", "display_name": "Python 3"}
-    nbformat.write(
-        nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}),
-        tmp_path / "a.ipynb",
-    )
-    options = [
-        "--no-browser",
-        "--allow-root",
-        "--ip=127.0.0.1",
-        f"--port={free_port()}",
-        "--IdentityProvider.token=test",
-        "--LabApp.news_url=None",
-        "--LabApp.extension_manager=readonly",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    ]
-    with serving(
-        sys.executable,
-        "-m",
-        "jupyterlab",
-        *options,
-        cwd=tmp_path,
-        environment=private_jupyter(tmp_path),
-    ) as lab:
-        visitor = Visitor(
-            browser, f"{lab.root}lab/tree/a.ipynb?token=test", (1700, 1100), wait=False
-        )
-        visitor.page.get_by_text("| Idle").wait_for()
-        visitor.page.locator(".jp-CodeCell .cm-content").first.click()
-        visitor.page.keyboard.press("Control+Enter")
+    with jupyterlab(browser, tmp_path, "import twistviz as tv\ntv.Explorer()") as visitor:
+        visitor.settle(*OVERVIEW)
+        page = visitor.page
+        page.locator(".tv-root").evaluate("root => root.scrollIntoView({block: 'end'})")
+        for part in (
+            ".tv-tabs",
+            ".tv-set-theta_deg",
+            ".tv-set-t_ud",
+            ".tv-plot-ef",
+            ".tv-plot-theta",
+        ):
+            assert visitor.is_on_screen(part, within=".jp-WindowedPanel-outer"), part
+        paper = page.locator(".tv-plot-ef").evaluate("e => getComputedStyle(e).backgroundColor")
+        assert paper == "rgb(26, 26, 26)"
+        visitor.type("theta_deg", 12)
+        visitor.click("More…")
+        visitor.click("Copy as a cell")
+        names = {}
+        cell = eventually(page.locator(".tv-shared textarea").input_value)
+        exec(cell.replace("tv.Explorer", "made = tv.Explorer"), names)
+        assert names["made"].bilayer == PAPER.replace(theta_deg=12)
         works(visitor)

@@ -29,13 +29,13 @@ WARM = 0.05  # a temperature at which everything is quick
 OVERLAPS = """() => {
   const all = selector => [...document.querySelectorAll(selector)];
   const boxes = all('.tv-root button, .tv-root select, .tv-slider, .tv-plot, .tv-values > div')
-    .filter(node => node.offsetParent).map(node => [node, node.getBoundingClientRect()]);
+    .filter(node => node.checkVisibility()).map(node => [node, node.getBoundingClientRect()]);
   const faults = [];
   for (const [i, [node, a]] of boxes.entries()) {
     if (a.left < 0 || a.right > innerWidth) faults.push(`outside: ${node.className}`);
     for (const [other, b] of boxes.slice(i + 1)) {
-      // What is scrolled out of the More panel covers nothing.
-      if (node.closest('.tv-more') !== other.closest('.tv-more') || node.contains(other)) continue;
+      // What is scrolled out of the controls' panel covers nothing.
+      if (node.closest('.tv-side') !== other.closest('.tv-side') || node.contains(other)) continue;
       const across = Math.min(a.right, b.right) - Math.max(a.left, b.left);
       const down = Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top);
       if (across > 1 && down > 1) faults.push(`${node.className} over ${other.className}`);
@@ -185,9 +185,15 @@ def test_a_real_magnet(visitor):
     assert "meV/cell" in visitor.page.inner_text(".tv-values")
     assert visitor.page.inner_text(".tv-set-delta_z [data-step]") == "Å"
     visitor.settle("dispersions", "fermi")
-    box = visitor.page.locator(".tv-plot-fermi .nsewdrag").bounding_box()
-    visitor.page.mouse.move(box["x"] + 0.7 * box["width"], box["y"] + box["height"] / 2)
-    visitor.page.locator(".tv-plot-fermi .hovertext").wait_for()
+
+    def points_at_the_map():  # which takes the place of another plot, in a wider panel
+        box = visitor.page.locator(".tv-plot-fermi .nsewdrag").bounding_box()
+        visitor.page.mouse.move(
+            box["x"] + 0.7 * box["width"], box["y"] + box["height"] / 2, steps=2
+        )
+        return visitor.page.locator(".tv-plot-fermi .hovertext").filter(has_text="J ≈ 0.1").count()
+
+    eventually(points_at_the_map)
     visitor.page.mouse.down()
     visitor.page.mouse.up()
     visitor.page.wait_for_selector(".tv-values[data-status=converged] .tv-antiferromagnetic")
@@ -262,21 +268,7 @@ def test_saving_loading_and_exports(more):
     eventually(lambda: "ef=-0.3, kT=0.05" in more.page.locator(".tv-shared textarea").input_value())
     more.click("Canting")
     more.settle("canting")
-    assert b"J and D prefer" in download(more, "SVG")
+    picture = download(more, "SVG").decode()
+    assert "J and D prefer" in picture and "Unfinished" not in picture
+    assert "θ = 18°, εf = −0.3 t, kT = 0.05 t" in picture
     assert download(more, "PNG").startswith(b"\x89PNG")
-
-
-def test_the_lesson(visitor, browser, server):
-    assert (
-        visitor.page.get_by_role("link", name="Guided lesson").evaluate("a => a.href")
-        == f"{server.root}lesson"
-    )
-    student = Visitor(browser, f"{server.root}lesson")
-    for number, plot in enumerate(["origin", "components", "components", "map", "fermi"], 2):
-        student.click("Next step")
-        student.page.get_by_role("heading", name=f"{number} of 6").wait_for()
-        student.page.wait_for_selector(f".tv-plot-{plot}[data-paints]")
-    student.page.get_by_text("Answer").click()
-    assert student.page.get_by_text("just touch").is_visible()
-    eventually(lambda: student.value("theta_deg") == 30)
-    student.leave()

@@ -10,12 +10,9 @@ from models import PAPER, SQUARE, kagome, twin
 
 import twistviz as tv
 from twistviz import _control
-from twistviz.explorer import State
-from twistviz.explorer._lesson import lesson
 from twistviz.explorer._state import CHOICES
 from twistviz.explorer._work import background, jobs
 from twistviz.explorer._work.running import Job
-from twistviz.figures import _sampling
 from twistviz.formats._records import layer_arguments
 
 
@@ -140,25 +137,6 @@ def test_results_are_kept_within_a_budget():
         worker.want([job])
         eventually(lambda job=job: worker.result(job))
     assert 2 <= sum(worker.result(job) is not None for job in jobs) <= 6
-
-
-def test_the_lessons_answers():
-    states = [State().replace(**step.settings) for step in lesson._STEPS]
-    ef = np.arange(-130, 41) / 200
-    positive = ef[tv.couplings(states[0].bilayer, ef).J > 0]
-    assert (positive.min(), positive.max()) == (-0.12, -0.05)
-    assert not tv.couplings(states[2].bilayer.replace(theta_deg=0)).D.any()
-    p = tv.couplings(states[3].bilayer, kT=states[3].kT).P
-    assert p[0, 1] != 0 == p[0, 2] == p[1, 2] and p[0, 0] != p[1, 1]
-    ef = np.arange(-100, -60) / 100
-    assert ef[tv.couplings(PAPER.replace(theta_deg=45), ef).J.argmax()] == -0.81
-
-    def crossings(ef):
-        lines, _ = _sampling.fermi_lines(states[5].bilayer, ef, 5.5)
-        points = _sampling.crossings(states[5].bilayer, lines, 5.5)
-        return np.count_nonzero(np.hypot(*points.T) < 4.3)
-
-    assert crossings(-0.35) - crossings(-0.36) == 8
 
 
 def test_the_page_says_what_it_adjusts_in_its_own_words(explorer):

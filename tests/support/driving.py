@@ -14,6 +14,7 @@ from decimal import Decimal
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import nbformat
 import psutil
 
 CHROMIUM_FLAGS = [
@@ -132,9 +133,52 @@ def twistviz(*options, **where):
     return serving(script("twistviz"), "--port", "0", "--no-browser", *options, **where)
 
 
+def private_jupyter(folder):
+    names = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
+    return {name: str(folder / name) for name in names}
+
+
+@contextmanager
+def jupyterlab(browser, tmp_path, code):
+    """A visitor who has run that code, in the dark theme."""
+    theme = tmp_path / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/apputils-extension"
+    theme.mkdir(parents=True)
+    (theme / "themes.jupyterlab-settings").write_text('{"theme": "JupyterLab Dark"}')
+    (theme / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+    cell = nbformat.v4.new_code_cell(code)
+    kernel = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}),
+        tmp_path / "a.ipynb",
+    )
+    options = [
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        f"--port={free_port()}",
+        "--IdentityProvider.token=test",
+        "--LabApp.news_url=None",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    with serving(
+        sys.executable,
+        "-m",
+        "jupyterlab",
+        *options,
+        cwd=tmp_path,
+        environment=private_jupyter(tmp_path),
+    ) as lab:
+        visitor = Visitor(browser, f"{lab.root}lab/tree/a.ipynb?token=test", wait=False)
+        visitor.page.get_by_text("| Idle").wait_for()
+        visitor.page.locator(".jp-CodeCell .cm-content").first.click()
+        visitor.page.keyboard.press("Control+Enter")
+        yield visitor
+
+
 class Visitor:
-    def __init__(self, browser, link, size=(1366, 768), wait=True):
-        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+    def __init__(self, browser, link, size=(1366, 768), wait=True, **device):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **device)
         self.page = self.context.new_page()
         self.page.set_default_timeout(90_000)
         self.errors, self.requests, self.frames = [], [], []
@@ -194,6 +238,16 @@ class Visitor:
         aim = float(row.locator(".noUi-handle").get_attribute("aria-valuetext"))
         eventually(lambda: self.value(name) != old and abs(self.value(name) - aim) < 1e-9)
         return self.value(name)
+
+    def is_on_screen(self, selector, within=None):
+        box = self.page.locator(selector).first.bounding_box()
+        frame = self.page.locator(within).bounding_box() if within else None
+        frame = frame or {"x": 0, "y": 0, **self.page.viewport_size}
+        return all(
+            frame[start] - 1 <= box[start]
+            and box[start] + box[size] <= frame[start] + frame[size] + 1
+            for start, size in (("x", "width"), ("y", "height"))
+        )
 
     def click(self, label):
         self.page.get_by_role("button", name=label, exact=True).click()

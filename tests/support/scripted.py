@@ -36,7 +36,7 @@ class ScriptedVisitor:
         self._send("comm_open", control, {"version": "1.0.0"})
         self._send("comm_msg", {"comm_id": "control", "data": {"method": "request_states"}})
         await self.until(lambda: self.widgets)
-        for widget in self.find("tv-page") + self.find("tv-address"):
+        for widget in self.find("tv-page"):
             self.tell(widget, kind="opened", address=root + path, query=query)
 
     def leave(self):
@@ -111,9 +111,11 @@ class ScriptedVisitor:
     def value(self, name):
         return float(self.widgets[self.part(name, "TextModel")]["value"])
 
+    def buttons(self, label):
+        return [w for w, state in self.widgets.items() if state.get("description") == label]
+
     def click(self, label):
-        (button,) = (w for w, state in self.widgets.items() if state.get("description") == label)
-        self.tell(button, event="click")
+        self.tell(self.buttons(label)[-1], event="click")
 
     def readout(self):
         """The status of the numbers, and J as it is written."""

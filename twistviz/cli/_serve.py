@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default %(default)s; 0 takes any free one",
     )
     add("--open", type=Path, metavar="FILE", help="start from a saved bilayer or state")
+    add("--lesson", type=Path, metavar="FILE", help="also serve a lesson of your own")
     add("--no-browser", action="store_true", help="only print the address")
     add(
         "--host",
@@ -129,6 +130,17 @@ def _start_workshop(resources: ExitStack, folder: str) -> Callable[[], dict[str,
     return lambda: {"TWISTVIZ_WORKSHOP": output.readline().strip(), "TWISTVIZ_WORKSHOP_KEY": key}
 
 
+def _check_files(model: Path | None, lesson: Path | None) -> None:
+    """So that a bad file is told here, and not to a visitor."""
+    if model or lesson:
+        from twistviz.explorer._lesson.course import read_steps
+        from twistviz.explorer._sharing.saving import read_state
+
+        served = read_state(model.expanduser()).bilayer if model else None
+        if lesson:
+            read_steps(lesson.expanduser(), served)
+
+
 def run(arguments: argparse.Namespace) -> None:
     port = check.integer("--port", arguments.port, 0, 65535)
     most = _places_for(check.integer("--max-visitors", arguments.max_visitors, 1, 10_000))
@@ -138,12 +150,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if arguments.host == "":
         raise ValueError("--host needs an address")
-    if arguments.open:
-        from twistviz.explorer._sharing.saving import read_state
-
-        read_state(
-            arguments.open.expanduser()
-        )  # so that a bad file is told here, and not to a visitor
+    _check_files(arguments.open, arguments.lesson)
     host = (arguments.host or _LOOPBACK).strip("[]")
     sockets = _bind(host, port)
     token = secrets.token_urlsafe(18) if arguments.host else ""
@@ -158,6 +165,9 @@ def run(arguments: argparse.Namespace) -> None:
         print(
             f"twistviz is at {link}\nUp to {most} visitors at a time. Ctrl-C stops it.", flush=True
         )
+        if arguments.lesson:
+            page, _, query = link.partition("?")
+            print(f"Your lesson is at {page}lesson?topic=own{query and '&'}{query}", flush=True)
         if not arguments.no_browser:
             threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
 
@@ -167,8 +177,8 @@ def run(arguments: argparse.Namespace) -> None:
         from twistviz.cli._server.app import Options, serve
 
         for_kernels = workshop()
-        if arguments.open:
-            # A copy, since visitors arrive long after the file may have changed.
-            copy = shutil.copy(arguments.open.expanduser(), f"{folder}/model.json")
-            for_kernels["TWISTVIZ_OPEN"] = copy
+        # Copies, since visitors arrive long after the files may have changed.
+        for name, path in (("OPEN", arguments.open), ("LESSON", arguments.lesson)):
+            if path:
+                for_kernels[f"TWISTVIZ_{name}"] = shutil.copy(path.expanduser(), f"{folder}/{name}")
         serve(sockets, Options(token, most, idle, prefix, for_kernels), folder, announce)

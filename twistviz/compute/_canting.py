@@ -53,3 +53,21 @@ def canting_curve(
     return Canting(
         angles, energies, 2 * float(errors[0]), size1 * size2 * (j * cos + d * sin), preferred
     )
+
+
+def preferred_directions(
+    tensor: Array, error: float, held: Array | None = None
+) -> tuple[Array, Array] | None:
+    """The unit vectors that minimise m₁ᵀC m₂, or None if C is lost in its error.
+
+    m₁ is along `held` if that is given. Among equally good ones it is the nearest to x, y or z.
+    """
+    margin = 3 * error  # what errors of that size in nine entries can do to a singular value
+    if held is None:
+        axes, strengths, _ = np.linalg.svd(tensor)
+        best = axes[:, strengths >= strengths[0] * (1 - 1e-9) - 2 * margin]
+        shadows = best @ best.T  # of x, y and z on the best directions
+        held = next(shadow for shadow in shadows if shadow @ shadow > 0.3)
+    first = held / np.linalg.norm(held)
+    pull = -first @ tensor
+    return (first, pull / size) if (size := np.linalg.norm(pull)) > margin else None

@@ -48,6 +48,14 @@ class Explorer(widgets.Box):
         super().__init__(self._session.widgets)
         self.add_class("tv-root")
 
+    @classmethod
+    def from_link(cls, link: str) -> "Explorer":
+        """An explorer in the state of a link, or of just its part from the question mark on."""
+        state = saving.from_link(link)
+        explorer = cls()
+        explorer._session.begin(state)
+        return explorer
+
     def __repr__(self) -> str:
         state = self.state
         return f"<Explorer: θ = {state.bilayer.theta_deg:g}°, εf = {state.ef:g}, {state.view} view>"

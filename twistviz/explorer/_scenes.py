@@ -2,10 +2,24 @@
 
 from typing import Any, NamedTuple
 
+from twistviz.explorer._state import CHOICES, FLAGS, State
+
+FLIP = "A twist flips the magnets"
+
 
 class Scene(NamedTuple):
     settings: dict[str, Any]
     look: str
+    free: tuple[str, ...] = ()
+    """The settings that may move without making `look` false."""
+
+    def describes(self, state: State) -> bool:
+        start = State().replace(**self.settings)
+        moved = {name: state.get(name) for name in (*self.free, *CHOICES, *FLAGS, "pinned")}
+        try:
+            return start.replace(**moved) == state
+        except ValueError:  # it is some other model by now
+            return False
 
 
 SCENES = {
@@ -14,10 +28,17 @@ SCENES = {
         "Two square layers at 18°: J is ferromagnetic and smooth at εf = 0.2, and the sharp "
         "structure lies just below zero.",
     ),
+    FLIP: Scene(
+        {"ef": -0.1, "theta_deg": 5},
+        "Drag θ from 5° to 18°, or turn the upper layer by hand: the magnets go from aligned, "
+        "through canted, to opposed. By 28° they are aligned again.",
+        ("theta_deg",),
+    ),
     "The antiferromagnetic ridge": Scene(
         {"ef": -0.1, "view": "map"},
         "Follow the purple ridge of J > 0 from εf = 0 at no twist down to −0.8 at 45°, and click "
         "on it to move the sliders there.",
+        ("theta_deg", "ef"),
     ),
     "|D| larger than |J|": Scene(
         {"ef": -0.07},
@@ -28,21 +49,25 @@ SCENES = {
         {"theta_deg": 0, "delta_x": 0.5, "delta_y": 0.5, "view": "moire"},
         "With no twist the layers share all their reciprocal vectors, so drag Δx and Δy and watch "
         "J follow the stacking.",
+        ("delta_x", "delta_y"),
     ),
     "Honeycomb": Scene(
         {"lattice": "honeycomb", "theta_deg": 7, "ef": 0.25},
         "The Fermi surfaces are rings about the zone corners; raise θ and watch the rings of the "
         "two layers part, and their crossings vanish.",
+        ("theta_deg",),
     ),
     "CrI₃: sliding turns it antiferromagnetic": Scene(
         {"material": "cri3", "delta_x": 2.33},
         "Slid by a third of a cell, as in thin flakes, the layers oppose each other; drag Δx to 0, "
         "or click a green part of the map, and they align.",
+        ("delta_x", "delta_y"),
     ),
     "CrI₃: pressing the layers together": Scene(
         {"material": "cri3", "spin_orbit": False, "delta_z": 6.6},
         "At 6.6 Å the couplings are several times those at the natural 7.295 Å; drag Δz and watch "
         "the map's scale. Second order is only a rough guide this close.",
+        ("delta_z",),
     ),
     "CrI₃: moiré domains": Scene(
         {
@@ -55,5 +80,6 @@ SCENES = {
         "Raise θ: the antiferromagnetic islands fade, and by 3° the stack is uniform, since walls "
         "cost more than small islands gain. Experiments see domains below about 3° too. That is a "
         "likeness and no prediction: we chose the distance, and second order is rough there.",
+        ("theta_deg",),
     ),
 }

@@ -1,12 +1,13 @@
 """The running explorer: it owns the state, and keeps controls, work and views in step."""
 
 import threading
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import ipywidgets as widgets
 
+from twistviz.explorer._controls.explanation import tools
 from twistviz.explorer._controls.inputs import Input, set_visible, styled, switch
 from twistviz.explorer._controls.main import Controls
 from twistviz.explorer._controls.message import Message
@@ -14,14 +15,15 @@ from twistviz.explorer._controls.more import More
 from twistviz.explorer._controls.player import Player
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._controls.readout import readout
-from twistviz.explorer._scenes import SCENES
+from twistviz.explorer._phrases import adjustments, settings_of
+from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing import export, saving
 from twistviz.explorer._sharing.buttons import sharing_controls
 from twistviz.explorer._sharing.page import Page
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
-from twistviz.explorer._words import symbol
+from twistviz.explorer._views.overview import Overview
 from twistviz.explorer._work import jobs
 from twistviz.explorer._work.background import Repeater, Worker
 from twistviz.explorer._work.curves import curves_for
@@ -32,28 +34,11 @@ from twistviz.model._bilayer import Bilayer
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
 
 
-def _adjustments(old: State, new: State, given: Container[str]) -> str:
-    """What was changed unasked, to fit the rest."""
-    if old.bilayer._is_material != new.bilayer._is_material:
-        return ""  # a fresh start, in other units
-    names = {"ef": ["ef"], "kT": ["kT"], "gM": ["gM"]}
-    names |= {m: [m, *(f"{m}_{axis}" for axis in "xyz")] for m in ("m1", "m2")}
-    moved = [
-        f"{symbol(name)} from {_written(getattr(old, name))} to {_written(getattr(new, name))}"
-        for name, forms in names.items()
-        if getattr(old, name) != getattr(new, name) and not any(form in given for form in forms)
-    ]
-    return f"To fit the new bands, the page changed {' and '.join(moved)}." if moved else ""
-
-
-def _written(value: float | tuple[float, ...]) -> str:
-    return f"({', '.join(map(_written, value))})" if isinstance(value, tuple) else f"{value:g}"
-
-
 class Session:
     def __init__(self, state: State) -> None:
         self.state = self._start = state
-        self.follows_address = True
+        self.address_owner: Callable[[str], None] | None = None
+        """Takes the page's query instead, and then the address is left to it."""
         self.served: Bilayer | None = None
         """A model that every visitor of this server starts from, and that links can so name."""
         self._linkable = True
@@ -84,10 +69,9 @@ class Session:
             widgets.HTML(readout(None, 0, "stale", units_of(state.bilayer))), "tv-readout"
         )
         self._side = styled(widgets.VBox(self._controls.widgets), "tv-side")
-        self._main = styled(
-            widgets.VBox([styled(tabs.widget, "tv-tabs"), self._readout, self._message.widget]),
-            "tv-main",
-        )
+        self._tools = styled(widgets.HTML(), "tv-tools")
+        bar = styled(widgets.Box([styled(tabs.widget, "tv-tabs"), self._tools]), "tv-bar")
+        self._main = styled(widgets.VBox([bar, self._readout, self._message.widget]), "tv-main")
         self.widgets = [self.page, styled(widgets.Box([self._side, self._main]), "tv-frame")]
         with self.lock:
             self._adopt(state)
@@ -103,16 +87,16 @@ class Session:
         with self.lock:
             state = self.state.replace(**changes)
             if "bilayer" in changes or state.get("material") != self.state.get("material"):
-                notice = _adjustments(self.state, state, changes)
+                notice = adjustments(self.state, state, changes)
                 self.load(state)
                 self._message.say(notice)
                 return
-            if self._message.alert or not self._controls.scenes.value:
-                self._message.say("")
-            if any(name.startswith("lattice") for name in changes):
+            scene = SCENES.get(self._controls.scenes.value)
+            if self._message.alert or not (scene and scene.describes(state)):
                 self._forget_scene()
+            if any(name.startswith("lattice") for name in changes):
                 self._reset_zoom()
-            if notice := _adjustments(self.state, state, changes):
+            if notice := adjustments(self.state, state, changes):
                 self._forget_scene()
                 self._message.say(notice)
             self._adopt(state)
@@ -136,9 +120,12 @@ class Session:
         if state.view not in self._views:
             view = self._views[state.view] = VIEWS[state.view](self.change, self._painter.ask)
             self._inputs += view.inputs
+            if isinstance(view, Overview):
+                view.flip.on_click(lambda _: self._show_a_flip())
             self._main.children += (view.widget,)
         for name, view in self._views.items():
             set_visible(view.widget, name == state.view)
+        self._tools.value = tools(state, VIEWS[state.view].title, VIEWS[state.view].key)
         self._show_inputs()
         self._address.ask(0.5)
 
@@ -164,6 +151,10 @@ class Session:
             self.say(notice)
             self._controls.scenes.value = name
 
+    def _show_a_flip(self) -> None:
+        self._forget_scene()
+        self._on_scene(FLIP)
+
     def _on_more(self, shown: bool) -> None:
         with self.lock:
             if self._more is None:  # built late, to keep the first page light
@@ -175,6 +166,8 @@ class Session:
                 )
                 self._side.children += (self._more,)
             set_visible(self._more, shown)
+            if shown:
+                self.page.reveal("tv-more")
 
     # Messages
 
@@ -196,11 +189,13 @@ class Session:
     def _on_open(self, query: str | None) -> None:
         self.screens += 1
         first, self._opened = not self._opened, True
-        if first and query and self.follows_address:
+        if first and query is not None and self.address_owner:
+            self.address_owner(query)
+        elif first and query:
             with self.reporting("This link was not opened: "):
                 if settings := saving.settings_in(query):
                     self.load(saving.from_query(query, self.served))
-                    self._message.say(_adjustments(State(), self.state, settings))
+                    self._message.say(adjustments(State(), self.state, settings))
         self._painter.ask()
 
     def _on_close(self) -> None:
@@ -208,7 +203,7 @@ class Session:
         self._painter.ask()
 
     def _update_address(self) -> None:
-        if self.screens and self.follows_address:
+        if self.screens and not self.address_owner:
             try:
                 query, self._linkable = saving.to_query(self.state, self.served), True
             except ValueError as fault:  # better no link than an old one
@@ -240,6 +235,7 @@ class Session:
     def _paint(self) -> None:
         with self.lock:
             state, view = self.state, self._views[self.state.view]
+            moves = [plot.last_move for plot in view.plots]
         if not self.screens:
             self.worker.want([])
             return
@@ -256,12 +252,17 @@ class Session:
         )
         self._readout.value = readout(*source.value(self.worker), units_of(state.bilayer))
         failure = self.worker.failure()
+        about = settings_of(state)
+        for plot in view.plots:
+            plot.about = about
         try:
             view.paint(state, self.worker)
         except Exception as fault:
             failure = sentence(fault)
             for plot in view.plots:
                 plot.show(None, "stale", "not updated")
+        for plot, move in zip(view.plots, moves, strict=True):
+            plot.confirm(move)
         if self._csv_wanted:
             self._deliver_csv(state, failed=bool(failure))
         self._message.show(failure, self.worker.compiling)

@@ -65,16 +65,14 @@ def dispersions_spec(
         data += _panel(layer, i, first, fields[i], extent)
         low, high = own._band_limits[[first, first + 1], [0, 1]]
         low, high = (end if abs(end) > 1e-9 * (high - low) else 0 for end in (low, high))
-        text = f"<b>layer {i + 1}</b>: {low:.2g} (pale) to {high:.2g} {units.energy}".replace(
-            "-", "−"
-        )
+        text = f"<b>layer {i + 1}</b>: {low:.2g} to {high:.2g} {units.energy}".replace("-", "−")
         font = {"size": 11, "color": LAYER_COLOURS[i]}
-        notes.append(
-            style.caption(text, 0, 1, xref=f"x{name} domain", yref=f"y{name} domain", font=font)
-        )
+        # Outwards from the middle, so that they cannot meet on a small screen.
+        place = {"xref": f"x{name} domain", "yref": f"y{name} domain", "font": font}
+        notes.append(style.caption(text, 1 - i, 1, xanchor="left" if i else "right", **place))
     axes = style.square_axes(extent, units.q_labels)
     layout = style.layout(
-        "Spin-split dispersions and their zones",
+        f"Spin-split dispersions {style.aside('and their zones')}",
         xaxis=axes["xaxis"] | {"domain": [0, 0.485], "constraintoward": "right"},
         yaxis=axes["yaxis"],
         xaxis2=axes["xaxis"] | {"domain": [0.515, 1], "anchor": "y2", "constraintoward": "left"},
@@ -94,8 +92,8 @@ def dispersions(
 ) -> "Figure":
     """Each layer's dispersion over the same q plane, with its first zone.
 
-    The shade is the mean of the spin-split pair of bands nearest `ef`. The lines are the same three
-    energies in the lower band (solid) and the upper one (dotted).
+    The shade grows with the mean of the spin-split pair of bands nearest `ef`. The lines are the
+    same three energies in the lower band (solid) and the upper one (dotted).
     """
     return style.figure(dispersions_spec(*sampling.checked(bilayer, ef, m1, m2)))
 

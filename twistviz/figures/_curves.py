@@ -110,7 +110,7 @@ def curves_spec(
         c._replace(tensor=units.factor * c.tensor, error=units.factor * c.error) for c in curves
     ]
     at_cursor = None if at_cursor is None else units.factor * at_cursor
-    gap_x, gap_y = 0.085, 0.07
+    gap_x, gap_y = 0.085, 0.21 / max(rows, 3)
     width, height = (1 - gap_x * (columns - 1)) / columns, (1 - gap_y * (rows - 1)) / rows
     data, shapes, notes, axes = [], [], [], {}
     for n, (row, column) in enumerate(np.ndindex(rows, columns)):

@@ -24,14 +24,17 @@ def extent_of(bilayer: Bilayer) -> float:
 
 
 def fermi_traces(
-    bilayer: Bilayer, lines: tuple[list[sampling.FermiLine], ...], width: float
+    bilayer: Bilayer,
+    lines: tuple[list[sampling.FermiLine], ...],
+    width: float,
+    colours: tuple[str, str] = LAYER_COLOURS,
 ) -> list[Spec]:
     """Zone outlines, then for each layer its lower (solid) and upper (dotted) spin bands."""
     traces = [
         style.outline([layer.zone], colour, opacity=0.45)
         for layer, colour in zip(bilayer.layers, LAYER_COLOURS, strict=True)
     ]
-    for i, colour in enumerate(LAYER_COLOURS):
+    for i, colour in enumerate(colours):
         for upper in (False, True):
             line = {"color": colour, "width": width, "dash": "3px,2px" if upper else "solid"}
             traces.append(
@@ -56,7 +59,7 @@ def _hopping_at(bilayer: Bilayer, points: Array) -> Array:
     return np.ones(len(points))
 
 
-def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
+def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, compact: bool = False) -> Spec:
     extent = extent_of(bilayer)
     lines = sampling.fermi_lines(bilayer, ef, extent, fields)
     few = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
@@ -90,6 +93,11 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
         margin={"l": 44, "r": 10, "t": 32, "b": 40},
     )
     layout["legend"] |= {"orientation": "v", "x": 1, "y": 1, "yanchor": "top", "tracegroupgap": 0}
+    if compact:
+        names = (f"<b style='color:{c}'>layer {i}</b>" for i, c in enumerate(LAYER_COLOURS, 1))
+        place = {"xref": "x domain", "yref": "y domain", "xanchor": "right"}
+        notes.append(style.caption(", ".join([*names, "• crossing"]), 1, 1, **place))
+        layout["showlegend"], layout["margin"]["t"] = False, 48
     return {"data": [*fermi_traces(bilayer, lines, 1.3), markers], "layout": layout}
 
 

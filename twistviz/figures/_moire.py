@@ -43,11 +43,20 @@ def _atoms(layer: Layer) -> Array:
     return sites[near.argmax(axis=1) == np.arange(len(sites))]
 
 
-def _spacing(bilayer: Bilayer) -> float:
+def atom_spacing(bilayer: Bilayer) -> float:
     """The mean distance between the atoms of the denser layer."""
     return min(
         math.sqrt(layer.area / len(_atoms(layer))) for layer in (bilayer.layer1, bilayer.layer2)
     )
+
+
+def atoms_within(layer: Layer, extent: float) -> Array:
+    """Those in the square of that half-width."""
+    cell = geometry.reduced(layer.cell)
+    home = _atoms(layer) - np.rint(_atoms(layer) @ np.linalg.inv(cell)) @ cell
+    cells = geometry.lattice_points(cell, 1.5 * extent + geometry.lengths(cell).sum())
+    points = (cells[:, None] + home).reshape(-1, 2)
+    return points[np.abs(points).max(axis=1) <= extent]
 
 
 def _place_labels(bilayer: Bilayer) -> tuple[str, str]:
@@ -60,15 +69,9 @@ def _half_width(bilayer: Bilayer) -> int:
 
 
 def moire_spec(bilayer: Bilayer) -> Spec:
-    extent, data = _half_width(bilayer) * _spacing(bilayer), []
+    extent, data = _half_width(bilayer) * atom_spacing(bilayer), []
     for i, layer in enumerate(bilayer.layers):
-        cell = geometry.reduced(layer.cell)
-        home = _atoms(layer) - np.rint(_atoms(layer) @ np.linalg.inv(cell)) @ cell
-        points = (
-            geometry.lattice_points(cell, 1.5 * extent + geometry.lengths(cell).sum())[:, None]
-            + home
-        ).reshape(-1, 2)
-        x, y = points[np.abs(points).max(axis=1) <= 1.02 * extent].astype(np.float32).T
+        x, y = atoms_within(layer, 1.02 * extent).astype(np.float32).T
         data.append(
             {
                 "type": "scatter",
@@ -90,6 +93,7 @@ def moire_spec(bilayer: Bilayer) -> Spec:
         **style.square_axes(extent, _place_labels(bilayer)),
         showlegend=True,
         margin=_MARGIN,
+        meta={"dots_for": 450},  # the explorer shrinks them in a square of fewer pixels
     )
     layout["legend"] |= _BELOW
     return {"data": data, "layout": layout}
@@ -106,7 +110,9 @@ def stacking_spec(
 ) -> Spec:
     """Over the moiré pattern; or against the slide, as it always is if there is no twist."""
     twisted, units = bilayer._twisted and not by_slide, units_of(bilayer)
-    extent = _half_width(bilayer) * _spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
+    extent = (
+        _half_width(bilayer) * atom_spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
+    )
     axis = np.linspace(-extent, extent, 161)
     slides = np.stack(np.meshgrid(axis, axis), axis=-1)
     if twisted:

@@ -21,6 +21,9 @@ from twistviz.model._orbitals import PAULI
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+# Without red-green vision, the layers' blue and vermilion are the map's purple and green.
+_LINE_COLOURS = "#000000", "#777777"
+
 
 def _spin_arrows(layer: Layer, lines: list[sampling.FermiLine], extent: float) -> list[Array]:
     """⟨σx⟩ and ⟨σy⟩ at even steps along the lines. A degenerate band has no direction to show."""
@@ -65,10 +68,12 @@ def origin_spec(
         "hovertemplate": "%{customdata:.3~g} at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
     }  # fmt: skip
     lines = sampling.fermi_lines(bilayer, picture.ef, extent)
-    data = [heatmap, *fermi_traces(bilayer, lines, 0.8)]
+    casing = style.joined(line.points for layer in lines for line in layer)
+    casing |= {"line": {"color": "white", "width": 2.2}, "showlegend": False}
+    data = [heatmap, casing, *fermi_traces(bilayer, lines, 1.1, _LINE_COLOURS)]
     if spin_texture:
         for i, layer in enumerate(bilayer.layers):
-            line = {"color": style.LAYER_COLOURS[i], "width": 1.5}
+            line = {"color": _LINE_COLOURS[i], "width": 1.5}
             arrows = style.joined(_spin_arrows(layer, lines[i], extent))
             data.append(arrows | {"line": line, "legendgroup": f"{i}", "showlegend": False})
     total = to_known_digits(float(QUANTITIES[quantity](picture.integral)), picture.error).replace(

@@ -4,6 +4,7 @@ import html
 import math
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import ipywidgets as widgets
@@ -91,6 +92,22 @@ class Slider:
         self._step, self._state, self._showing = 1.0, State(), _Showing()
         self._slider.observe(lambda event: self._slid(event.new), "value")
         self._box.observe(lambda event: self._typed(event.new), "value")
+
+    def add_fine_steps(self) -> None:
+        """Two buttons, for a slider whose steps are finer than a hand can aim."""
+        meaning = LABELS[self.name][1]
+        down, up = (
+            styled(
+                button(sign, f"{meaning}: one step {way}", partial(self._nudge, by)), f"tv-{way}"
+            )
+            for sign, way, by in (("−", "down", -1), ("+", "up", 1))
+        )
+        *before, slider, fault = self.widget.children
+        styled(self.widget, "tv-fine").children = *before, down, slider, up, fault
+
+    def _nudge(self, steps: int) -> None:
+        here = self._steps_to(self._state.get(self.name))
+        self._change(**{self.name: self._value_at(here + steps)})
 
     def _typed(self, text: str) -> None:
         if self._showing.now:

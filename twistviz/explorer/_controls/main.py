@@ -27,7 +27,7 @@ from twistviz.explorer._state import State
 from twistviz.model._bilayer import commensurate_angles
 from twistviz.model._parameters import NO_MATERIAL
 
-_TITLE = "<b>twistviz</b><br><span>Magnetic coupling across a twisted bilayer</span>"
+_TITLE = "<h1>twistviz</h1><span>Magnetic coupling across a twisted bilayer</span>"
 _CREDIT = (
     "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' "
     "target='_blank' rel='noopener'>arXiv:2509.14122</a>."
@@ -38,6 +38,17 @@ _SLIDING = (
     "The layers match along one direction here, so only sliding along it changes J, D and P.",
     "The layers share reciprocal vectors at this angle, so sliding changes J, D and P.",
 )
+
+
+def _lessons() -> str:
+    if not os.environ.get("TWISTVIZ_SERVED"):
+        return ""
+    own = " · <a href='lesson?topic=own'>Your class's lesson</a>" * (
+        "TWISTVIZ_LESSON" in os.environ
+    )
+    return (
+        f"<a href='lesson'>Guided lesson</a> · <a href='lesson?topic=cri3'>Lesson on CrI₃</a>{own}"
+    )
 
 
 class Controls:
@@ -61,6 +72,7 @@ class Controls:
             "delta_y": lambda _: ranges.length(-1, 1),
         }
         self._sliders = {name: Slider(name, span, change) for name, span in spans.items()}
+        self._sliders["ef"].add_fine_steps()
         models = [("Model layers", NO_MATERIAL), ("CrI₃, a real magnet", "cri3")]
         self._material = dropdown("material", "Layers", models, change)
         self._own = note()
@@ -89,7 +101,6 @@ class Controls:
             "The nearest angle at which the layers share reciprocal vectors",
             self._snap,
         )
-        lesson = " <a href='lesson'>Guided lesson</a>" if os.environ.get("TWISTVIZ_SERVED") else ""
         self._fixed_model = note("t<sub>↑↓</sub> is part of this model's own hopping table.")
         self.widgets: list[Any] = [
             styled(widgets.HTML(_TITLE), "tv-title"),
@@ -97,11 +108,14 @@ class Controls:
             self._material.widget,
             self._own,
             self._spin_orbit.widget,
-            styled(widgets.VBox([slider.widget for slider in self._sliders.values()]), "tv-group"),
+            styled(
+                widgets.VBox([s.widget for s in self._sliders.values()]), "tv-group", "tv-first"
+            ),
             self._fixed_model,
             self._sliding,
             row(self._jump, self.play, snap, self.more),
-            note(_CREDIT + lesson),
+            note(_lessons(), "tv-lessons"),
+            note(_CREDIT),
         ]
         self.inputs: list[Input] = [*self._sliders.values(), self._material, self._spin_orbit, self]
 

@@ -33,7 +33,7 @@ def readout(tensor: Array | None, error: float, status: str, units: Units) -> st
             number = units.factor * float(QUANTITIES[quantity](tensor))
             value = to_known_digits(number, error)
             miss = error + abs(float(value) - number)  # the digits left out count too
-            body = f"<b>{symbol(quantity)} = {_typeset(value)}</b> ± "
+            body = f"<b>{symbol(quantity)} = {_typeset(value)}</b> ±\N{NO-BREAK SPACE}"
             body += _typeset(_rounded_up(miss)) if miss else "0"
             if quantity == "J":
                 order = alignment(number, error)

@@ -1,102 +1,134 @@
-"""A guided lesson for a class: where J, D and P come from."""
+"""A guided lesson: words and a prediction for each step, above an explorer set up for it."""
 
-from typing import Any, NamedTuple
+import html
+import os
+import re
+from functools import partial
+from urllib.parse import parse_qsl, urlencode
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import button, styled
+from twistviz.explorer._controls.inputs import button, set_visible, styled
 from twistviz.explorer._explorer import Explorer
-from twistviz.explorer._state import State
+from twistviz.explorer._lesson.course import BUILT_IN, Step, read_steps
+from twistviz.explorer._sharing.saving import read_state
+from twistviz.formats._files import as_path
+
+_FIRST, _OWN = "couplings", "own"
 
 
-class _Step(NamedTuple):
-    title: str
-    settings: dict[str, Any]
-    text: str
-    task: str
-    answer: str
+def _typeset(text: str) -> str:
+    """Plain text, in which a letter's subscript may be written as in D_z."""
+    return re.sub(
+        r"(?<!\w)([^\W\d_])_([a-z0-9↑↓]{1,2})(?!\w)", r"\1<sub>\2</sub>", html.escape(text)
+    )
 
 
-_STEPS = [
-    _Step(
-        "Two magnets and the electrons between them",
-        {},
-        "Electrons hop between the layers and carry news of one layer's exchange field to the "
-        "other. That costs J M<sub>1</sub>·M<sub>2</sub> per area, so J &lt; 0 aligns the fields.",
-        "Drag ε<sub>f</sub> down from 0.2. Where do the fields prefer to oppose each other?",
-        "J is positive only in a narrow range, from about −0.05 down to −0.12.",
-    ),
-    _Step(
-        "Only some electrons take part",
-        {"view": "origin"},
-        "An electron keeps its wave vector q as it hops, and it needs an empty state to land in. "
-        "The colours show how much each q adds to J.",
-        "Where is the colour? Why is there almost none on the outer Fermi lines?",
-        "It lies on and between the two layers' Fermi lines, where a state is full in one layer "
-        "and empty in the other. The hopping is smooth in space, so it hardly reaches large q.",
-    ),
-    _Step(
-        "D and P need spin-orbit coupling",
-        {"view": "components", "t_ud": 0},
-        "With t<sub>↑↓</sub> = 0 nothing ties spin to the lattice. The energy can then depend only "
-        "on the angle between the fields, and J says it all.",
-        "Raise t<sub>↑↓</sub> to 0.1. Which components wake up? Then set θ to 0.",
-        "D<sub>z</sub> and the diagonal of P appear. With no twist the stack has no handedness, "
-        "and D<sub>z</sub> vanishes again.",
-    ),
-    _Step(
-        "Symmetry decides what may appear",
-        {"view": "components", "lattice": "rectangular", "theta_deg": 14, "kT": 0.02},
-        "The square stack looks the same after a quarter turn, which left three free numbers. "
-        "These layers are rectangular, and only a half turn is left.",
-        "Which components are new? Which still vanish, and why?",
-        "P<sub>xx</sub> now differs from P<sub>yy</sub>, and P<sub>xy</sub> appears. A half turn "
-        "reverses x and y but not z, so every term that mixes z with x or y stays zero.",
-    ),
-    _Step(
-        "The antiferromagnetic ridge",
-        {"view": "map", "ef": -0.1},
-        "Back to square layers. The map shows J for every twist and Fermi energy at once.",
-        "Click along the purple ridge. Where does it start, and how does it bend?",
-        "It starts at ε<sub>f</sub> = 0, the band's saddle point, falls as θ², and reaches "
-        "−0.81 at 45°.",
-    ),
-    _Step(
-        "What the Fermi surfaces do on the ridge",
-        {"t_ud": 0, "theta_deg": 30, "ef": -0.25},
-        "Spin splitting is off, to leave one Fermi line for each layer. The dots are where the "
-        "lines cross.",
-        "Lower ε<sub>f</sub> slowly to −0.45. What happens to the dots as J peaks?",
-        "Four pairs of crossings draw together, merge at ε<sub>f</sub> = −0.355 and vanish. On the "
-        "ridge the two Fermi surfaces just touch, so a whole stretch of states can hop at no cost.",
-    ),
-]
+def _paragraph(lead: str, text: str) -> str:
+    return f"<p>{f'<b>{lead}</b> ' * bool(lead)}{_typeset(text)}</p>" if text else ""
+
+
+def _steps_for(topic: str) -> list[Step]:
+    if topic in BUILT_IN:
+        return read_steps(BUILT_IN[topic])
+    opened = os.environ.get("TWISTVIZ_OPEN")
+    served = read_state(as_path("--open", opened)).bilayer if opened else None
+    return read_steps(as_path("--lesson", os.environ["TWISTVIZ_LESSON"]), served)
 
 
 class Lesson(widgets.VBox):
-    """Six steps, each with a task, above an explorer that is set up for it."""
+    """Steps that each ask for a prediction, above an explorer that is set up to test it.
 
-    def __init__(self) -> None:
+    Parameters
+    ----------
+    topic : "couplings", "cri3" or path
+        Where J, D and P come from; from a real magnet's stacking to its domains; or a lesson file.
+    """
+
+    def __init__(self, topic: str | os.PathLike[str] = _FIRST) -> None:
+        self._topic = topic if isinstance(topic, str) and topic in BUILT_IN else _OWN
+        self._steps = read_steps(BUILT_IN.get(self._topic) or as_path("topic", topic))
+        self._guesses: dict[int, int] = {}
         self.explorer = Explorer()
-        self.explorer._session.follows_address = False
-        self._text = widgets.HTML()
+        self._session = self.explorer._session
+        self._session.address_owner = self._open
+        self._text, self._question = (
+            styled(widgets.HTML(), "tex2jax_ignore", "mathjax_ignore") for _ in range(2)
+        )
+        self._choices = widgets.HBox()
         self._back = button("Back", "The step before", lambda: self._go(self._index - 1))
         self._next = button("Next step", "", lambda: self._go(self._index + 1))
-        buttons = widgets.HBox([self._back, self._next])
-        super().__init__([styled(widgets.Box([self._text, buttons]), "tv-step"), self.explorer])
+        self._leave = styled(widgets.HTML(), "tv-leave")
+        columns = [
+            self._text,
+            styled(widgets.VBox([self._question, self._choices]), "tv-predict"),
+            widgets.VBox([widgets.HBox([self._back, self._next]), self._leave]),
+        ]
+        super().__init__([styled(widgets.Box(columns), "tv-step"), self.explorer])
         self.add_class("tv-lesson")
         self._go(0)
 
     def __repr__(self) -> str:
-        return f"<Lesson: step {self._index + 1} of {len(_STEPS)}>"
+        return f"<Lesson: step {self._index + 1} of {len(self._steps)}>"
+
+    def close(self) -> None:
+        """Stop the background work and remove the widget."""
+        if hasattr(self, "explorer"):
+            self.explorer.close()
+        super().close()
+
+    def _open(self, query: str) -> None:
+        fields = {key.lower(): value.strip().lower() for key, value in parse_qsl(query.lstrip("?"))}
+        topic, step = fields.get("topic", self._topic), fields.get("step", "1")
+        topics = [*BUILT_IN, *[_OWN] * ("TWISTVIZ_LESSON" in os.environ), self._topic]
+        if topic in topics and topic != self._topic:
+            self._topic, self._steps = topic, _steps_for(topic)
+        numbers = [str(number + 1) for number in range(len(self._steps))]
+        self._go(numbers.index(step) if topic in topics and step in numbers else 0)
+        if topic not in topics or step not in numbers:
+            missing = f"step {step[:40]!r}" if topic in topics else f"lesson {topic[:40]!r}"
+            self._session.say(f"There is no {missing}, so this is the beginning.", alert=True)
 
     def _go(self, index: int) -> None:
-        self._index = index = min(max(index, 0), len(_STEPS) - 1)
-        step = _STEPS[index]
-        self._text.value = (
-            f"<h2>{index + 1} of {len(_STEPS)}. {step.title}</h2><p>{step.text}</p>"
-            f"<p><b>Try it.</b> {step.task}</p>"
-            f"<details><summary>Answer</summary><p>{step.answer}</p></details>"
-        )
-        self._back.disabled, self._next.disabled = index == 0, index == len(_STEPS) - 1
-        self.explorer._session.begin(State().replace(**step.settings))
+        self._index = index = min(max(index, 0), len(self._steps) - 1)
+        step, last = self._steps[index], index == len(self._steps) - 1
+        heading = f"<h1>{index + 1} of {len(self._steps)}. {_typeset(step.title)}</h1>"
+        self._text.value = heading + _paragraph("", step.text)
+        self._back.disabled, self._next.disabled = index == 0, last
+        for old in self._choices.children:
+            old.close()
+        self._choices.children = [
+            button(choice, "", partial(self._guess, index, i))
+            for i, choice in enumerate(step.choices)
+        ]
+        self._ask()
+        self._session.begin(step.state)
+        if self._session.page.is_an_app:
+            place = {"topic": self._topic} if self._topic != _FIRST else {}
+            self._session.page.show_query(urlencode(place | {"step": index + 1}))
+        if os.environ.get("TWISTVIZ_SERVED"):
+            onwards = "<p><a href='lesson?topic=cri3'>On to a real magnet</a></p>"
+            self._leave.value = "<p><a href='./'>Back to the explorer</a></p>" + onwards * (
+                last and self._topic == _FIRST
+            )
+
+    def _guess(self, index: int, choice: int) -> None:
+        self._guesses.setdefault(index, choice)
+        self._ask()
+
+    def _ask(self) -> None:
+        """The answer is not sent to the page before there is a prediction."""
+        step, guess = self._steps[self._index], self._guesses.get(self._index)
+        set_visible(self._choices, waiting := bool(step.choices) and guess is None)
+        if waiting:
+            self._question.value = _paragraph("Predict.", step.predict)
+            return
+        verdict, said = "", ""
+        if guess is not None:
+            said = _paragraph("You predict:", step.choices[guess])
+            if step.right is not None:
+                verdict = "As you predicted." if guess == step.right else "Not as you predicted."
+        answer = _paragraph(verdict, step.answer) or _paragraph("", verdict)
+        if answer and (step.task or step.choices):
+            answer = f"<details><summary>Answer</summary>{answer}</details>"
+        self._question.value = said + _paragraph("Try it.", step.task) + answer

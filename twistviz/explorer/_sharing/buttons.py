@@ -46,8 +46,15 @@ def sharing_controls(session: Shareable) -> list[Any]:
     def save() -> None:
         session.page.download("twistviz-state.json", saving.to_json(session.state))
 
+    def cell() -> str:
+        return (
+            f"import twistviz as tv\n\ntv.Explorer.from_link('?{session.link().partition('?')[2]}')"
+        )
+
     buttons = row(
-        button("Copy link", "An address that restores all of this", lambda: offer(session.link)),
+        button("Copy link", "An address that restores all of this", lambda: offer(session.link))
+        if session.page.is_an_app
+        else button("Copy as a cell", "Python that restores all of this", lambda: offer(cell)),
         button(
             "Copy Python", "A script that reproduces the numbers", lambda: offer(session.snippet)
         ),

@@ -14,13 +14,14 @@ class Page(anywidget.AnyWidget):
     """Invisible. It also brings the style sheet, and tells when the explorer is on screen."""
 
     _esm = static("page.js")
-    _css = static("style.css")
+    _css = static("style.css", "screens.css", "lesson.css")
 
     def __init__(self, on_open: Callable[[str | None], None], on_close: Callable[[], None]) -> None:
         super().__init__()
         self.add_class("tv-page")
         # Where a link should lead from a notebook, which is no app of its own.
         self.address = "http://127.0.0.1:8866/"
+        self.is_an_app = False
         self._on_open, self._on_close = on_open, on_close
         self.on_msg(self._receive)
 
@@ -28,11 +29,15 @@ class Page(anywidget.AnyWidget):
         if message.get("kind") == "closed":
             self._on_close()
         elif message.get("kind") == "opened":
+            self.is_an_app = "address" in message
             self.address = str(message.get("address") or self.address)
             self._on_open(message.get("query"))
 
     def show_query(self, query: str) -> None:
         self.send({"kind": "query", "query": query})
+
+    def reveal(self, css_class: str) -> None:
+        self.send({"kind": "reveal", "name": css_class})
 
     def download(self, name: str, text: str) -> None:
         self.send({"kind": "download", "name": name}, [text.encode()])

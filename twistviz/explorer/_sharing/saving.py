@@ -219,3 +219,10 @@ def from_query(query: str, served: Bilayer | None = None) -> State:
         name: _from_text(name, text, model) for name, text in texts.items() if name in _NUMBERS
     }
     return State().replace(**words, **numbers)
+
+
+def from_link(link: str, served: Bilayer | None = None) -> State:
+    """From a whole address, or from just its query."""
+    check.instance("link", link, str, "a string")
+    address, mark, query = link.strip().partition("#")[0].partition("?")
+    return from_query(query if mark or "://" in address else address, served)

@@ -18,6 +18,10 @@ function nameControls(root) {
       handle.setAttribute("aria-valuetext", Number(value));
     }
   }
+  root.querySelector(".tv-scenes select")?.setAttribute("aria-label", "Scenes");
+  root.querySelector(".tv-shared textarea")?.setAttribute("aria-label", "Text to copy");
+  for (const button of root.querySelectorAll(".tv-up, .tv-down")) button.setAttribute("aria-label", button.title);
+  root.querySelector(".tv-enlarge")?.setAttribute("aria-pressed", document.body.classList.contains("tv-large"));
   for (const button of root.querySelectorAll(".widget-toggle-buttons button")) {
     button.setAttribute("aria-pressed", button.classList.contains("mod-active"));
   }
@@ -34,6 +38,54 @@ function watchKernel(root) {
   return timer;
 }
 
+// Large text belongs to the screen and not to the state, so this browser remembers it.
+function largeText(wanted) {
+  try {
+    if (wanted !== undefined) localStorage.setItem("twistviz-large-text", wanted ? "1" : "");
+    wanted = Boolean(localStorage.getItem("twistviz-large-text"));
+  } catch {
+    // Storage is blocked, so it lasts for this page.
+  }
+  document.body.classList.toggle("tv-large", Boolean(wanted));
+  // Chromium does not look at a container's queries again when only its font has changed.
+  for (const root of document.querySelectorAll(".tv-root")) {
+    root.style.containerType = "normal";
+    root.getBoundingClientRect();
+    root.style.containerType = "";
+  }
+}
+
+function handleTools(root) {
+  const close = () => {
+    const open = root.querySelector(".tv-explain[open]");
+    open?.removeAttribute("open");
+    open?.querySelector("summary").focus();
+  };
+  root.addEventListener("keydown", ({ key }) => key === "Escape" && close());
+  root.addEventListener("click", ({ target }) => {
+    if (target.closest(".tv-close")) close();
+    if (!target.closest(".tv-enlarge")) return;
+    largeText(!document.body.classList.contains("tv-large"));
+    nameControls(root);
+  });
+}
+
+// Voila's template leaves out what a screen reader and a phone need to know of a page.
+function completePage(root) {
+  document.documentElement.lang = "en";
+  document.getElementById("rendered_cells")?.setAttribute("role", "main");
+  root.querySelector(".tv-main").tabIndex = 0; // it may scroll
+}
+
+// It is only there once the browser has built its widgets.
+function reveal(root, name) {
+  const part = root?.querySelector(`.${name}`), side = part?.closest(".tv-side");
+  if (!part?.offsetHeight || part.offsetHeight < 300) return false;
+  const below = part.getBoundingClientRect().top - side.getBoundingClientRect().top;
+  side.scrollBy({ top: Math.max(below - 0.55 * side.clientHeight, 0), behavior: "smooth" });
+  return true;
+}
+
 function download(name, bytes) {
   const link = Object.assign(document.createElement("a"), { download: name });
   link.href = URL.createObjectURL(new Blob([bytes]));
@@ -44,6 +96,10 @@ function download(name, bytes) {
 function render({ model, el }) {
   function receive(message, buffers) {
     if (message.kind === "download") download(message.name, buffers[0]);
+    if (message.kind === "reveal") {
+      let tries = 0;
+      const timer = setInterval(() => (reveal(el.closest(".tv-root"), message.name) || ++tries > 50) && clearInterval(timer), 100);
+    }
     // The text is on the page too, for browsers that refuse.
     if (message.kind === "copy") navigator.clipboard?.writeText(message.text).catch(() => {});
     if (message.kind === "query" && standalone()) {
@@ -52,17 +108,20 @@ function render({ model, el }) {
   }
   model.on("msg:custom", receive);
   document.body.classList.toggle("tv-standalone", standalone());
+  largeText();
   const here = standalone() ? { address: location.origin + location.pathname, query: location.search } : {};
   model.send({ kind: "opened", ...here });
 
   let timer, observer;
   const attach = setInterval(() => {
     const root = el.closest(".tv-root");
-    if (!root) return;
+    if (!root?.querySelector(".tv-tools")) return;
     clearInterval(attach);
+    handleTools(root);
+    if (standalone()) completePage(root);
     nameControls(root);
     observer = new MutationObserver(() => nameControls(root));
-    for (const part of root.querySelectorAll(".tv-side, .tv-tabs")) {
+    for (const part of root.querySelectorAll(".tv-side, .tv-bar")) {
       observer.observe(part, { childList: true, subtree: true, attributeFilter: ["class", "aria-valuenow"] });
     }
     // A view's own sliders; its plots change far too often to be watched.

@@ -1,4 +1,4 @@
-// The browser's half of _views/plot.py.
+// The browser's half of _views/plot.py. It is joined to fitting.js and cursor.js.
 
 const DOWNLOAD_ICON = {
   width: 24, height: 24,
@@ -41,45 +41,6 @@ function decoded(value, buffers) {
   return Array.from({ length: rows }, (_, i) => flat.subarray(i * columns, (i + 1) * columns));
 }
 
-// J is thousands of times larger at the band's edge, so each y axis fits what is in view.
-function fitVertically(traces, layout) {
-  const [left, right] = layout.xaxis.range;
-  for (const name of Object.keys(layout).filter((key) => key.startsWith("yaxis"))) {
-    let [low, high] = [0, 0];
-    for (const { x, y, yaxis } of traces) {
-      if (yaxis !== name.replace("axis", "")) continue;
-      for (let i = 0; i < x.length; i++) {
-        if (x[i] >= left && x[i] <= right) [low, high] = [Math.min(low, y[i]), Math.max(high, y[i])];
-      }
-    }
-    const margin = 0.1 * (high - low) || 1;
-    Object.assign(layout[name], { range: [low - margin, high + margin], fixedrange: true });
-  }
-}
-
-const PLACES = ["x0", "x1", "xanchor", "yanchor"];
-
-function withoutCursors(layout) {
-  const shapes = layout.shapes?.map((shape) => Object.entries(shape).filter(([key]) => !PLACES.includes(key)));
-  return JSON.stringify({ ...layout, shapes });
-}
-
-// Any Plotly update takes tens of milliseconds, so cursors are shifted from where it drew them.
-// With no shapes given, they are put back.
-function shiftCursors(canvas, shapes) {
-  const drawn = canvas._fullLayout;
-  for (const node of canvas.querySelectorAll(".shapelayer path[data-index]")) {
-    const from = drawn.shapes[node.dataset.index], to = shapes?.[node.dataset.index] ?? from;
-    const shift = (name, key) => {
-      const axis = drawn[from[`${name}ref`].replace(name, `${name}axis`)];
-      return axis && key in to ? axis.l2p(to[key]) - axis.l2p(from[key]) : 0;
-    };
-    const dx = shift("x", from.type === "line" ? "x0" : "xanchor"), dy = shift("y", "yanchor");
-    node.setAttribute("transform", `translate(${dx},${dy})`);
-  }
-  if (shapes) canvas.layout.shapes = structuredClone(shapes);
-}
-
 // One plot a frame, so that the first is seen without waiting for the others.
 function inTurn(task) {
   const turn = (window.twistviz.queue ?? Promise.resolve()).then(task);
@@ -102,13 +63,16 @@ function render({ model, el }) {
   el.dataset.status = "stale";
 
   const plotly = library(model);
-  let traces = [], layout = null, status = "stale", note = "";
+  let traces = [], layout = null, status = "stale", note = "", about = [];
+  // The hand's own cursor stands until the kernel has caught up with it.
+  let hand = null, heldRange = null, narrow = false, undoClicks;
   let zoom = {}, changed = false, drawing = false, listening = false, paints = 0;
 
   const save = async (format) => {
-    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    const filename = `twistviz-${model.get("name")}`;
-    (await plotly).downloadImage(canvas, { format, filename, width, height, scale: format === "png" ? 3 : 1 });
+    const warning = status === "converged" ? [] : [`<b>Unfinished${note && `: ${note}`}</b>`];
+    const figure = { data: canvas.data, layout: withSettings(canvas.layout, [...warning, ...about]) };
+    const { width, height } = figure.layout, filename = `twistviz-${model.get("name")}`;
+    (await plotly).downloadImage(figure, { format, filename, width, height, scale: format === "png" ? 3 : 1 });
   };
   const unzoom = () => {
     zoom = {};
@@ -118,8 +82,26 @@ function render({ model, el }) {
     name: format, title: `Save as ${format.toUpperCase()}`, icon: DOWNLOAD_ICON, click: () => save(format),
   }));
 
+  const cursors = () => (hand === null ? layout.shapes : cursorsAt(hand.place, layout.shapes, traces));
+  const cursor = () => layout.meta?.step && { step: layout.meta.step, place: cursors()[0].x0 };
+
+  function move(place) {
+    if (place === cursor().place) return;
+    hand = { place, number: Math.random() };
+    if (!drawing) shiftCursors(canvas, cursors());
+    model.send({ kind: "move", ...hand });
+  }
+
+  // The kernel's window follows the cursor, and must not slide from under a drag.
+  function hold(held) {
+    const was = heldRange;
+    heldRange = held ? (was ?? [...canvas.layout.xaxis.range]) : null;
+    if (was && !held && String(was) !== String(zoom.xaxis ?? layout.xaxis.range)) redraw();
+  }
+
   function listen() {
     listening = true;
+    undoClicks = followHand(canvas, { cursor, hold, move });
     model.send({ kind: "painted" });
     canvas.on("plotly_relayout", (update) => {
       const axes = Object.keys(update).map((key) => key.match(/^([xy]axis\d*)\.range/)?.[1]).filter(Boolean);
@@ -129,7 +111,8 @@ function render({ model, el }) {
     // Plotly times a double click by itself, and misses it while the page is busy drawing.
     canvas.addEventListener("mousedown", ({ detail, target }) => {
       if (detail !== 2 || !target.closest(".draglayer")) return;
-      window.addEventListener("mouseup", () => setTimeout(unzoom), { once: true, capture: true });
+      const finish = () => setTimeout(() => (cursor() && undoClicks(), unzoom()));
+      window.addEventListener("mouseup", finish, { once: true, capture: true });
     }, { capture: true });
     canvas.on("plotly_click", ({ points: [{ x, y }] }) => {
       if (model.get("clickable")) model.send({ kind: "click", x, y });
@@ -140,16 +123,23 @@ function render({ model, el }) {
     changed = false;
     if (listening) shiftCursors(canvas);
     const size = { width: canvas.clientWidth, height: canvas.clientHeight };
-    const shown = { ...structuredClone(layout), ...size, uirevision: 1 };
+    const scale = Number(getComputedStyle(el).getPropertyValue("--tv-scale")) || 1;
+    const shown = { ...enlarged(structuredClone({ ...layout, shapes: cursors() ?? [] }), scale), ...size };
+    // Under a finger a swipe scrolls the page, and there is no room for tools.
+    const touch = matchMedia("(pointer: coarse)").matches;
+    Object.assign(shown, { uirevision: 1, modebar: { orientation: "v" } }, touch && { dragmode: false });
+    config.displayModeBar = touch ? false : "hover";
+    fitTitle(shown);
     for (const name of Object.keys(shown).filter((key) => /^[xy]axis\d*$/.test(key))) {
-      const range = zoom[name] ?? (shown[name].matches && zoom.xaxis);
+      const range = (name[0] === "x" && heldRange) || (zoom[name] ?? (shown[name].matches && zoom.xaxis));
       if (range) Object.assign(shown[name], { range: [...range], autorange: false });
       shown[name].uirevision = false;
     }
     if (shown.meta?.fit_y) fitVertically(traces, shown);
     const reset = { name: "reset", title: "Reset the zoom", icon: Plotly.Icons.home, click: unzoom };
     config.modeBarButtons ??= [shown.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
-    await Plotly.react(canvas, traces.map((trace) => ({ ...trace })), shown, config);
+    await Plotly.react(canvas, traces.map((trace) => withFittedDots(enlarged(trace, scale), shown)), shown, config);
+    if (hand) shiftCursors(canvas, cursors());
     if (!listening) listen();
     el.dataset.paints = ++paints;
   }
@@ -187,8 +177,13 @@ function render({ model, el }) {
       if (listening && canvas.clientWidth > 0) save(message.format);
     } else if (message.kind === "unzoom") {
       unzoom();
+    } else if (message.kind === "moved") {
+      if (message.number !== hand?.number) return;
+      hand = null;
+      if (drawing) redraw();
+      else shiftCursors(canvas, cursors());
     } else {
-      ({ status, note } = message);
+      ({ status, note, about } = message);
       if (!message.layout) return mark();
       // A zoom along another variable means nothing.
       if (layout?.meta?.variable !== message.layout.meta?.variable) zoom = {};
@@ -201,7 +196,7 @@ function render({ model, el }) {
         traces[i] = decoded(trace, buffers.slice(first));
       }
       if (onlyCursors) {
-        shiftCursors(canvas, layout.shapes);
+        shiftCursors(canvas, cursors());
         el.dataset.paints = ++paints;
       } else {
         redraw();
@@ -211,7 +206,12 @@ function render({ model, el }) {
   }
 
   model.on("msg:custom", receive);
-  const resizing = new ResizeObserver(redraw);
+  const resizing = new ResizeObserver(() => {
+    if (canvas.clientWidth && narrow !== (getComputedStyle(el).getPropertyValue("--tv-narrow") === "1")) {
+      model.send({ kind: "narrow", narrow: (narrow = !narrow) });
+    }
+    redraw();
+  });
   resizing.observe(canvas);
   model.send({ kind: "shown" });
   return () => {

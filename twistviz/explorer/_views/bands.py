@@ -19,6 +19,13 @@ class Bands(View):
         "In the exchange fields M<sub>1</sub> and M<sub>2</sub>, which are set under More. "
         "Drag the surfaces to turn them."
     )
+    key: ClassVar = {
+        "Colours": "Blue is layer 1, and orange is layer 2.",
+        "Plane and dashed line": "The Fermi energy.",
+        "Γ and the other letters": (
+            "The centre of the Brillouin zone, and points of high symmetry on its edge."
+        ),
+    }
 
     def paint(self, state: State, worker: Worker) -> None:
         for plot, spec in zip(self.plots, (surfaces_spec, path_spec), strict=True):

@@ -19,6 +19,8 @@ class View:
     summaries: ClassVar[dict[str, str]]
     """For each plot, its name and what a screen reader says of it."""
     hint: ClassVar[str] = ""
+    key: ClassVar[dict[str, str]]
+    """What its lines, colours and marks mean, for the page's explanation."""
 
     def __init__(self, change: Change, repaint: Callable[[], None]) -> None:
         self.change, self.repaint = change, repaint
@@ -26,13 +28,19 @@ class View:
         self.inputs: list[Input] = []
         toolbar = [*self.toolbar(), *([note(self.hint)] if self.hint else [])]
         self._toolbar = row(*toolbar)
-        parts = [*([self._toolbar] if toolbar else []), styled(widgets.Box(self.plots), "tv-plots")]
+        parts = [
+            *([self._toolbar] if toolbar else []),
+            styled(widgets.Box(self.panels()), "tv-plots"),
+        ]
         self.widget = styled(widgets.VBox(parts), "tv-view", f"tv-{self.name}")
         self._drawn_for: dict[str, Any] = {}
 
     def toolbar(self) -> list[Any]:
         """Widgets above the plots."""
         return []
+
+    def panels(self) -> list[Any]:
+        return self.plots
 
     def offer(self, *controls: Any) -> list[Any]:
         self.inputs += controls
@@ -71,6 +79,10 @@ class View:
             other = self._drawn_for.get(plot.name, [spec])[0] is not spec
             if other:
                 del self._drawn_for[plot.name]
-            plot.show(notice("", "") if other else None, "stale", waiting_note(worker, job))
+            plot.show(
+                notice(self.title, plot.summary) if other else None,
+                "stale",
+                waiting_note(worker, job),
+            )
         else:
             self._show(plot, (spec, job.key, arguments), lambda: spec(result, *arguments))

@@ -24,6 +24,10 @@ class Canting(View):
         "M<sub>2</sub> is turned from M<sub>1</sub> about z, or about y if M<sub>1</sub> is along "
         "z. Both are set under More. The two curves part where J and D do not say it all."
     )
+    key: ClassVar = {
+        "Solid line": ("The whole energy of the coupling at the fields M₁ and M₂, less its mean."),
+        "Dashed line": "What J and D alone give. The dotted upright line is its minimum.",
+    }
 
     def jobs(self, state: State) -> list[Job]:
         bilayer, (m1, m2) = jobs.essential(state.bilayer), map(np.array, state.fields)

@@ -58,6 +58,17 @@ def _phrase(name: str, value: float | str) -> str:
 class Components(View):
     name, title = "components", "Components"
     summaries: ClassVar = {"components": "All nine components of the coupling"}
+    key: ClassVar = {
+        "Panels": (
+            "J, the three components of D, and five of P. The sixth is P<sub>zz</sub> = "
+            "−P<sub>xx</sub> − P<sub>yy</sub>."
+        ),
+        "Lines": (
+            "Black is now, and dotted while it is being refined. Coloured lines are pinned "
+            "curves, or the paper's two ways to fit energies at finite fields."
+        ),
+        "Ring": "The present setting: drag it, or click elsewhere.",
+    }
 
     def toolbar(self) -> list[Any]:
         self._pin = button(
@@ -69,6 +80,7 @@ class Components(View):
             for method, label in _FITS.items()
         ]
         self.inputs.append(self)
+        self.plots[0].on_move = lambda place: self.change(**{self._state.against: place})
         against = switch("against", [("against εf", "ef"), ("against θ", "theta_deg")], self.change)
         return [*self.offer(against), self._pin, self._unpin, *self.offer(*self._fits)]
 
@@ -113,7 +125,7 @@ class Components(View):
             state,
             worker,
             state.against,
-            NINE,
+            [[name] for row in NINE for name in row] if self.plots[0].narrow else NINE,
             "All nine components",
             others,
             "".join(waiting[:1]),

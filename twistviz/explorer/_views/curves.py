@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from twistviz.explorer._scales import energy_scale
 from twistviz.explorer._state import State
 from twistviz.explorer._views.plot import Plot
 from twistviz.explorer._work.background import Worker
@@ -26,8 +27,6 @@ def paint_curves(
     # On a curve that is filling in, the value for earlier settings would be far off for long.
     marked = None if curve.sparse and (now.status == "stale" or not len(curve.x)) else now.tensor
     units, window = units_of(state.bilayer), source.window(against)
-    plot.show(
-        curves_spec([curve, *others], panels, title, against, units, window, cursor, marked),
-        status,
-        note,
-    )
+    spec = curves_spec([curve, *others], panels, title, against, units, window, cursor, marked)
+    spec["layout"]["meta"]["step"] = energy_scale(state.bilayer).step if against == "ef" else 0.1
+    plot.show(spec, status, note)

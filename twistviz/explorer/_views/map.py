@@ -21,10 +21,24 @@ _TOO_SLOW = (
 )
 
 
+def _passes(state: State) -> tuple[list[Job], list[Job]]:
+    """A steep ridge moves by more than its width between the first pass's angles: it is striped."""
+    return (
+        jobs.theta_jobs(state, filling=False, on_grid=True),
+        jobs.theta_jobs(state, on_grid=True, between=True),
+    )
+
+
 class Map(View):
     name, title = "map", "Map"
     summaries: ClassVar = {"map": "One coupling over the twist angle and the Fermi energy"}
     hint = "Click the map to move the sliders there. Drag to zoom, and double-click to zoom out."
+    key: ClassVar = {
+        "Colours": (
+            "Purple is positive and green negative, on a scale that is logarithmic away from zero."
+        ),
+        "Ring": "The present θ and ε<sub>f</sub>.",
+    }
 
     def toolbar(self) -> list[Any]:
         self.plots[0].clickable = True
@@ -36,13 +50,16 @@ class Map(View):
         return self.offer(switch("map_quantity", options, self.change))
 
     def jobs(self, state: State) -> list[Job]:
-        whole = jobs.has_whole_curves(state)
-        return jobs.theta_jobs(state, filling=False, on_grid=True) if whole else []
+        return (
+            [job for part in _passes(state) for job in part] if jobs.has_whole_curves(state) else []
+        )
 
     def paint(self, state: State, worker: Worker) -> None:
         if self.explain(None if jobs.has_whole_curves(state) else _TOO_SLOW):
             return
-        wanted, span = self.jobs(state), theta_range(state.bilayer)
+        (wanted, finer), span = _passes(state), theta_range(state.bilayer)
+        sharpened = sum(worker.result(job) is not None for job in finer)
+        wanted = wanted + finer * (sharpened == len(finer))
         angles, curves = jobs.finished_angles(wanted, worker)
         if len(curves) < 2:
             self.plots[0].show(None, "stale", waiting_note(worker))
@@ -65,9 +82,9 @@ class Map(View):
         layout = map_layout(
             state.map_quantity, span, window, MODEL_UNITS, (state.bilayer.theta_deg, state.ef)
         )
-        status = (
-            ("converged", "")
-            if len(curves) == len(wanted)
-            else ("provisional", jobs.angles_note(len(curves)))
-        )
+        status = "converged", ""
+        if len(curves) < len(wanted):
+            status = "provisional", jobs.angles_note(len(curves))
+        elif sharpened < len(finer):
+            status = "provisional", f"sharpening… {sharpened / len(finer):.0%}"
         self.plots[0].show({"data": [self._heatmap[1]], "layout": layout}, *status)

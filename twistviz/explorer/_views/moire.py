@@ -22,6 +22,14 @@ class Moire(View):
         "stacking": "J across the moiré pattern, in the local-stacking approximation",
     }
     hint = "With a twist, Δx and Δy carry the whole pattern along, and so leave its average alone."
+    key: ClassVar = {
+        "Dots": "The atoms of layer 1 (blue) and layer 2 (orange).",
+        "Colours": (
+            "At each place, the J that two untwisted layers would have if they were stacked as "
+            "they are there. Purple is antiferromagnetic, and green ferromagnetic."
+        ),
+        "Ring": "With no twist, the present slide.",
+    }
 
     def jobs(self, state: State) -> list[Job]:
         return stacking_jobs(state)

@@ -31,6 +31,14 @@ class Origin(View):
         "origin": "The contribution of each wave vector, under the Fermi surfaces"
     }
     hint = "Purple adds and green subtracts. Beside each Fermi line the two nearly cancel."
+    key: ClassVar = {
+        "Colours": ("What the electrons at each wave vector q add (purple) or take away (green)."),
+        "Lines": (
+            "The Fermi lines of layer 1 (black) and layer 2 (grey): solid for the lower band of "
+            "a spin-split pair, and dashed for the upper. Faint outlines are the first zones."
+        ),
+        "Arrows": "With spin texture ticked, the direction of the spin in the plane.",
+    }
 
     def toolbar(self) -> list[Any]:
         options = [(name.replace("_", ""), name) for name in CHOICES["origin_quantity"]]

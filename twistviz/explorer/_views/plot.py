@@ -40,7 +40,7 @@ def _encoded(value: Any, buffers: list[bytes]) -> Any:
 
 
 class Plot(anywidget.AnyWidget):
-    _esm = static("plot.js")
+    _esm = static("fitting.js", "cursor.js", "plot.js")
     name = traitlets.Unicode().tag(sync=True)
     summary = traitlets.Unicode().tag(sync=True)
     clickable = traitlets.Bool(False).tag(sync=True)
@@ -49,10 +49,17 @@ class Plot(anywidget.AnyWidget):
         super().__init__(name=name, summary=summary)
         self.add_class("tv-plot").add_class(f"tv-plot-{name}")
         self.on_click: Callable[[float, float], None] | None = None
+        self.on_move: Callable[[float], None] | None = None
+        """For a cursor that was moved by hand."""
+        self.about: list[str] = []
+        """The settings, for a saved picture. They are taken up with the next figure shown."""
+        self._about: list[str] = []
+        self.last_move: float | None = None
+        self._confirmed: float | None = None
         self._on_shown, self._sending = on_shown, threading.RLock()
         self._sent: dict[Any, Any] = {}
         self._last: tuple[Spec | None, str, str] = None, "stale", "computing…"
-        self._watched = self.painted = False
+        self._watched = self.painted = self.narrow = False
         self.on_msg(self._receive)
 
     def _receive(self, _: Any, message: Any, buffers: Any) -> None:
@@ -69,15 +76,25 @@ class Plot(anywidget.AnyWidget):
             self._on_shown()
         elif kind == "click" and self.on_click is not None:
             self.on_click(message["x"], message["y"])
+        elif kind == "move" and self.on_move is not None:
+            self.on_move(message["place"])
+            self.last_move = message["number"]
+            self._on_shown()
+        elif kind == "narrow":
+            self.narrow = bool(message["narrow"])
+            self._on_shown()
 
     def show(self, spec: Spec | None, status: str = "converged", note: str = "") -> None:
         """With no spec, the last picture stays. The status is converged, provisional or stale."""
         with self._sending:
             self._last = spec, status, note = spec or self._last[0], status, note
+            if status != "stale":
+                self._about = self.about
             if not self._watched:
                 return
             message: Spec = {"kind": "figure", "status": status, "note": note, "traces": {}}
-            sent: dict[Any, Any] = {"status": (status, note)}
+            message["about"] = self._about
+            sent: dict[Any, Any] = {"status": (status, note, self._about)}
             buffers: list[bytes] = []
             if spec is not None:
                 for i, trace in enumerate(spec["data"]):
@@ -100,6 +117,12 @@ class Plot(anywidget.AnyWidget):
             if sent != self._sent:
                 self._sent = sent
                 self.send(message, buffers)
+
+    def confirm(self, move: float | None) -> None:
+        """Tell the page that what it has been sent takes in that move of its cursor."""
+        if move != self._confirmed:
+            self._confirmed = move
+            self.send({"kind": "moved", "number": move})
 
     def export(self, image_format: str) -> None:
         self.send({"kind": "export", "format": image_format})

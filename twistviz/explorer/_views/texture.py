@@ -50,6 +50,18 @@ class Texture(View):
     summaries: ClassVar = {
         "texture": "Both layers' magnetisations over the moiré, and their alignment"
     }
+    key: ClassVar = {
+        "Layers": (
+            "The colour is m<sub>z</sub>, the magnetisation out of the plane, and arrows are its "
+            "part in the plane. L is the moiré's period."
+        ),
+        "Alignment": "Green where the layers are aligned, and purple where they are opposed.",
+        "Dotted line": "Where the local J changes sign.",
+        "A, K, b<sub>z</sub>": (
+            "What it costs to bend a layer's magnetisation, what it costs to lay it in the plane,"
+            " and an applied field along z."
+        ),
+    }
 
     def toolbar(self) -> list[Any]:
         self._shown: _result.Texture | None = None

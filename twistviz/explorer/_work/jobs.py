@@ -153,8 +153,9 @@ def _theta_jobs(
     low: float,
     high: float,
     filling: bool,
+    between: bool,
 ) -> list[Job]:
-    key, angles = _Untwisted(model, kT, gM, extra), np.linspace(low, high, _ANGLES).tolist()
+    key, angles = _Untwisted(model, kT, gM, extra), np.linspace(low, high, 2 * _ANGLES - 1).tolist()
     return [
         Job(
             FILLING_KIND,
@@ -162,15 +163,20 @@ def _theta_jobs(
             partial(_at_generic_angle, model, angles[i], kT, gM, extra),
             filling,
         )
-        for i in _ORDER
+        for i in (range(1, len(angles), 2) if between else (2 * i for i in _ORDER))
     ]
 
 
-def theta_jobs(at: State | Pin, filling: bool = True, on_grid: bool = False) -> list[Job]:
-    """A whole εf curve at each angle, so that moving εf needs no new work."""
+def theta_jobs(
+    at: State | Pin, filling: bool = True, on_grid: bool = False, between: bool = False
+) -> list[Job]:
+    """A whole εf curve at each angle, so that moving εf needs no new work.
+
+    `between` gives the angles halfway between the usual ones.
+    """
     model = at.bilayer._untwisted()
     extra = None if on_grid else _extra(at.bilayer, at.ef)
-    return _theta_jobs(model, at.kT, at.gM, extra, *theta_range(at.bilayer), filling)
+    return _theta_jobs(model, at.kT, at.gM, extra, *theta_range(at.bilayer), filling, between)
 
 
 def finished_angles(jobs: list[Job], worker: Worker) -> tuple[Array, list[Couplings]]:

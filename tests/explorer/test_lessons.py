@@ -1,0 +1,231 @@
+"""Every number and claim in the lessons and scenes, against the computation; and lesson files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from models import PAPER
+
+import twistviz as tv
+from twistviz.compute._canting import preferred_directions
+from twistviz.explorer import Lesson, State
+from twistviz.explorer._lesson.course import BUILT_IN, read_steps
+from twistviz.explorer._scenes import FLIP, SCENES
+from twistviz.explorer._views.magnets import order_in_words
+from twistviz.explorer._views.texture import _texture
+from twistviz.figures import _sampling
+
+FIRST, CRI3 = (read_steps(path) for path in BUILT_IN.values())
+SAMPLE = Path(__file__).parents[1] / "data" / "lesson-v1.toml"
+
+
+def at(state, **changes):
+    state = state.replace(**changes)
+    return tv.couplings(state.bilayer, state.ef, state.kT, 1e-3 if state.get("t") is None else 1e-5)
+
+
+def order(state, **changes):
+    c, own = at(state, **changes), state.bilayer.layer1.magnetisation
+    return order_in_words(*preferred_directions(c.tensor, c.error, own and np.array(own)))
+
+
+def written(step, *numbers):
+    """These are all the numbers in its answer, so a change to the words must come here too."""
+    found = re.findall(r"−?\d+(?:\.\d+)?", step.answer)
+    assert [float(text.replace("−", "-")) for text in found] == list(numbers)
+    return numbers
+
+
+def scene(name):
+    return State().replace(**SCENES[name].settings)
+
+
+def crossings(state, radius):
+    lines, _ = _sampling.fermi_lines(state.bilayer, state.ef, 5.5)
+    return np.count_nonzero(np.hypot(*_sampling.crossings(state.bilayer, lines, 5.5).T) < radius)
+
+
+def ridge(theta):
+    ef = np.arange(-180, 11) / 200
+    j = tv.couplings(PAPER.replace(theta_deg=theta or 1e-3), ef).J
+    assert j.max() > 0
+    return ef[j.argmax()]
+
+
+def test_the_preferred_directions_beat_any_others():
+    random = np.random.default_rng(1)
+    others = random.normal(size=(2, 4000, 3))
+    others /= np.linalg.norm(others, axis=2, keepdims=True)
+    for tensor in random.normal(size=(20, 3, 3)):
+        first, second = preferred_directions(tensor, 1e-9)
+        assert np.linalg.norm([first, second], axis=1) == pytest.approx(1)
+        assert (
+            first @ tensor @ second <= np.einsum("ni,ij,nj->n", others[0], tensor, others[1]).min()
+        )
+    # With J = −1 and Dz = 1, the energy is −cos φ + sin φ.
+    found = preferred_directions(np.array([[-1, 1, 0], [-1, -1, 0], [0, 0, -1.0]]), 1e-9)
+    np.testing.assert_allclose(found, [[1, 0, 0], [0.5**0.5, -(0.5**0.5), 0]], atol=1e-12)
+    assert preferred_directions(1e-9 * np.eye(3), 1e-9) is None
+
+
+def test_a_narrow_range_opposes_the_magnets():
+    step, ef = FIRST[0], np.arange(-120, 41) / 200
+    positive = ef[tv.couplings(step.state.bilayer, ef).J > 0]
+    assert (positive.max(), positive.min()) == written(step, -0.05, -0.12)
+    assert (order(step.state), order(step.state, ef=-0.1)) == ("aligned", "opposed")
+
+
+def test_the_colour_follows_the_fermi_lines():
+    state = FIRST[1].state
+    for ef in (state.ef, 1):
+        picture = tv.contributions(state.bilayer, ef, points=151, q_max=4)
+        q = np.stack(np.meshgrid(picture.q, picture.q), axis=-1)
+        bands = np.concatenate(
+            [np.linalg.eigvalsh(layer.hamiltonian(q)) for layer in state.bilayer.layers], axis=-1
+        )
+        between = (bands.min(axis=-1) < ef + 0.1) & (bands.max(axis=-1) > ef - 0.1)
+        colour = np.abs(np.trace(picture.tensor, axis1=2, axis2=3))
+        assert between.mean() < 0.5 and colour[between].sum() > 0.95 * colour.sum()
+
+
+def test_what_spin_flips_and_symmetry_allow():
+    def awake(c):
+        parts = {f"D{a}": c.D[i] for i, a in enumerate("xyz")}
+        parts |= {f"P{'xyz'[i]}{'xyz'[j]}": c.P[i, j] for i in range(3) for j in range(i, 3)}
+        return {name for name, value in parts.items() if abs(value) > 2 * c.error}
+
+    square, rectangular = FIRST[2], FIRST[3]
+    assert awake(at(square.state)) == awake(at(rectangular.state)) == set()
+    diagonal, four, two = {"Pxx", "Pyy", "Pzz"}, *(at(s.state, t_ud=0.1) for s in FIRST[2:4])
+    assert awake(four) == diagonal | {"Dz"} and square.choices[square.right] == "Only Dz"
+    assert awake(at(square.state, t_ud=0.1, theta_deg=0)) == diagonal
+    assert awake(two) - awake(four) == {rectangular.choices[rectangular.right]}
+    assert abs(four.P[0, 0] - four.P[1, 1]) < four.error < abs(two.P[0, 0] - two.P[1, 1]) / 100
+
+
+def test_the_ridge():
+    start, end, angle = written(FIRST[4], 0, -0.81, 45)
+    assert order(FIRST[4].state) == order(FIRST[6].state) == "opposed"
+    assert [ridge(0), ridge(angle)] == pytest.approx([start, end], abs=0.0051)
+    assert (np.diff([ridge(angle) for angle in (0, 10, 20, 30, 40)], 2) < 0).all()
+    assert PAPER.layer1.hamiltonian([np.pi, 0]) == pytest.approx(np.zeros((2, 2)), abs=1e-12)
+
+
+def test_crossings_merge_where_j_peaks():
+    state, (merging,) = FIRST[5].state, written(FIRST[5], -0.355)
+    above, below = (crossings(state.replace(ef=merging + d), 4.3) for d in (0.005, -0.005))
+    assert above - below == 8
+    ef = np.arange(-90, -49) / 200
+    assert ef[tv.couplings(state.bilayer, ef).J.argmax()] == pytest.approx(-0.35, abs=0.011)
+
+
+def test_sliding_and_twisting_cri3():
+    stacked, twisted = CRI3[0].state, CRI3[1].state
+    layer = stacked.bilayer.layer1
+    assert np.linalg.norm(layer.cell[0]) / 3 == pytest.approx(2.33, abs=0.005)
+    assert _sampling.gap_around(layer, layer.magnetisation, stacked.ef)
+    assert (order(stacked), order(stacked, delta_x=2.33)) == ("aligned", "opposed")
+    slid = scene("CrI₃: sliding turns it antiferromagnetic")
+    assert (order(slid), order(slid, delta_x=0)) == ("opposed", "aligned")
+    for slide in (0, 2.33):
+        j = 1000 * layer.area * at(twisted, delta_x=slide).J
+        assert (round(j, 3),) == written(CRI3[1], -0.105)
+    pressed = scene("CrI₃: pressing the layers together")
+    assert stacked.get("delta_z") == 7.295 and pressed.get("delta_z") == 6.6
+    far, near = (
+        np.ptp(tv.local_stacking_approximation(s.bilayer, rtol=1e-2, points=9).J)
+        for s in (stacked, pressed)
+    )
+    assert 3 < near / far < 12
+
+
+def test_the_domains():
+    def texture(state, **changes):
+        return _texture(state.replace(**changes), None)
+
+    islands, uniform = written(CRI3[2], 1, 3)
+    assert CRI3[3].state == CRI3[4].state == scene("CrI₃: moiré domains")
+    assert CRI3[2].state.replace(theta_deg=islands) == CRI3[3].state
+    assert (start := texture(CRI3[3].state)).state == "antiferromagnetic islands"
+    assert {texture(CRI3[2].state, theta_deg=a).state for a in (uniform, 5)} == {"ferromagnetic"}
+    assert _texture(CRI3[3].state.replace(field_z=3), start).moment[2] == pytest.approx(1)
+
+
+def test_the_scenes_of_model_layers():
+    ef = np.arange(-120, 121) / 200
+    c = tv.couplings(PAPER, ef)
+    assert at(scene("The paper's settings")).J < 0
+    assert -0.15 < ef[1 + np.abs(np.diff(c.J, 2)).argmax()] < 0
+    orders = [order(scene(FLIP), theta_deg=angle) for angle in (5, 14, 18, 28)]
+    assert [words.split()[0] for words in orders] == ["aligned", "canted", "opposed", "aligned"]
+    canted = at(state := scene("|D| larger than |J|"))
+    assert abs(canted.D[2] / canted.J) == pytest.approx(2, abs=0.3) and "canted" in order(state)
+    assert abs(canted.D[2]) > 0.85 * np.abs(c.D[:, 2]).max()
+    state = scene("Sliding at θ = 0")
+    assert pytest.approx(at(state).J, rel=0.1) != at(state, delta_x=0, delta_y=0).J
+    state = scene("Honeycomb")
+    lines, _ = _sampling.fermi_lines(state.bilayer, state.ef, 5.5)
+    for line in lines:
+        distances = np.linalg.norm(line.points[:, None] - state.bilayer.layer1.zone, axis=2)
+        assert distances.min(axis=1).max() < 0.3 * np.hypot(*state.bilayer.layer1.zone[0])
+    assert crossings(state, 5.5) > 0 == crossings(state.replace(theta_deg=30), 5.5)
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_a_caption_stays_only_while_it_holds(name):
+    session = tv.Explorer()._session
+    session._on_scene(name)
+    session.change(
+        view="bands", **{free: session.state.get(free) + 0.01 for free in SCENES[name].free}
+    )
+    assert SCENES[name].look in session._message.text
+    session.change(kT=0.2)
+    assert session._message.text == session._controls.scenes.value == ""
+
+
+def test_a_teachers_lesson_stays_text_and_asks_first():
+    lesson = Lesson(SAMPLE)
+    assert lesson.explorer.state == State(ef=-0.1).replace(theta_deg=5)
+    assert "&lt;b&gt;" in lesson._text.value and "ε<sub>f</sub>" in lesson._text.value
+    assert "opposed at 18°" not in lesson._question.value
+    lesson._choices.children[0].click()
+    assert "Not as you predicted" in lesson._question.value
+    assert "opposed at 18°" in lesson._question.value
+    lesson._next.click()
+    assert repr(lesson) == "<Lesson: step 2 of 2>" and lesson.explorer.state.ef == -0.1
+    lesson._open("?step=9")
+    assert "no step '9'" in lesson._session._message.text and lesson._index == 0
+    lesson.close()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_lesson_as_windows_saves_it(tmp_path, encoding):
+    text = SAMPLE.read_text(encoding="utf-8").replace("\n", "\r\n").replace("title", "Title")
+    (path := tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    assert read_steps(path) == read_steps(SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("theta_deg=5", "thta=5", "step 1: 'thta' is not a setting"),
+        ("answer =", "anser =", "step 1: 'anser' is not one of"),
+        ('right = "Opposed"', "right = 2", "right must be one of 'Aligned', 'Opposed'"),
+        ("choices =", "# ", "predict and two or more choices go together"),
+        ('title = "Summary"', "", "step 2: it needs a title"),
+        ('"Summary"', "“Summary”", "line 15.*straight quotes"),
+        ("version = 1", "version = 2", "version is 2"),
+    ],
+)
+def test_a_bad_lesson_is_refused_by_its_cause(tmp_path, old, new, fault):
+    text = SAMPLE.read_text(encoding="utf-8")
+    (path := tmp_path / "a.toml").write_text(text.replace(old, new), encoding="utf-8")
+    with pytest.raises(ValueError, match=f"a.toml.*{fault}"):
+        Lesson(path)
+
+
+def test_an_explorer_from_a_link():
+    state = State().replace(theta_deg=9, view="map")
+    for link in ("http://127.0.0.1:8866/?token=a&theta_deg=9&view=map#", "theta_deg=9&view=map"):
+        assert tv.Explorer.from_link(link).state == state
