@@ -136,8 +136,8 @@ async def play(server: Any, part: Any) -> None:
 
 def main(part: str = "lesson") -> None:
     compile_kernels()
-    with twistviz("--max-visitors", str(VISITORS)) as server:
-        time.sleep(5)  # the teacher starts it before the class
+    with twistviz() as server:
+        server.wait_for_spare()
         asyncio.run(play(server, {"lesson": lesson, "scenes": scenes}[part]))
         processes, log = family(server), server.output()
     print(f"processes left: {len(psutil.wait_procs(processes, timeout=5)[1])}")

@@ -75,7 +75,7 @@ class Server:
         found = []
         for child in psutil.Process(self.process.pid).children(recursive=True):
             with suppress(psutil.Error):
-                if "ipykernel_launcher" in child.cmdline():
+                if "ipykernel_launcher" in " ".join(child.cmdline()):
                     found.append(child)
         return found
 

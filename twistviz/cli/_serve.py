@@ -6,19 +6,17 @@ import re
 import secrets
 import shutil
 import socket
-import subprocess
 import sys
 import tempfile
 import threading
 import webbrowser
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from twistviz import _checks as check
-from twistviz._control import environment_for_children
 from twistviz._numbers import parse_number
-from twistviz.compute._quadrature.compiling.cache import cache_folder, is_cached
+from twistviz.cli._server.workshop_process import WorkshopProcess
+from twistviz.compute._quadrature.compiling.cache import is_cached
 from twistviz.compute._quadrature.compiling.crew import KERNELS, NOTICE
 
 _LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8866
@@ -47,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=30,
         metavar="N",
-        help="default %(default)s, at about 100 MB each",
+        help="default %(default)s, at about 200 MB each",
     )
     add(
         "--idle-minutes",
@@ -106,30 +104,6 @@ def _bind(host: str, port: int) -> list[socket.socket]:
         ) from None
 
 
-def _start_workshop(resources: ExitStack, folder: str) -> Callable[[], dict[str, str]]:
-    """Returns a function that waits until it listens, and tells a kernel how to reach it."""
-    key = secrets.token_hex(16)
-    environment = environment_for_children() | {
-        "TWISTVIZ_WORKSHOP_KEY": key,
-        "TWISTVIZ_PROGRESS": "0",
-    }
-    if len(folder) < 45:  # a socket's path must be short
-        environment["TMPDIR"] = folder
-    if cache_folder() is None:
-        environment["NUMBA_CACHE_DIR"] = folder
-    if not all(map(is_cached, KERNELS)):
-        print(NOTICE, flush=True)
-    # It ends when its input does, and so with this process however that ends.
-    workshop = subprocess.Popen(
-        [sys.executable, "-P", "-W", "ignore", "-m", "twistviz.cli._server.workshop"],
-        stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment,
-        start_new_session=True,
-    )  # fmt: skip
-    output = resources.enter_context(workshop).stdout
-    assert output is not None
-    return lambda: {"TWISTVIZ_WORKSHOP": output.readline().strip(), "TWISTVIZ_WORKSHOP_KEY": key}
-
-
 def _check_files(model: Path | None, lesson: Path | None) -> None:
     """So that a bad file is told here, and not to a visitor."""
     if model or lesson:
@@ -173,12 +147,19 @@ def run(arguments: argparse.Namespace) -> None:
 
     with ExitStack() as resources:
         folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="twistviz-"))
-        workshop = _start_workshop(resources, folder)
+        workshop = resources.enter_context(closing(WorkshopProcess(folder)))
+        if not all(map(is_cached, KERNELS)):
+            print(NOTICE, flush=True)
         from twistviz.cli._server.app import Options, serve
 
-        for_kernels = workshop()
+        for_kernels = workshop.directions()
         # Copies, since visitors arrive long after the files may have changed.
         for name, path in (("OPEN", arguments.open), ("LESSON", arguments.lesson)):
             if path:
                 for_kernels[f"TWISTVIZ_{name}"] = shutil.copy(path.expanduser(), f"{folder}/{name}")
-        serve(sockets, Options(token, most, idle, prefix, for_kernels), folder, announce)
+        serve(
+            sockets,
+            Options(token, most, idle, prefix, for_kernels, workshop.tell),
+            folder,
+            announce,
+        )

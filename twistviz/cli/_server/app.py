@@ -47,6 +47,7 @@ class Options(NamedTuple):
     """The path that the pages are under, with a slash at each end."""
     environment: dict[str, str]
     """For the visitors' kernels."""
+    tell_crowded: Callable[[bool], None]
 
 
 def _apps_folder() -> Path:
@@ -183,6 +184,7 @@ async def _serve(
         on_ready()
         while not stopping.is_set():
             try:
+                options.tell_crowded(kernels.crowded)
                 await kernels.tend(options.idle_seconds)
                 await asyncio.wait_for(stopping.wait(), 1)
             except TimeoutError:

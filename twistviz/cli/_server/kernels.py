@@ -11,6 +11,11 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_server.services.kernels.kernelmanager import AsyncMappingKernelManager
 
 _WARM_UP = "__import__('importlib').import_module('twistviz.cli._server.warm_up').before_a_visit()"
+# A fifth of the start goes to the debugger, and to collecting garbage where there is none yet.
+_LAUNCH = (
+    "import gc, runpy, sys; gc.disable(); sys.modules['debugpy'] = None; "
+    "runpy.run_module('ipykernel_launcher', run_name='__main__')"
+)
 # Seconds without a connection before a kernel is ended: if it had one, and if it never did.
 _AFTER_LEAVING, _BEFORE_ARRIVING = 10.0, 90.0
 _LOADING = 5.0
@@ -25,7 +30,7 @@ class OwnPython(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         options = ["--HistoryManager.enabled=False", f"--IPKernelApp.code_to_run={_WARM_UP}"]
         # Neither Python nor IPython may import from whatever folder the server was started in.
-        launcher = [sys.executable, "-P", "-m", "ipykernel_launcher", "--ignore-cwd"]
+        launcher = [sys.executable, "-P", "-c", _LAUNCH, "--ignore-cwd"]
         argv = [*launcher, "-f", "{connection_file}", *options]
         return KernelSpec(argv=argv, display_name="Python 3", language="python")
 
@@ -42,6 +47,10 @@ class VisitorKernels(AsyncMappingKernelManager):
     @property
     def visitors(self) -> int:
         return len(self._deadlines) + len(self._arriving)
+
+    @property
+    def crowded(self) -> bool:
+        return bool(self._arriving)
 
     def expect_visitor(self) -> None:
         """Holds a place from the request until the visitor has a kernel."""

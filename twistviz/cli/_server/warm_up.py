@@ -1,5 +1,7 @@
 """Work that is done before anyone waits for it."""
 
+import gc
+
 import twistviz as tv
 
 
@@ -19,6 +21,8 @@ def before_a_visit() -> None:
     from twistviz.explorer._views.plot import library
 
     library()
+    gc.freeze()
+    gc.enable()  # the launcher turned it off
 
 
 if __name__ == "__main__":

@@ -60,12 +60,14 @@ class Workshop:
             "light": sys.maxsize,
         }
         self._filled_at = 0.0
+        self.crowded = False
+        """Whether visitors are waiting for their page, which is urgent too."""
 
     def _may_start(self, ticket: object) -> bool:
         lane, busy = self._waiting[ticket].lane, list(self._running.values())
         if busy.count(lane) >= self._places[lane]:
             return False
-        urgent = len(busy) > busy.count("filling")
+        urgent = self.crowded or len(busy) > busy.count("filling")
         if lane == "filling" and urgent and time.monotonic() < self._filled_at + _DEFERENCE:
             return False
         able = (
@@ -128,8 +130,7 @@ class Workshop:
                 line.send_bytes(self.answer(line.recv(), _HungUp(line), tell))
 
 
-def _accept(listener: Listener) -> None:
-    workshop = Workshop()
+def _accept(listener: Listener, workshop: Workshop) -> None:
     while True:
         with suppress(OSError, EOFError, AuthenticationError):
             threading.Thread(target=workshop.attend, args=(listener.accept(),), daemon=True).start()
@@ -138,9 +139,10 @@ def _accept(listener: Listener) -> None:
 def main() -> None:
     listener = Listener(backlog=128, authkey=os.environ[KEY].encode())
     print(listener.address, flush=True)
-    threading.Thread(target=_accept, args=(listener,), daemon=True).start()
+    threading.Thread(target=_accept, args=(listener, workshop := Workshop()), daemon=True).start()
     threading.Thread(target=compile_kernels, daemon=True).start()
-    sys.stdin.read()
+    for line in sys.stdin:
+        workshop.crowded = line.strip() == "crowded"
     listener.close()
     os._exit(0)  # the server is gone, and nobody waits for what is running
 
