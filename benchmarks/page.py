@@ -1,12 +1,15 @@
-"""How the served explorer feels in Chromium, and what visitors cost.
+"""How the served explorer feels in Chromium, and how long the first start takes.
 
     python benchmarks/page.py
 
 It needs the `test` extra and a Chromium on PATH. Everything stays on loopback.
 """
 
+import os
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,17 @@ from typing import Any
 from playwright.sync_api import sync_playwright
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from driving import CHROMIUM_FLAGS, OVERVIEW, Visitor, chromium_path, eventually, twistviz
+from driving import CHROMIUM_FLAGS, OVERVIEW, Visitor, chromium_path, twistviz
+from literal import literal_energy
+
+from twistviz.cli._server.warm_up import compile_kernels
+
+FIRST = """
+import time, twistviz as tv
+start = time.perf_counter()
+tv.couplings(tv.Bilayer(*[tv.lattices.square()] * 2))
+print(time.perf_counter() - start)
+"""
 
 # One arrow key on a slider, timed in the page up to the frame after each plot is drawn.
 STEP = """async ([name, plots]) => {
@@ -51,8 +64,8 @@ def row(label: str, value: str, target: str = "") -> None:
 
 
 def first_page(browser: Any, server: Any) -> float:
-    eventually(lambda: len(server.kernels()) == 1)
-    time.sleep(5)  # the spare kernel warms up
+    server.wait_for_spare()
+    time.sleep(2)
     start = time.perf_counter()
     visitor = Visitor(browser, server.link, wait=False)
     visitor.settle("dispersions", "fermi", "ef")
@@ -62,16 +75,43 @@ def first_page(browser: Any, server: Any) -> float:
     return seconds
 
 
-def main() -> None:
-    with twistviz() as server, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium_path(), args=CHROMIUM_FLAGS)
-        print("| median | measured | target |\n| --- | --- | --- |")
+def first_start(browser: Any) -> list[float]:
+    """B, and from an empty cache: the first `couplings`, the address, and J on the page."""
+    start = time.perf_counter()
+    literal_energy()
+    times = [time.perf_counter() - start]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "TWISTVIZ_PROGRESS": "0"}
+        times.append(float(subprocess.check_output([sys.executable, "-c", FIRST], env=environment)))
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        with twistviz(environment={"NUMBA_CACHE_DIR": cache}) as server:
+            times.append(time.perf_counter() - start)
+            visitor = Visitor(browser, server.link, wait=False)
+            visitor.page.wait_for_selector(".tv-values:not([data-status=stale])")
+            times.append(time.perf_counter() - start)
+            visitor.leave()
+    return times
+
+
+def first_starts(browser: Any) -> None:
+    runs = [first_start(browser) for _ in range(3)]
+    b, call, address, page = map(statistics.median, zip(*runs, strict=True))
+    row("first start: the address is printed", f"{address:.1f} s", "5 s")
+    for label, seconds, target in (("`couplings` returns", call, 1.25), ("J is shown", page, 1.75)):
+        row(f"first start: {label}", f"{seconds:.1f} s, {seconds / b:.2f} B", f"{target} B")
+
+
+def in_use(browser: Any) -> None:
+    with twistviz() as server:
         seconds = statistics.median(first_page(browser, server) for _ in range(5))
         row("first usable page, empty cache", f"{seconds:.1f} s", "5 s")
 
         visitor = Visitor(browser, server.link)
         visitor.settle(*OVERVIEW)
         time.sleep(5)
+        largest = max(kernel.memory_full_info().pss for kernel in server.kernels())
+        row("one visitor's memory, on the first tab", f"{largest / 1e6:.0f} MB", "160 MB")
         first, every, _ = steps(visitor, "ef", ["fermi", "ef", "theta"])
         row("εf step: first paint, all three plots", f"{first:.0f} ms, {every:.0f} ms", "150 ms")
         for name, symbol in (("theta_deg", "θ"), ("t_ud", "t↑↓")):
@@ -82,26 +122,18 @@ def main() -> None:
         for tab, plot in (tabs | {"Components": "components", "Canting": "canting"}).items():
             visitor.click(tab)
             visitor.settle(plot)
-        largest = max(kernel.memory_info().rss for kernel in server.kernels())
-        row("one visitor's kernel, after every tab", f"{largest / 1e6:.0f} MB", "350 MB")
+        largest = max(kernel.memory_full_info().pss for kernel in server.kernels())
+        row("one visitor's memory, after every tab", f"{largest / 1e6:.0f} MB")
         visitor.leave()
 
-        eventually(lambda: len(server.kernels()) == 1)
-        time.sleep(5)
-        before, angles = server.megabytes(), range(3, 33, 3)
-        crowd = [Visitor(browser, f"{server.link}?theta_deg={a}", wait=False) for a in angles]
-        for visitor, angle in zip(crowd, angles, strict=True):
-            visitor.settle("ef")
-            eventually(lambda visitor=visitor, angle=angle: visitor.value("theta_deg") == angle)
-        during = server.megabytes()
-        for visitor in crowd:
-            visitor.leave()
-        eventually(lambda: len(server.kernels()) == 1)
-        time.sleep(5)
-        row(
-            "server before, with and after ten visitors",
-            f"{before:.0f}, {during:.0f}, {server.megabytes():.0f} MB",
-        )
+
+def main() -> None:
+    compile_kernels()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium_path(), args=CHROMIUM_FLAGS)
+        print("| median | measured | target |\n| --- | --- | --- |")
+        first_starts(browser)
+        in_use(browser)
 
 
 if __name__ == "__main__":

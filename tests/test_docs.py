@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import twistviz as tv
@@ -58,3 +59,15 @@ def test_docstring_examples(name):
     test = doctest.DocTestParser().get_doctest(public[name].__doc__, public, name, None, None)
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+def test_a_tutorial_has_its_pictures_and_folds_its_results(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    live = [cell for cell in cells if "nbval-ignore-output" in cell.metadata.get("tags", [])]
+    tasks = [cell for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
+    assert live and tasks and path.stat().st_size < 900_000
+    for cell in live:
+        assert cell.outputs and all("image/png" in output.data for output in cell.outputs)
+    for cell in tasks:
+        assert [output.data["text/html"][:9] for output in cell.outputs] == ["<details>"]

@@ -62,3 +62,19 @@ def test_imports_point_down():
 
 def test_there_are_no_circles():
     assert set(TopologicalSorter(GRAPH).static_order()) == set(FILES)
+
+
+def test_a_model_is_reached_through_its_interface():
+    classes = twistviz.Layer, twistviz.Bilayer
+    names = {name for c in classes for name in (*vars(c), *c.__annotations__)}
+    private = {name for name in names if name[0] == "_" and name[-1] != "_"} - {"_fields"}
+    assert "_bloch" in private
+    assert [
+        (module, node.attr)
+        for module, path in FILES.items()
+        if not module.startswith(("model", "formats"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and node.attr in private
+        and ast.unparse(node.value) != "self"
+    ] == []

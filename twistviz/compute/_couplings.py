@@ -13,6 +13,7 @@ from twistviz.compute._quadrature import fits
 from twistviz.compute._quadrature.engine import expansion_integrals, stack_of
 from twistviz.compute._request import Estimate, Request, checked
 from twistviz.compute._results import Couplings, Expansion, sealed
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import field_or_own
 
@@ -125,7 +126,7 @@ def couplings_of(request: Request, method: Method) -> Couplings:
             standard_error = _tensors(np.outer(fit.residual, method.design.spread["c11"]), levels)
     return Couplings(
         levels, request.kT, method.name, _tensors(values, levels), errors.reshape(levels.shape),
-        residual, standard_error, "eV/Å²" * request.bilayer._is_material,
+        residual, standard_error, "eV/Å²" * interface.is_material(request.bilayer),
     )  # fmt: skip
 
 

@@ -14,6 +14,7 @@ from twistviz.compute._green.coupling import Coupling
 from twistviz.compute._request import Request, checked
 from twistviz.compute._results import sealed
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._commensurate import shared_basis
 
@@ -54,14 +55,14 @@ class _Supercell:
         self._coupling = Coupling(bilayer, max(request.rtol * 1e-4, 1e-14))
         self.spin_channels = (
             bilayer.hopping.matrix is None
-            and all(layer._bloch.spin_free for layer in self._layers)
+            and all(interface.bloch(layer).spin_free for layer in self._layers)
             and not np.cross(fields[0], fields[1]).any()
         )
         if self.spin_channels:  # only the angle between the fields matters, so let them lie along z
             sizes, sign = np.linalg.norm(fields, axis=1), 1 if fields[0] @ fields[1] > 0 else -1
             self._fields = list(np.outer(sizes * [1, sign], [0, 0, 1]))
         self.time_reversible = self.spin_channels and all(
-            layer._bloch.time_reversible for layer in self._layers
+            interface.bloch(layer).time_reversible for layer in self._layers
         )
 
     @property

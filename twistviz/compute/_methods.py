@@ -8,6 +8,7 @@ from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.compute import _engines
 from twistviz.compute._quadrature import fits
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 _OPTIONS = {
@@ -28,7 +29,7 @@ class Method(NamedTuple):
 
 
 def own_method(bilayer: Bilayer) -> str:
-    return "projected" if bilayer._is_material else "exact"
+    return "projected" if interface.is_material(bilayer) else "exact"
 
 
 def field_sizes(bilayer: Bilayer, gM: Any) -> Array:

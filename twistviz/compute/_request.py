@@ -7,6 +7,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer
 
@@ -29,7 +30,7 @@ class Estimate(NamedTuple):
 
 
 def own_ef(bilayer: Bilayer) -> float:
-    return 0.0 if bilayer._is_material else PAPERS_EF
+    return 0.0 if interface.is_material(bilayer) else PAPERS_EF
 
 
 def checked_rtol(rtol: Any) -> float:
@@ -50,7 +51,7 @@ def checked_kT(kT: Any, *layers: Layer, in_ev: bool = False) -> float:
         raise ValueError(
             f"kT = {kT:g} eV is {kT / _EV_PER_KELVIN:.2g} K, where no magnet is left. {hint}"
         )
-    width = max(float(np.ptp(layer._bloch.bounds(0))) for layer in layers)
+    width = max(float(np.ptp(interface.bloch(layer).bounds(0))) for layer in layers)
     if kT >= 4 and 0 < width < kT:
         warnings.warn(
             f"kT = {kT:g} is wider than all the bands, which span {width:.2g}. {hint}", stacklevel=4

@@ -19,6 +19,7 @@ from twistviz.compute._request import Request, checked
 from twistviz.compute._results import Decomposed
 from twistviz.compute._scans import gridded
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import checked_cell
 from twistviz.model._periodic import resampled
@@ -104,7 +105,7 @@ class LocalStacking(Decomposed):
 def _reach(request: Request) -> float:
     """Two cells; or in a metal, how far the fastest band carries in the thermal time."""
     layer = request.bilayer.layer1
-    (bottoms, tops), spacing = layer._band_limits.T, math.sqrt(layer.area)
+    (bottoms, tops), spacing = interface.band_limits(layer).T, math.sqrt(layer.area)
     widest = (tops - bottoms)[(bottoms < request.ef) & (request.ef < tops)].max(initial=0)
     return spacing * max(2, float(widest) / 3 / (2 * math.pi * request.kT))
 
@@ -128,7 +129,7 @@ def local_stacking_approximation(
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
     points, how = check.integer("points", points, 1, 128), checked_method(bilayer, method, gM)
-    untwisted = request._replace(bilayer=bilayer._untwisted())
+    untwisted = request._replace(bilayer=interface.untwisted(bilayer))
     if len(untwisted.bilayer.shared_vectors) == 0:
         raise ValueError(
             "bilayer: its layers do not match at θ = 0, so there is no stacking to slide"
@@ -137,7 +138,7 @@ def local_stacking_approximation(
     slides = steps @ geometry.reduced(bilayer.layer1.cell)
 
     def at(slide: Array) -> tuple[Array, float]:
-        c = couplings_of(untwisted._replace(bilayer=bilayer._untwisted(*slide)), how)
+        c = couplings_of(untwisted._replace(bilayer=interface.untwisted(bilayer, *slide)), how)
         return c.tensor, c.error
 
     with progress_bar(progress, "slides"):
@@ -151,7 +152,7 @@ def local_stacking_approximation(
             tensors, errors = map(np.array, zip(*results, strict=True))
     back = geometry.rotation(-math.radians(bilayer.theta_deg))
     positions = None
-    if bilayer._twisted:
+    if interface.is_twisted(bilayer):
         # The site of layer 2 that is now at r started from back·(r − Δ).
         positions = (slides - back @ bilayer.delta[:2]) @ np.linalg.inv(np.eye(2) - back).T
     return LocalStacking(

@@ -15,6 +15,7 @@ from twistviz.compute._methods import field_sizes, own_method
 from twistviz.compute._quadrature.integral import FLOOR
 from twistviz.compute._request import Request, checked
 from twistviz.compute._results import Decomposed, Sealed, to_known_digits
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 _MJ_PER_M2 = 1.602176634e4  # in 1 eV/Å²
@@ -102,7 +103,7 @@ def physical_couplings(
     """
     request = checked(bilayer, ef, kT, rtol, in_ev=True)
     for name, value in {"ef": ef, "gM": gM}.items():
-        if value is None and not bilayer._is_material:
+        if value is None and not interface.is_material(bilayer):
             raise ValueError(f"{name} must be given, in eV: only a material has its own")
     method = check.choice("method", method or own_method(bilayer), ("exact", "projected"))
     levels, sizes = request.ef, field_sizes(bilayer, gM)
@@ -134,7 +135,10 @@ def physical_couplings(
 
 
 def _cure(bilayer: Bilayer, method: str) -> str:
-    if not (bilayer.layer1._bloch.time_reversible and bilayer.layer2._bloch.time_reversible):
+    if not (
+        interface.bloch(bilayer.layer1).time_reversible
+        and interface.bloch(bilayer.layer2).time_reversible
+    ):
         return (
             "A layer breaks time reversal by itself, as t_down ≠ t or a spin splitting in onsite "
             "does, so the energy has terms odd in the fields. Use twistviz.energy; or give the "

@@ -5,6 +5,7 @@ from collections.abc import Container
 from twistviz.explorer._state import OF_THE_TEXTURE, State
 from twistviz.explorer._words import symbol, unit_of
 from twistviz.figures._style import plain
+from twistviz.model import _interface as interface
 from twistviz.model import _parameters
 
 _ALWAYS = ("theta_deg", "ef", "kT", "gM", "delta_z", "delta_x", "delta_y", "r0", "spin_orbit")
@@ -43,7 +44,7 @@ def settings_of(state: State) -> list[str]:
 
 def adjustments(old: State, new: State, given: Container[str]) -> str:
     """What was changed unasked, to fit the rest."""
-    if old.bilayer._is_material != new.bilayer._is_material:
+    if interface.is_material(old.bilayer) != interface.is_material(new.bilayer):
         return ""  # a fresh start, in other units
     names = {"ef": ["ef"], "kT": ["kT"], "gM": ["gM"]}
     names |= {m: [m, *(f"{m}_{axis}" for axis in "xyz")] for m in ("m1", "m2")}

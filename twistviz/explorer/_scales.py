@@ -7,6 +7,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz.figures._sampling import energy_range
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import lengths
 
@@ -70,8 +71,8 @@ def ef_window(bilayer: Bilayer, ef: float, share: float = 0.15) -> tuple[float, 
 def widest_angle(bilayer: Bilayer) -> int:
     """The end of the θ axis: far enough to see every distinct twist of the presets."""
     layers = bilayer.layer1, bilayer.layer2
-    names = {layer.name if layer._preset else "custom" for layer in layers}
-    if bilayer._is_material and all(
+    names = {layer.name if interface.preset(layer) else "custom" for layer in layers}
+    if interface.is_material(bilayer) and all(
         len(layer.zone) == 6 and np.ptp(lengths(layer.zone)) < 1e-9 for layer in layers
     ):
         return 60

@@ -13,6 +13,7 @@ from twistviz.compute._request import own_ef
 from twistviz.explorer._scales import energy_scale
 from twistviz.figures._sampling import Fields
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model import _parameters
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._hopping import SlaterKoster
@@ -96,13 +97,16 @@ class State:
             self.__dict__["pinned"] = tuple(_checked(*pin) for pin in self.pinned)
         except (TypeError, ValueError) as fault:
             raise ValueError(f"pinned: {fault}") from None
-        if any(pin.bilayer._is_material != self.bilayer._is_material for pin in self.pinned):
+        if any(
+            interface.is_material(pin.bilayer) != interface.is_material(self.bilayer)
+            for pin in self.pinned
+        ):
             raise ValueError("pinned: materials and other models have different units")
 
     @property
     def fields(self) -> Fields:
         """M₁ and M₂ as the views use them, with the lengths that `gM` or a material sets."""
-        if not (self.gM or self.bilayer._is_material):
+        if not (self.gM or interface.is_material(self.bilayer)):
             return self.m1, self.m2
         sizes = field_sizes(self.bilayer, self.gM or None)
         first, second = (
@@ -132,11 +136,13 @@ class State:
         return dataclasses.replace(self, bilayer=bilayer, **(self._fitted_to(bilayer) | own))
 
     def _fitted_to(self, bilayer: Bilayer) -> dict[str, Any]:
-        if bilayer._is_material != self.bilayer._is_material:  # every unit changes
+        if interface.is_material(bilayer) != interface.is_material(
+            self.bilayer
+        ):  # every unit changes
             layers = {"m1": bilayer.layer1, "m2": bilayer.layer2}
             fields = {name: x.magnetisation or getattr(State, name) for name, x in layers.items()}
             fresh = fields | {"ef": own_ef(bilayer), "kT": State.kT, "gM": 0.0, "pinned": ()}
-            return fresh if bilayer._is_material else fresh | State()._fitted_to(bilayer)
+            return fresh if interface.is_material(bilayer) else fresh | State()._fitted_to(bilayer)
         if (scale := energy_scale(bilayer)) == energy_scale(self.bilayer) and (
             (bilayer.layer1.g, bilayer.layer2.g) == (self.bilayer.layer1.g, self.bilayer.layer2.g)
         ):
@@ -153,7 +159,7 @@ class State:
 
     def get(self, name: str) -> Any:
         """The value of anything that `replace` takes; None if this model has no such number."""
-        if name == "gM" and self.bilayer._is_material:
+        if name == "gM" and interface.is_material(self.bilayer):
             return None
         if name in FIELD_COMPONENTS:
             return getattr(self, name[:2])["xyz".index(name[-1])]
@@ -171,7 +177,7 @@ def _check_size(bilayer: Bilayer) -> None:
     """Limits that keep every view's time and memory bounded, whatever a link or file says."""
     length = math.sqrt(bilayer.layer1.area)
     for name, layer in (("layer1", bilayer.layer1), ("layer2", bilayer.layer2)):
-        if layer.n_bands > _MOST_BANDS or len(layer._hops) > _MOST_HOPS:
+        if layer.n_bands > _MOST_BANDS or len(interface.hop_table(layer)) > _MOST_HOPS:
             raise ValueError(
                 f"{name}: the explorer takes up to {_MOST_BANDS} bands and {_MOST_HOPS} bonds"
             )
@@ -181,7 +187,7 @@ def _check_size(bilayer: Bilayer) -> None:
                 f"{name}: its sides a, b and c must be within a factor 10 "
                 "of the size of layer 1's cell"
             )
-        hops, sites = layer._hops, layer.sites[:, :2]
+        hops, sites = interface.hop_table(layer), layer.sites[:, :2]
         bonds = hops.cell @ layer.cell + sites[hops.target] - sites[hops.source]
         if geometry.lengths(bonds).max(initial=0) > 30 * length:
             raise ValueError(f"{name}: the explorer takes bonds up to 30 cells long")
@@ -199,7 +205,7 @@ def _checked(bilayer: Bilayer, ef: Any, kT: Any, gM: Any = 0.0) -> Pin:
     _within("ef", ef, scale.low - scale.width / 2, scale.high + scale.width / 2)
     _within("kT", kT, scale.width / 1e4, scale.width)
     _within("gM", gM := check.number("gM", gM), 0, scale.width)
-    if gM and bilayer._is_material:
+    if gM and interface.is_material(bilayer):
         raise ValueError("gM: a material has its own exchange splitting")
     return Pin(bilayer, ef, kT, gM)
 

@@ -2,6 +2,7 @@
 
 import re
 
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 # Each setting's symbol, its meaning, and the kind of its unit.
@@ -43,8 +44,8 @@ _FOR_CALLERS = (
 
 def unit_of(name: str, bilayer: Bilayer) -> str:
     kind = LABELS.get(name if name in LABELS else name.rstrip("12"), ("", "", ""))[2]
-    energy, length, field = ("eV", "Å", "") if bilayer._is_material else ("t", "a", "t/g")
-    stiffness, density = ("meV", "meV/cell") if bilayer._is_material else ("", "")
+    energy, length, field = ("eV", "Å", "") if interface.is_material(bilayer) else ("t", "a", "t/g")
+    stiffness, density = ("meV", "meV/cell") if interface.is_material(bilayer) else ("", "")
     units = {"energy": energy, "length": length, "field": field}
     return (units | {"stiffness": stiffness, "density": density}).get(kind, kind)
 

@@ -13,6 +13,7 @@ from twistviz.figures._sampling import Fields
 from twistviz.figures._spin_bands import spin_bands_spec
 from twistviz.figures._style import LAYER_COLOURS, LAYER_TINTS, Spec
 from twistviz.figures._units import units_of
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import Layer
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 def _pair_nearest(layer: Layer, ef: float) -> int:
     """The first band of the spin-split pair that is nearest εf."""
-    pairs = layer._band_limits.reshape(-1, 4)
+    pairs = interface.band_limits(layer).reshape(-1, 4)
     return 2 * int(np.maximum(pairs.min(axis=1) - ef, ef - pairs.max(axis=1)).argmin())
 
 
@@ -63,7 +64,7 @@ def dispersions_spec(
     ):
         first, name = _pair_nearest(own, ef), "" if i == 0 else "2"
         data += _panel(layer, i, first, fields[i], extent)
-        low, high = own._band_limits[[first, first + 1], [0, 1]]
+        low, high = interface.band_limits(own)[[first, first + 1], [0, 1]]
         low, high = (end if abs(end) > 1e-9 * (high - low) else 0 for end in (low, high))
         text = f"<b>layer {i + 1}</b>: {low:.2g} to {high:.2g} {units.energy}".replace("-", "−")
         font = {"size": 11, "color": LAYER_COLOURS[i]}

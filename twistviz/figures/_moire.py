@@ -13,6 +13,7 @@ from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
 from twistviz.figures._units import units_of
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer
 from twistviz.model._periodic import resampled
@@ -34,8 +35,8 @@ _BELOW = {
 def _atoms(layer: Layer) -> Array:
     """The distinct positions in the plane. With an exchange table, those of the magnetic atoms."""
     sites = layer.sites[:, :2]
-    if layer._x is not None:
-        own, splittings = layer._x[layer._x.on_site], np.zeros(len(sites))
+    if (x := interface.exchange_table(layer)) is not None:
+        own, splittings = x[x.on_site], np.zeros(len(sites))
         splittings[own.source] = np.abs(own.values)
         sites = sites[splittings >= splittings.max() / 3]
     # The centres of one atom's Wannier functions lie near each other, but not at one point.
@@ -89,7 +90,8 @@ def moire_spec(bilayer: Bilayer) -> Spec:
         )
     layout = style.layout(
         "The moiré pattern"
-        + f" {style.aside('of the magnetic atoms')}" * (bilayer.layer1._x is not None),
+        + f" {style.aside('of the magnetic atoms')}"
+        * (interface.exchange_table(bilayer.layer1) is not None),
         **style.square_axes(extent, _place_labels(bilayer)),
         showlegend=True,
         margin=_MARGIN,
@@ -109,7 +111,7 @@ def stacking_spec(
     local: LocalStacking, bilayer: Bilayer, quantity: str, by_slide: bool = False
 ) -> Spec:
     """Over the moiré pattern; or against the slide, as it always is if there is no twist."""
-    twisted, units = bilayer._twisted and not by_slide, units_of(bilayer)
+    twisted, units = interface.is_twisted(bilayer) and not by_slide, units_of(bilayer)
     extent = (
         _half_width(bilayer) * atom_spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
     )
@@ -155,7 +157,9 @@ def stacking_spec(
             _place_labels(bilayer) if twisted else (units.label("delta_x"), units.label("delta_y")),
         ),
         annotations=[style.caption(note, 0, 1, xref="x domain", yref="y domain")],
-        shapes=[] if bilayer._twisted else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
+        shapes=[]
+        if interface.is_twisted(bilayer)
+        else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
         margin=_MARGIN,
         meta={"variable": "place" if twisted else "slide"},
     )

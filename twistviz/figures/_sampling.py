@@ -14,6 +14,7 @@ from twistviz._checks import Array
 from twistviz.compute._request import own_ef
 from twistviz.figures import _style as style
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer, field_or_own
 
@@ -75,7 +76,7 @@ def on_grid(layer: Layer, axis: Array, m: Field, which: Sequence[int]) -> Array:
 def band_limits(layer: Layer, m: Field) -> Array:
     """Each band's lowest and highest energy."""
     if m == (layer.magnetisation or NO_FIELD):
-        return layer._band_limits
+        return interface.band_limits(layer)
     return np.column_stack(
         [_on_mesh(layer, m).min(axis=(1, 2)), _on_mesh(layer, m).max(axis=(1, 2))]
     )
@@ -123,7 +124,9 @@ def symmetry_path(layer: Layer, points: int) -> Path:
 
 
 def energy_range(bilayer: Bilayer) -> tuple[float, float]:
-    limits = np.concatenate([bilayer.layer1._band_limits, bilayer.layer2._band_limits])
+    limits = np.concatenate(
+        [interface.band_limits(bilayer.layer1), interface.band_limits(bilayer.layer2)]
+    )
     return float(limits.min()), float(limits.max())
 
 
@@ -169,7 +172,7 @@ def fermi_lines(
         return [FermiLine(n, line) for n, line in lines if np.abs(line).max(axis=1).min() < extent]
 
     return traced(bilayer.layer1, fields[0], 0, 0), traced(
-        bilayer.layer2, fields[1], *bilayer._angles
+        bilayer.layer2, fields[1], *interface.turning_angles(bilayer)
     )
 
 

@@ -7,6 +7,7 @@ from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._style import Spec
 from twistviz.figures._units import units_of
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import zeeman
 from twistviz.model._layer import Layer
@@ -26,7 +27,7 @@ def _along_path(layer: Layer, m: sampling.Field) -> tuple[sampling.Path, Array, 
 def spin_bands_spec(bilayer: Bilayer, ef: float, m: sampling.Field) -> Spec:
     """Layer 1's, along its own symmetry lines."""
     (path, levels, along), units = _along_path(bilayer.layer1, m), units_of(bilayer)
-    half = min(np.ptp(levels) / 2, 2.5 if bilayer._is_material else np.inf)
+    half = min(np.ptp(levels) / 2, 2.5 if interface.is_material(bilayer) else np.inf)
     low, high = max(ef - half, min(levels.min(), ef)), min(ef + half, max(levels.max(), ef))
     seen = (levels.max(axis=0) > low) & (levels.min(axis=0) < high)
     data = []

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from twistviz.figures._style import plain
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 
@@ -33,7 +34,7 @@ PER_AREA = Units("eV", "Å", "eV/Å²")  # for a material's results, which do no
 
 
 def units_of(bilayer: Bilayer) -> Units:
-    if bilayer._is_material:
+    if interface.is_material(bilayer):
         return Units("eV", "Å", "meV/cell", 1000 * bilayer.layer1.area)
     return MODEL_UNITS
 

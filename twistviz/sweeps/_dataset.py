@@ -8,6 +8,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._version import __version__
 from twistviz.formats._sweep_files import FORMAT, PROVENANCE, VERSION
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
 from twistviz.sweeps._grid import Grid
@@ -26,7 +27,7 @@ _REFERENCE = {
 def labels_for(bilayer: Bilayer) -> dict[str, tuple[str, str]]:
     """Each variable's meaning and unit."""
     energy, length, unit = "t", "a", "g^2 V^2/(t^3 a^2)"
-    if bilayer._is_material:
+    if interface.is_material(bilayer):
         energy, length, unit = "eV", "angstrom", "eV/angstrom^2"
     return {
         "J": ("Heisenberg exchange", unit),
@@ -46,7 +47,7 @@ def labels_for(bilayer: Bilayer) -> dict[str, tuple[str, str]]:
 def conventions_for(bilayer: Bilayer) -> dict[str, str]:
     note = (
         "ef counts from the material's own Fermi level"
-        if bilayer._is_material
+        if interface.is_material(bilayer)
         else "t and a stand for the units of energy and length in which the model is written. "
         "The model's own g and V are already included"
     )

@@ -11,6 +11,7 @@ from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.compute._request import checked_kT, own_ef
 from twistviz.formats._records import bilayer_record
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
 
@@ -72,7 +73,7 @@ class Grid:
         lists = (np.atleast_1d(axis).tolist() for axis in self.parameters.values())
         self.arguments = [dict(zip(self.parameters, v, strict=True)) for v in product(*lists)]
         self.models = self._built(source)
-        if len({model._is_material for model in self.models}) > 1:
+        if len({interface.is_material(model) for model in self.models}) > 1:
             raise ValueError(
                 "the bilayer function must return only materials or none, whose units differ"
             )

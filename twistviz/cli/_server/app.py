@@ -129,9 +129,10 @@ class _Page(VoilaHandler):
         self.xsrf_token  # noqa: B018 (reading it sets the cookie without which leaving is refused)
         kernels.expect_visitor()
         try:
-            async for html in self.get_generator():
-                self.write(_REMOTE_STYLES.sub("", html))
-                self.flush()
+            async with kernels.door:
+                async for html in self.get_generator():
+                    self.write(_REMOTE_STYLES.sub("", html))
+                    self.flush()
         finally:
             kernels.stop_expecting()
 

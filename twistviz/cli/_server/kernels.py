@@ -10,6 +10,8 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_server.services.kernels.kernelmanager import AsyncMappingKernelManager
 
+from twistviz._control import cores
+
 _WARM_UP = "__import__('importlib').import_module('twistviz.cli._server.warm_up').before_a_visit()"
 # A fifth of the start goes to the debugger, and to collecting garbage where there is none yet.
 _LAUNCH = (
@@ -39,6 +41,8 @@ class VisitorKernels(AsyncMappingKernelManager):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.environment: dict[str, str] = {}
+        self.door = asyncio.Semaphore(cores())
+        """Pages that all load at once are no sooner there, and slow down those in use."""
         self._spare: asyncio.Task[str] | None = None
         self._deadlines: dict[str, float] = {}
         self._arriving: set[object] = set()  # the tasks that answer them

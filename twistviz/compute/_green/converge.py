@@ -25,6 +25,7 @@ from twistviz.compute._green.plane import SINGLE_PRECISION_FROM
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import SPHERE_ORDERS, OverSphere, Probe
 from twistviz.compute._green.terms import Terms
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 # Each mesh has nearly twice the points of the one before.
@@ -115,7 +116,7 @@ class _Summation:
         # A part that is odd in M is a difference of Green's functions, and so loses digits.
         self._rounding = _ROUNDING * (10 + span / min(sizes, default=span))
         averaged = [
-            (max(probe.degrees), layer._bloch.spin_free)
+            (max(probe.degrees), interface.bloch(layer).spin_free)
             for probe, layer in zip(question.probes, layers, strict=True)
             if isinstance(probe, OverSphere)
         ]

@@ -14,6 +14,7 @@ from twistviz._control import checkpoint
 from twistviz.compute._green.green import gathered
 from twistviz.compute._green.transform import Directed, Round
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._contacts import Contact
 from twistviz.model._hopping import FlatHopping
@@ -62,7 +63,11 @@ class Coupling:
 
     def __init__(self, bilayer: Bilayer, accuracy: float) -> None:
         self.bilayer, self.accuracy = bilayer, accuracy
-        contacts, hopping, (angle, _) = bilayer._contacts, bilayer.hopping, bilayer._angles
+        contacts, hopping, (angle, _) = (
+            interface.contacts(bilayer),
+            bilayer.hopping,
+            interface.turning_angles(bilayer),
+        )
         assert not isinstance(hopping, FlatHopping)
         self.sites = (
             tuple(sorted({site for contact in contacts for site in contact.sites1})),
@@ -215,7 +220,10 @@ class Coupling:
         gamma = self.whole(q) if len(self.shared) else self.direct(q)
         gamma *= _waves(q, self.places[0])[:, :, None]
         gamma *= _waves(-q, self.places[1] + self.bilayer.delta[:2])[:, None]
-        return gamma.repeat(2, 1).repeat(2, 2) * self.bilayer._matrix[np.ix_(*self.spin_rows)]
+        return (
+            gamma.repeat(2, 1).repeat(2, 2)
+            * interface.hopping_matrix(self.bilayer)[np.ix_(*self.spin_rows)]
+        )
 
 
 def _waves(q: Array, places: Array) -> Array:

@@ -11,6 +11,7 @@ from twistviz.compute._green.converge import Question, Sum, green_sum
 from twistviz.compute._green.coupling import Coupling
 from twistviz.compute._green.probes import Derivative, InFields, OverSphere, Probe
 from twistviz.compute._request import Estimate, Request, warn_of_misses
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
 
@@ -28,7 +29,11 @@ def obstacle(bilayer: Bilayer) -> str | None:
 def cost(request: Request, task: str) -> float:
     layers = request.bilayer.layer1, request.bilayer.layer2
     channels = (
-        1 if all(layer._bloch.spin_free for layer in layers) else 4 if task == "energy" else 12
+        1
+        if all(interface.bloch(layer).spin_free for layer in layers)
+        else 4
+        if task == "energy"
+        else 12
     )
     sites = max(len(layer.sites) for layer in layers)
     return request.ef.size * (700 + channels * sites**2 * (1 + task.startswith("projected")))
@@ -40,7 +45,10 @@ def sums(
     """[εf, slide, row of the first probe, row of the second]"""
     bilayer, kT = request.bilayer, request.kT
     layers = bilayer.layer1, bilayer.layer2
-    ends = [layer._bloch.bounds(probe.size) for layer, probe in zip(layers, probes, strict=True)]
+    ends = [
+        interface.bloch(layer).bounds(probe.size)
+        for layer, probe in zip(layers, probes, strict=True)
+    ]
     low, high = np.min(ends), np.max(ends)
     if high - low > _WIDEST_BAND * kT:
         raise ValueError(

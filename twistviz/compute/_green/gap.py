@@ -8,6 +8,7 @@ from twistviz._checks import Array
 from twistviz._control import in_order, unreported
 from twistviz.compute._green.green import mesh_points
 from twistviz.compute._green.probes import InFields, Probe, sphere
+from twistviz.model import _interface as interface
 from twistviz.model._layer import Layer
 
 _MESH = 12, 12
@@ -19,9 +20,9 @@ def _fields(layer: Layer, probe: Probe) -> Array:
         fields = np.array(probe.fields)
     else:
         fields = probe.size * sphere(5)[0]
-        if layer._bloch.time_reversible:  # M and −M have the same bands
+        if interface.bloch(layer).time_reversible:  # M and −M have the same bands
             fields = fields[fields @ [1, 2, 4] >= 0]
-    if layer._bloch.spin_free:
+    if interface.bloch(layer).spin_free:
         fields = np.outer(np.linalg.norm(fields, axis=1).round(12), [0, 0, 1])
     return np.unique(fields, axis=0)
 

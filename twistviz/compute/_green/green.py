@@ -17,6 +17,7 @@ from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order, worth_keeping
 from twistviz.compute._green.probes import Derivative, Probe
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bloch import zeeman
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import PAULI
@@ -120,7 +121,7 @@ class Green:
     def spins(self) -> Array:
         """[row, channel, μ]: s_c as factors of 1, σx, σy and σz."""
         probe = self.probe
-        if not self.layer._bloch.spin_free:
+        if not interface.bloch(self.layer).spin_free:
             return np.eye(4 * probe.rows).reshape(-1, probe.rows, 4).swapaxes(0, 1)
         if isinstance(probe, Derivative):
             return np.eye(4)[1:, None]
@@ -134,7 +135,7 @@ class Green:
         return np.einsum("rf,fcm->rcm", weights, used)
 
     def _spin_free_channels(self, k: Array, z: Array, diagonalise: bool) -> Array:
-        bloch, rows = self.layer._bloch, self._sites
+        bloch, rows = interface.bloch(self.layer), self._sites
         if isinstance(self.probe, Derivative):
             h = bloch.spin_channels(k, 0)[0]
             green = _resolvents(h, z, np.arange(h.shape[-1]), diagonalise)
@@ -148,7 +149,7 @@ class Green:
 
     def _channels(self, k: Array, z: Array, diagonalise: bool) -> Array:
         """[z, k, channel, site, site]"""
-        bloch, rows = self.layer._bloch, (2 * self._sites[:, None] + [0, 1]).ravel()
+        bloch, rows = interface.bloch(self.layer), (2 * self._sites[:, None] + [0, 1]).ravel()
         if bloch.spin_free:
             return self._spin_free_channels(k, z, diagonalise)
         h0, x = bloch.h0.at(k), -bloch.g * bloch.x.at(k)
@@ -169,7 +170,7 @@ class Green:
     @cached_property
     def signs_under_reversal(self) -> Array | None:
         """With time reversal, each channel at −k is its transpose at k times one of these."""
-        bloch, channels = self.layer._bloch, self.spins.shape[1]
+        bloch, channels = interface.bloch(self.layer), self.spins.shape[1]
         if bloch.time_reversible and bloch.spin_free:
             return np.ones(channels)
         return (
@@ -179,7 +180,7 @@ class Green:
     @cached_property
     def _matrices(self) -> tuple[int, int]:
         """How many Hamiltonians a point has, and their size."""
-        if self.layer._bloch.spin_free:
+        if interface.bloch(self.layer).spin_free:
             return 2 * len(self._sizes), len(self.layer.sites)
         count = 4 if isinstance(self.probe, Derivative) else len(self.probe.samples()[0])
         return count, self.layer.n_bands

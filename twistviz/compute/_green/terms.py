@@ -14,6 +14,7 @@ from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.probes import OverSphere, Probe
 from twistviz.compute._green.zone import Zone, lattices_coincide
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 
 _CHANNELS_AT_ONCE = 24  # enough for efficient products, and few enough to stay in the CPU's cache
 _BATCH_BYTES = 20e6
@@ -34,7 +35,7 @@ class Terms:
         first, second = (
             replace(p, order=order) if isinstance(p, OverSphere) else p for p in probes
         )
-        second, to_our_axes = second.in_turned_axes(bilayer._angles[1])
+        second, to_our_axes = second.in_turned_axes(interface.turning_angles(bilayer)[1])
         if (bilayer.layer1, first) == (bilayer.layer2, second):
             self.greens = [Green(bilayer.layer1, first, tuple(dict.fromkeys(coupling.sites)))] * 2
         else:
@@ -46,7 +47,7 @@ class Terms:
         # Layer 2's G is in its own spin axes, so their turn becomes part of the hopping.
         matrix = np.array(np.eye(2) if bilayer.hopping.matrix is None else bilayer.hopping.matrix)
         matrix = matrix * np.resize(
-            np.exp(np.array([-0.5j, 0.5j]) * bilayer._angles[1]), matrix.shape[1]
+            np.exp(np.array([-0.5j, 0.5j]) * interface.turning_angles(bilayer)[1]), matrix.shape[1]
         )
         self.strength = float(np.abs(matrix).max()) ** 2
         self._explicit: tuple[Array, Array, Array] | None = None

@@ -11,13 +11,17 @@ from twistviz.compute._quadrature.integrand import ENERGY, Integrand
 from twistviz.compute._quadrature.problem import Problem
 from twistviz.compute._quadrature.symmetry import no_symmetry
 from twistviz.compute._request import Estimate
+from twistviz.model import _interface as interface
 
 _GROUP = 4  # pairs of fields in one pass; more would overflow the L1 cache
 
 
 def _in_fields(stack: Stack, m1: Array, m2: Array) -> Integrand:
     first, second = stack.bilayer.layers
-    split = first._harmonics.split_by(first.g * m1), second._harmonics.split_by(second.g * m2)
+    split = (
+        interface.harmonics(first).split_by(first.g * m1),
+        interface.harmonics(second).split_by(second.g * m2),
+    )
     return Integrand(*split, ENERGY)
 
 
@@ -32,7 +36,10 @@ class Energies(Integral):
         first, second = stack.bilayer.layers
         self._fields, self._zeeman = fields, fields * [[first.g], [second.g]]
         slack = float(np.linalg.norm(self._zeeman, axis=2).max())
-        super().__init__(stack, Integrand(first._harmonics, second._harmonics, ENERGY, slack=slack))
+        super().__init__(
+            stack,
+            Integrand(interface.harmonics(first), interface.harmonics(second), ENERGY, slack=slack),
+        )
         self.symmetry = no_symmetry(self.integrand)
 
     def work_limit(self) -> AbstractContextManager[None]:

@@ -10,13 +10,14 @@ from twistviz.compute._quadrature.problem import is_two_band
 from twistviz.compute._quadrature.projected import is_isotropic, projected
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
 from twistviz.compute._request import Estimate, Request
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._two_centre import TwoCentre
 
 
 def obstacle(bilayer: Bilayer) -> str | None:
     for number, layer in enumerate((bilayer.layer1, bilayer.layer2), 1):
-        if layer._x is not None:
+        if interface.exchange_table(layer) is not None:
             return f"layer{number} has an exchange table"
         if layer.heights.any():
             return f"layer{number} has heights"
@@ -26,7 +27,7 @@ def obstacle(bilayer: Bilayer) -> str | None:
 def cost(request: Request, task: str) -> float:
     bilayer = request.bilayer
     bands = bilayer.layer1.n_bands, bilayer.layer2.n_bands
-    if is_two_band(bilayer._matrix):
+    if is_two_band(interface.hopping_matrix(bilayer)):
         return 1.0
     terms = count_terms(*bands, INTERLAYER if task == "exact" else ENERGY)
     # An energy for each pair of directions on two spheres is the last resort.
@@ -40,14 +41,14 @@ def stack_of(request: Request) -> Stack:
 
 def interlayer_integral(stack: Stack) -> Integral:
     first, second = stack.bilayer.layers
-    integrand = Integrand(first._harmonics, second._harmonics, INTERLAYER)
+    integrand = Integrand(interface.harmonics(first), interface.harmonics(second), INTERLAYER)
     return Integral(stack, integrand, first.g * second.g)
 
 
 def expansion_integrals(stack: Stack) -> list[Integral]:
     """c00, c11, c20, c02"""
     first, second = stack.bilayer.layers
-    h1, h2 = first._harmonics, second._harmonics
+    h1, h2 = interface.harmonics(first), interface.harmonics(second)
     return [
         Integral(stack, Integrand(h1, h2, ENERGY)),
         interlayer_integral(stack),

@@ -8,6 +8,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import checkpoint, most_work
 from twistviz.model import _geometry as geometry
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
 from twistviz.model._profile import profile_of, reach_of
@@ -87,7 +88,9 @@ class Gamma:
     def strength(self) -> float:
         """‖Γ‖² is at most this times the sum of the squared fields."""
         return float(
-            np.bincount(self.field.ravel(), np.abs(self.bilayer._matrix.ravel()) ** 2).max()
+            np.bincount(
+                self.field.ravel(), np.abs(interface.hopping_matrix(self.bilayer).ravel()) ** 2
+            ).max()
         )
 
     @cached_property
@@ -167,4 +170,4 @@ class Gamma:
     def matrices(self, fields: Array) -> Array:
         """(n_fields, n) → Γ of shape (n, bands of layer 1, bands of layer 2)."""
         values = fields[self.field] + (1j * fields[self.field + 1] if len(fields) > 1 else 0)
-        return np.moveaxis(values, -1, 0) * self.bilayer._matrix
+        return np.moveaxis(values, -1, 0) * interface.hopping_matrix(self.bilayer)

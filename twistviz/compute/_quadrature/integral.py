@@ -29,6 +29,19 @@ FLOOR = 1e-6
 ROUNDING_FLOOR = 1e-14
 WIDEST_BAND = 5e4  # in kT
 
+# These steer the work, and were chosen for speed, as benchmarks/compute.py measures it. A poor one
+# costs time and not accuracy, since each plan's error is summed and checked afterwards.
+_PILOT_ERROR = 0.08  # of the integral's rough size: about the most that still shows its peak
+_PILOT_PASSES = 7  # each is up to 30 times finer, which spans the ten decades that rtol can
+_PEAK_OVER_SIZE = 10  # a generous guess at the peak, so that a forecast refuses too little
+_SECOND_PILOT = 3000  # times the final error: cheap beside the last pass, yet it shows the values
+_LONG_TAIL = 150  # the domain's radius over the width of 𝒯, past which that second pilot pays
+_PATCH_OVER_MEAN = 300  # how far the integrand on one patch may exceed its mean over the band
+_OVERBOOKING = 1.3  # not all patches reach any one εf, so more than the whole error is handed out
+_SMALLEST_SHARE = 0.02  # of the error, spread evenly, so that no patch is asked to be exact
+_FOR_QUADRATURE = 0.8  # of the allowed error; the rest is for rounding
+_OVERSHOOT = 1.2  # a plan that missed is tightened by this much more, so that one retry is enough
+
 
 class Stack:
     """A bilayer at one temperature and accuracy: what all of its integrals share."""
@@ -148,7 +161,7 @@ class Integral:
         self, ef: Array, allowed: Array, picture: tiles.Picture | None = None
     ) -> tuple[tiles.Plan, Array]:
         """Tiles that err by at most `allowed`, and their error at each εf."""
-        allowed = 0.8 * allowed  # the rest is for rounding
+        allowed = _FOR_QUADRATURE * allowed
         goal = self._goal(ef, allowed)
         while True:
             with self.refusing():
@@ -156,12 +169,12 @@ class Integral:
             errors = self._errors(plan, self.scaled(ef))
             if (excess := (errors / allowed).max()) <= 1:
                 return plan, errors + self._hopping_error
-            goal = goal._replace(allowed=goal.allowed / (1.2 * excess))
+            goal = goal._replace(allowed=goal.allowed / (_OVERSHOOT * excess))
 
     def forecast(self, ef: Array) -> None:
         """Refuse at once what would be refused after the pilot, which can itself take long."""
         if len(self._axis) ** 2 * self.problem.cost() > most_work() / 1000:
-            peak = 10 * self._size(len(self.scan))
+            peak = _PEAK_OVER_SIZE * self._size(len(self.scan))
             allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
             with self.refusing():
                 tiles.forecast(self.problem, self.patches, self._goal(ef, allowed))
@@ -172,7 +185,9 @@ class Integral:
         shape, hopping, _ = self.patches
         areas = 4 * np.abs(cross(shape[:, 1], shape[:, 2]))
         weights = areas * np.abs(hopping[:, :, :3, :3]).sum(axis=(1, 2, 3)) ** 2
-        return areas, 300 * weights / self.stack.gamma.weight * self._size(len(self.scan))
+        return areas, _PATCH_OVER_MEAN * weights / self.stack.gamma.weight * self._size(
+            len(self.scan)
+        )
 
     def _shares(self, allowed: float) -> Array:
         """Each patch's part of the error: by area, but no more than it could ever use."""
@@ -180,9 +195,8 @@ class Integral:
         usable = sizes / allowed
         rate = 1 / areas.sum()
         for _ in range(4):
-            # Not all patches reach any one εf, so a little more than the whole is handed out.
-            rate *= 1.3 / max(np.minimum(rate * areas, usable).sum(), 1e-6)
-        return np.minimum(rate * areas, usable + 0.02 / len(areas))
+            rate *= _OVERBOOKING / max(np.minimum(rate * areas, usable).sum(), 1e-6)
+        return np.minimum(rate * areas, usable + _SMALLEST_SHARE / len(areas))
 
     def _errors(self, plan: tiles.Plan, x: Array) -> Array:
         from twistviz.compute._quadrature.kernels import energy_axis
@@ -222,8 +236,8 @@ class Integral:
 
     def pilot(self) -> tuple[Array, float]:
         """From a rough pass: a lower bound on the largest entry along `scan`, and on its peak."""
-        allowed = 0.08 * self._size(len(self.scan))
-        for _ in range(7):
+        allowed = _PILOT_ERROR * self._size(len(self.scan))
+        for _ in range(_PILOT_PASSES):
             values, errors = self.run(self.scan, np.array(allowed))
             sizes = np.abs(values).max(axis=1) - errors
             if sizes.max() > allowed:
@@ -240,10 +254,10 @@ class Integral:
         guess = np.interp(ef, self.scan, nearby, 0, 0) / 2
         allowed = allowed_error(self.stack.rtol, guess, peak)
         gamma = self.stack.gamma
-        if len(gamma.shared) < 2 and gamma.radius > 150 * gamma.profile.width:
+        if len(gamma.shared) < 2 and gamma.radius > _LONG_TAIL * gamma.profile.width:
             # Under a long-tailed 𝒯 the work goes as a power of the tolerance, so it pays to learn
             # the values' sizes first.
-            values, errors = self.run(ef, 3000 * allowed)
+            values, errors = self.run(ef, _SECOND_PILOT * allowed)
             guess = np.maximum(guess, (np.abs(values).max(axis=1) - errors) * 0.9)
             allowed = allowed_error(self.stack.rtol, guess, peak)
         return allowed, peak

@@ -25,6 +25,9 @@ _CORNERS_TO_SHAPE = np.array([[1, 1, 1, 1], [-1, 1, -1, 1], [-1, -1, 1, 1], [1, 
 _U, _V = (axis.ravel() for axis in np.meshgrid(NODES, NODES))
 _MONOMIALS = np.column_stack([np.ones(ORDER**2), _U, _V, _U * _V])
 _MOST_SERIES = 30_000  # 140 MB
+# Each series' misfit is measured and enters the error, so these only set the number of patches.
+_USUAL_PATCHES = 300  # among which the allowed misfit is shared
+_SIDE_IN_WIDTHS, _SIDE_GROWTH = 1.4, 0.35  # a first cut that ORDER terms seldom need split again
 
 
 class Patches(NamedTuple):
@@ -88,7 +91,7 @@ def _quads(polygon: Array, width: float) -> list[_Quad]:
     while pending:
         a, b, c, d = quad = pending.pop()
         along_u, along_v = max(abs(b - a), abs(d - c)), max(abs(c - a), abs(d - b))
-        if max(along_u, along_v) <= 1.4 * width + 0.35 * min(map(abs, quad)):
+        if max(along_u, along_v) <= _SIDE_IN_WIDTHS * width + _SIDE_GROWTH * min(map(abs, quad)):
             quads.append(quad)
         else:
             pending += _halves(quad, along_u >= along_v)
@@ -107,7 +110,7 @@ def _fit(gamma: Gamma, quads: list[_Quad], vectors: Array | None) -> tuple[Patch
     noise = 1e-15 * (size + bool(len(gamma.shared))) + gamma.profile.noise
     area = 4 * np.abs(geometry.cross(shape[:, 1], shape[:, 2]))
     lost = 2 * area * size * misfit
-    good = (misfit <= noise) | (lost <= gamma.accuracy * gamma.weight / 300)
+    good = (misfit <= noise) | (lost <= gamma.accuracy * gamma.weight / _USUAL_PATCHES)
     rest = [half for i in np.flatnonzero(~good) for half in _halves(quads[i], in_u[i] >= in_v[i])]
     return Patches(shape[good], series[good], lost[good]), rest
 

@@ -8,6 +8,7 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.gamma import Gamma
 from twistviz.compute._quadrature.integrand import ENERGY, INTRALAYER, Integrand
 from twistviz.compute._quadrature.terms import Terms, terms_of
+from twistviz.model import _interface as interface
 from twistviz.model._bloch import Harmonics
 
 
@@ -87,7 +88,7 @@ def _packed_layer(layer: Harmonics, centre: float, kT: float) -> PackedLayer:
 
 
 def pack(integrand: Integrand, gamma: Gamma, basis: Array, centre: float, kT: float) -> Problem:
-    matrix, field = gamma.bilayer._matrix, gamma.field
+    matrix, field = interface.hopping_matrix(gamma.bilayer), gamma.field
     first, second = integrand.first, integrand.second
     if integrand.exchanged:
         matrix, field = matrix.conj().T, field.T

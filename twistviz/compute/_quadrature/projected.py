@@ -17,12 +17,14 @@ from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, Integrand
 from twistviz.compute._quadrature.problem import Problem, Sphere, is_two_band
 from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
 from twistviz.compute._request import Estimate
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import Harmonics
 
 # 9⟨⟨m₁p m₂q δE⟩⟩ is at most this times the largest δE, since ⟨|m_p|⟩ = 1/2.
 _GAIN = 9 / 4
 _MOST_NODES = 400
+# Ever finer spheres: each cuts the error by about e to the power of its rise over the last.
 _EXPONENTS = (0.4, 1.0, 1.8, 3.0, 4.5, 6.5, 9.0, 12.0, 16.0, 21.0, 27.0, 34.0)
 _SAFETY = 3  # on the change from one sphere to the next; see tests/support/honesty_magnets.py
 _ROUNDING = 3e-15  # of the energy, of which the couplings at a small splitting are a small part
@@ -52,7 +54,10 @@ class TwoBandProjection(Integral):
         first, second = stack.bilayer.layers
         self._splittings = np.abs([first.g, second.g]) * sizes
         integrand = Integrand(
-            first._harmonics, second._harmonics, ENERGY, slack=self._splittings.max()
+            interface.harmonics(first),
+            interface.harmonics(second),
+            ENERGY,
+            slack=self._splittings.max(),
         )
         super().__init__(stack, integrand, _GAIN * np.sign(first.g * second.g) / sizes.prod())
         self.width = 9
@@ -144,11 +149,13 @@ def _by_pairs_of_directions(stack: Stack, sizes: Array, ef: Array) -> Estimate:
 def is_isotropic(bilayer: Bilayer) -> bool:
     """Whether nothing ties spin to the lattice, so that E is linear in m₁·m₂."""
     layers = bilayer.layer1, bilayer.layer2
-    return bilayer.hopping.matrix is None and all(layer._bloch.spin_free for layer in layers)
+    return bilayer.hopping.matrix is None and all(
+        interface.bloch(layer).spin_free for layer in layers
+    )
 
 
 def projected(stack: Stack, sizes: Array, ef: Array) -> Estimate:
-    if is_two_band(stack.bilayer._matrix):
+    if is_two_band(interface.hopping_matrix(stack.bilayer)):
         return TwoBandProjection(stack, sizes).converge(ef)
     if not is_isotropic(stack.bilayer):
         return _by_pairs_of_directions(stack, sizes, ef)

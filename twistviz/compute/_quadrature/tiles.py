@@ -14,6 +14,10 @@ from twistviz.compute._quadrature.scratch import column_for, survey_for
 from twistviz.model._geometry import lengths
 
 _MOST_TILES = 3_000_000
+# Chosen for speed, as benchmarks/compute.py measures it; no error bound depends on them.
+_WIDEST_TILE = 104  # nodes a side: smaller tiles follow the bands better, but each takes planning
+_STRIP_WIDTH = 100  # nodes across the strip that one Fermi line needs
+_LEFT_AFTER_SPLITTING = 0.6  # of the nodes that the unsplit patches ask for
 
 
 class Picture(NamedTuple):
@@ -76,9 +80,10 @@ def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Arr
 def _refuse_if_too_much(problem: Problem, goal: Goal, out: Array) -> None:
     """From the unsplit patches: all their nodes, or a strip along each Fermi surface."""
     levels = np.searchsorted(goal.ef, out["high"]) - np.searchsorted(goal.ef, out["low"])
-    strips = 100 * (levels + 1) * out["nodes"].sum(axis=1)
+    strips = _STRIP_WIDTH * (levels + 1) * out["nodes"].sum(axis=1)
     if (
-        work := problem.cost() * np.minimum(0.6 * out["nodes"].prod(axis=1), strips).sum()
+        work := problem.cost()
+        * np.minimum(_LEFT_AFTER_SPLITTING * out["nodes"].prod(axis=1), strips).sum()
     ) > most_work():
         raise TooMuchWork(work)
 
@@ -88,8 +93,7 @@ def forecast(problem: Problem, patches: Patches, goal: Goal) -> None:
 
 
 def plan(problem: Problem, patches: Patches, goal: Goal, picture: Picture | None = None) -> Plan:
-    # Smaller tiles follow the bands' speeds more closely, but each takes planning.
-    most_nodes, boxes = max(104 / problem.cost() ** 0.2, 16), _whole(patches)
+    most_nodes, boxes = max(_WIDEST_TILE / problem.cost() ** 0.2, 16), _whole(patches)
     done: list[tuple[Array, Array, Array]] = []
     while True:
         out = _assess(problem, patches, goal, boxes)

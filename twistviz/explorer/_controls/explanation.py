@@ -1,6 +1,7 @@
 """What every symbol and line on the page means, one click away."""
 
 from twistviz.explorer._state import State
+from twistviz.model import _interface as interface
 
 _FORMULA = "E/area = J M₁·M₂ + D·(M₁×M₂) +&nbsp;M₁ᵀP&nbsp;M₂"
 _COUPLINGS = {
@@ -38,7 +39,7 @@ def _entries(meanings: dict[str, str]) -> str:
 
 def tools(state: State, title: str, key: dict[str, str]) -> str:
     """The switch for large text, and the explanation of the tab with this title and key."""
-    own = _OF_MATERIALS if state.bilayer._is_material else _OF_MODELS
+    own = _OF_MATERIALS if interface.is_material(state.bilayer) else _OF_MODELS
     return (
         "<button class='jupyter-button tv-enlarge' title='For a projector'>Large text</button>"
         "<details class='tv-explain'><summary class='jupyter-button'>Explain</summary>"

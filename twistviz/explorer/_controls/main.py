@@ -24,6 +24,7 @@ from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._scenes import SCENES
 from twistviz.explorer._state import State
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import commensurate_angles
 from twistviz.model._parameters import NO_MATERIAL
 
@@ -124,7 +125,7 @@ class Controls:
         self._sliding.value = _SLIDING[directions]
         self._jump.disabled = state.bilayer.theta_deg == 0
         material, names = (
-            state.bilayer._is_material,
+            interface.is_material(state.bilayer),
             dict.fromkeys(x.name for x in state.bilayer.layers),
         )
         self._own.value = inert(f"Now showing {' and '.join(names)}.", "note")

@@ -18,6 +18,7 @@ from twistviz.explorer._controls.inputs import (
 )
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._state import FIELD_COMPONENTS, State
+from twistviz.model import _interface as interface
 from twistviz.model import lattices
 
 
@@ -66,9 +67,9 @@ class _LayerEditor:
         )
         self._summary.value = f"Layer 1: {first}. Layer 2: {second}."
         unusual = bilayer.layer1 != bilayer.layer2 or state.get("lattice") is None
-        set_visible(self._summary, unusual and not bilayer._is_material)
+        set_visible(self._summary, unusual and not interface.is_material(bilayer))
         for widget in (self.heading, self._which, self._lattice.widget):
-            set_visible(widget, not bilayer._is_material)
+            set_visible(widget, not interface.is_material(bilayer))
 
 
 class More:
@@ -111,4 +112,4 @@ class More:
 
     def show(self, state: State) -> None:
         for widget in self._for_models:
-            set_visible(widget, not state.bilayer._is_material)
+            set_visible(widget, not interface.is_material(state.bilayer))

@@ -5,6 +5,7 @@ import math
 from twistviz.explorer._controls.inputs import Range
 from twistviz.explorer._scales import energy_scale, multiple, round_step, theta_range, widest_angle
 from twistviz.explorer._state import State
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 
@@ -30,11 +31,14 @@ class Ranges:
         self._length = state.get("a1") or math.sqrt(state.bilayer.layer1.area)
         self._energy = abs(state.get("t1") or 0) or energy_scale(state.bilayer).width / 4.4
         self.distance = self.length(0.3, 3)
-        if state.bilayer._is_material:
+        if interface.is_material(state.bilayer):
             self._energy = 1.0
         if state.bilayer.layer1.heights.any() or state.bilayer.layer2.heights.any():
             # It is the gap between the facing atoms that can shrink and grow.
-            facing = min(abs(contact.rise) for contact in state.bilayer._contacts) or self._length
+            facing = (
+                min(abs(contact.rise) for contact in interface.contacts(state.bilayer))
+                or self._length
+            )
             middle = state.bilayer.delta[2] / facing
             self.distance = _span(max(middle - 0.3, 0), middle + 0.4, facing, 0.003)
         self._angles = theta_range(state.bilayer)
@@ -58,7 +62,7 @@ class Ranges:
         return _span(low, high, self._energy, fineness)
 
     def field(self, bilayer: Bilayer) -> Range:
-        if bilayer._is_material:
+        if interface.is_material(bilayer):
             return Range(-1, 1, 0.05)
         g = max(abs(bilayer.layer1.g), abs(bilayer.layer2.g)) or 1.0
         return _span(-0.3, 0.3, self._energy / g, 0.005)

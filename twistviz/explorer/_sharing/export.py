@@ -15,6 +15,7 @@ from twistviz.figures._curves import Curve
 from twistviz.figures._style import QUANTITIES
 from twistviz.formats._files import csv_preamble
 from twistviz.formats._records import bilayer_record, layer_arguments
+from twistviz.model import _interface as interface
 from twistviz.model._hopping import RadialHopping
 from twistviz.model._layer import Layer
 from twistviz.sweeps._dataset import conventions_for, labels_for
@@ -67,9 +68,9 @@ def _code(value: Any) -> str:
 
 
 def _layer_code(layer: Layer) -> str:
-    if layer._recipe is not None:
-        return "tv.materials.{material}(spin_orbit={spin_orbit}).layer1".format(**layer._recipe)
-    if layer._preset is not None:
+    if (recipe := interface.recipe(layer)) is not None:
+        return "tv.materials.{material}(spin_orbit={spin_orbit}).layer1".format(**recipe)
+    if interface.preset(layer) is not None:
         return f"tv.{layer!r}"
     arguments = (f"    {name}={_code(value)},\n" for name, value in layer_arguments(layer).items())
     return f"tv.Layer(\n{''.join(arguments)})"
@@ -106,7 +107,7 @@ def snippet(state: State) -> str:
         f"import numpy as np\nimport twistviz as tv\n\n{model}"
         f"c = tv.couplings(bilayer, ef={state.ef}, {here})\nprint(c)\n"
         + "print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n"
-        * bilayer._is_material
+        * interface.is_material(bilayer)
         + f"\nenergies = {energies}\n"
         f"against_ef = tv.couplings(bilayer, energies, {along})\n"
         "# The small offset keeps clear of commensurate angles, as the page's curve does.\n"

@@ -23,6 +23,7 @@ from twistviz.formats._bilayer_files import (
     saved_fields,
 )
 from twistviz.formats._records import bilayer_record, read_bilayer, respelled
+from twistviz.model import _interface as interface
 from twistviz.model import _parameters, lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 
@@ -137,7 +138,11 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
             if _parameters.changed(served, flat) == state.bilayer:
                 return {"bilayer": _SERVED} | flat
     start = State().bilayer
-    kinds = _parameters.OF_A_MATERIAL if state.bilayer._is_material else ("lattice1", "lattice2")
+    kinds = (
+        _parameters.OF_A_MATERIAL
+        if interface.is_material(state.bilayer)
+        else ("lattice1", "lattice2")
+    )
     wanted = {name: state.get(name) for name in kinds}
     if None not in wanted.values():
         flat = {name: value for name, value in wanted.items() if value not in ("square", True)}
@@ -155,7 +160,10 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
                     flat[name], _ = flat.pop(name + "1"), flat.pop(name + "2")
             return flat
     if (
-        max(len(layer._hops) for layer in (state.bilayer.layer1, state.bilayer.layer2))
+        max(
+            len(interface.hop_table(layer))
+            for layer in (state.bilayer.layer1, state.bilayer.layer2)
+        )
         > _LONGEST_LINK / 3
     ):
         raise ValueError(TOO_LARGE)  # without the work of packing it
@@ -163,7 +171,9 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
 
 
 def to_query(state: State, served: Bilayer | None = None) -> str:
-    default = State().replace(bilayer=state.bilayer) if state.bilayer._is_material else State()
+    default = (
+        State().replace(bilayer=state.bilayer) if interface.is_material(state.bilayer) else State()
+    )
     names = ("ef", "kT", "gM", *OF_THE_TEXTURE, *FIELD_COMPONENTS, *CHOICES, *FLAGS)
     fields = _flat_bilayer(state, served) | {
         n: state.get(n) for n in names if state.get(n) != default.get(n)

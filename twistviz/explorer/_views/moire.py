@@ -12,6 +12,7 @@ from twistviz.explorer._work.jobs import has_whole_curves
 from twistviz.explorer._work.running import Job
 from twistviz.figures import _style as style
 from twistviz.figures._moire import moire_spec, stacking_spec
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 
@@ -50,12 +51,12 @@ def _stacking(untwisted: Bilayer, ef: float, kT: float, gM: float) -> LocalStack
 
 
 def stacking_of(state: State) -> LocalStacking:
-    return _stacking(state.bilayer._untwisted(), state.ef, state.kT, state.gM)
+    return _stacking(interface.untwisted(state.bilayer), state.ef, state.kT, state.gM)
 
 
 def stacking_jobs(state: State) -> list[Job]:
     """One, unless the lattices do not match."""
-    key = state.bilayer._untwisted(), state.ef, state.kT, state.gM
+    key = interface.untwisted(state.bilayer), state.ef, state.kT, state.gM
     return [Job("stacking", key, partial(_stacking, *key))] if len(key[0].shared_vectors) else []
 
 

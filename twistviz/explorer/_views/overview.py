@@ -18,6 +18,7 @@ from twistviz.figures._bands import dispersions_spec
 from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec
 from twistviz.figures._spin_bands import spin_bands_spec
+from twistviz.model import _interface as interface
 
 _SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
 _STACKING = "J of the untwisted bilayer against the slide; a click slides the layers there"
@@ -96,7 +97,7 @@ class Overview(View):
             jobs.own_fields(state),
             curves_for(state),
         )
-        set_visible(self.flip, not state.bilayer._is_material)
+        set_visible(self.flip, not interface.is_material(state.bilayer))
         self.magnets.show(state, source.value(worker))
         in_gap = isinstance(source, PointByPoint) and source.in_gap
         (self.widget.add_class if in_gap else self.widget.remove_class)("tv-in-gap")
@@ -112,5 +113,5 @@ class Overview(View):
             self.draw(bands, dispersions_spec, bilayer, state.ef, fields)
         else:
             bands.summary = _SPIN_BANDS
-            self.draw(bands, spin_bands_spec, bilayer._untwisted(), state.ef, fields[0])
+            self.draw(bands, spin_bands_spec, interface.untwisted(bilayer), state.ef, fields[0])
         paint_curves(along_theta, state, worker, "theta_deg", MAIN, "Against the twist")

@@ -16,6 +16,7 @@ from twistviz.explorer._work.background import Worker, waiting_note
 from twistviz.explorer._work.running import Job
 from twistviz.figures import _sampling as sampling
 from twistviz.figures._curves import Curve
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 _COARSE = 1e-2  # finer than a plot can show of J
@@ -105,7 +106,7 @@ class PointByPoint:
         # In a metal every digit costs several times the work.
         cheap = self._depth_in_gap(at.ef) > 5 * at.kT
         self._preview, self.rtol = (_COARSE, 1e-4) if cheap else (0.1, _COARSE)
-        self._kind = f"point in {'eV' if bilayer._is_material else 't'}"
+        self._kind = f"point in {'eV' if interface.is_material(bilayer) else 't'}"
 
     def _value_job(self, rtol: float) -> Job:
         key = jobs.essential(self.at.bilayer), self.at.ef, self.at.kT, self.at.gM, rtol
@@ -127,7 +128,7 @@ class PointByPoint:
         bilayer, ef = self.at.bilayer, self.at.ef
         if against != "ef":
             return theta_range(bilayer)
-        if not bilayer._is_material:
+        if not interface.is_material(bilayer):
             return ef_window(bilayer, ef)
         low, high = sampling.gap_around(bilayer.layer1, self._fields[0], 0) or (-0.2, 0.2)
         low, high = (multiple(end / 0.05, 0.05) for end in (low - 0.1, high + 0.1))
@@ -172,7 +173,7 @@ class PointByPoint:
             else:
                 key = (
                     against,
-                    at.bilayer._untwisted().replace(theta_deg=x),
+                    interface.untwisted(at.bilayer).replace(theta_deg=x),
                     at.ef,
                     at.kT,
                     at.gM,

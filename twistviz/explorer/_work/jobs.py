@@ -17,6 +17,7 @@ from twistviz.explorer._work.background import Worker
 from twistviz.explorer._work.running import Job
 from twistviz.figures._curves import Curve
 from twistviz.figures._sampling import FEW_BANDS, Fields
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 FILLING_KIND = "curve"
@@ -33,15 +34,15 @@ _grid = lru_cache(maxsize=8)(EnergyScale.grid)
 def has_whole_curves(at: State | Pin) -> bool:
     """Whether one quick pass gives the couplings at every εf."""
     bilayer = at.bilayer
-    if bilayer._is_material or _engines.quadrature.obstacle(bilayer):
+    if interface.is_material(bilayer) or _engines.quadrature.obstacle(bilayer):
         return False
     layers = bilayer.layer1, bilayer.layer2
     if (
         max(layer.n_bands for layer in layers) > FEW_BANDS
-        or max(len(x._hops) for x in layers) > _FEW_HOPS
+        or max(len(interface.hop_table(x)) for x in layers) > _FEW_HOPS
     ):
         return False
-    return not at.gM or is_two_band(bilayer._matrix) or is_isotropic(bilayer)
+    return not at.gM or is_two_band(interface.hopping_matrix(bilayer)) or is_isotropic(bilayer)
 
 
 def final_rtol(at: State | Pin) -> float:
@@ -174,7 +175,7 @@ def theta_jobs(
 
     `between` gives the angles halfway between the usual ones.
     """
-    model = at.bilayer._untwisted()
+    model = interface.untwisted(at.bilayer)
     extra = None if on_grid else _extra(at.bilayer, at.ef)
     return _theta_jobs(model, at.kT, at.gM, extra, *theta_range(at.bilayer), filling, between)
 

@@ -41,8 +41,11 @@ from twistviz.compute._quadrature.kernels.survey import (
 )
 from twistviz.compute._quadrature.scratch import Survey
 
-# Calibrated, with room to spare. After any change here, run tests/support/honesty.py.
-_SCALE = 0.5
+# Calibrated together, with room to spare, on the seeded models of tests/support/honesty.py. Run it
+# after any change here.
+_SCALE = 0.5  # of the whole estimate
+_CURVING = 2.2  # 2 in the root of speed·y + curvature·y²/2 = pole, and a tenth for higher terms
+_CANCELLING = 0.625  # how fast a line's bend dephases its neighbours; stationary phase gives 2/π
 # Below this, more than the first alias matters.
 _LEAST_EXPONENT = 3.5
 # What is held for each source of error, that is, for each band at each sample.
@@ -77,7 +80,7 @@ def find_sources(
     for j in range(LANES):
         slope = load(bands, (a, SLOPE + axis, j))
         speed = minimum(absolute(slope) + along.blur, along.speed)
-        reach = 2 * pole / (speed + sqrt(speed * speed + 2.2 * along.curvature * pole) + 1e-9)
+        reach = 2 * pole / (speed + sqrt(speed * speed + _CURVING * along.curvature * pole) + 1e-9)
         reach = minimum(reach, 1 / max(along.phase, 1e-3))
         nearest = min(nearest, smallest(reach))
         per_speed, squared_gap = 1.0 / maximum(speed, 2.0), full(np.inf)
@@ -141,9 +144,9 @@ def _error(survey: Survey, spins: tuple[int, int], per_reach: float, across: Any
                 apart = 1.0 + squared_gap
             # By stationary phase, the lines' squared error is less by these factors.
             tilt = rate * load(sources, (a, j, _LEAST_TILT))
-            straight = 1 / in_line + 0.625 * rate * load(sources, (a, j, _BEND)) + tilt * tilt
+            straight = 1 / in_line + _CANCELLING * rate * load(sources, (a, j, _BEND)) + tilt * tilt
             tilt = maximum(alias - rate * load(sources, (a, j, _MOST_TILT)), 0.0)
-            diagonal = 1.0 + 0.625 * rate * load(sources, (a, j, _FERMI_BEND)) + tilt * tilt
+            diagonal = 1.0 + _CANCELLING * rate * load(sources, (a, j, _FERMI_BEND)) + tilt * tilt
             summed += size * size * (straight + diagonal) / (apart * straight * diagonal)
     return _SCALE * 2 * math.sqrt(total(summed))
 

@@ -35,6 +35,8 @@ from twistviz.compute._quadrature.scratch import Column, Survey
 # The parts of a tile's allowance for what may add up in step among tiles, and for what adds in
 # quadrature. They exceed the whole, since rules come in steps and seldom use either up.
 _SYSTEMATIC, _RANDOM = 0.3, 1.2
+_FOR_THE_FIRST_AXIS = 0.85  # of the latter; chosen for speed
+_BETWEEN_SAMPLES = 1.1  # a margin for |Γ|² where it was not sampled
 # Where a tile's requested εf lie farther apart than this, smaller tiles can step around them.
 _SPARSE_SPACING, _SPARSE_NODES = 60.0, 64
 
@@ -112,7 +114,9 @@ def assess(
         sample_weights(patches, patch, box, column, survey.weights)
         weight = 0.0
         for j in range(LANES):
-            weight = max(weight, 1.1 * problem.strength * largest(load(survey.weights, (j,))))
+            weight = max(
+                weight, _BETWEEN_SAMPLES * problem.strength * largest(load(survey.weights, (j,)))
+            )
         # The mean size of a divided difference: its peak, or less if the bands sweep past εf. They
         # linger longest where one turns round along a whole line.
         narrowest = max(min(one[3], two[3]), 1.0)
@@ -142,7 +146,7 @@ def assess(
             # For a near pole, the exponent is the rule's own wave number times the distance.
             alias = 1e3 * exponent(int(out[t].nodes[0]), grade, 1e-3) if axis else 1e20
             # The second axis gets all that the first leaves.
-            target = left if axis else 0.85 * left
+            target = left if axis else _FOR_THE_FIRST_AXIS * left
             out[t].nodes[axis], error = choose_rule(
                 survey, problem.spins, reach, (4 / across, alias), target,
                 (grade, fewest, RULE_STEP if axis else LANES),

@@ -1,0 +1,78 @@
+"""What the rest of twistviz may ask of a model, beyond its public attributes.
+
+Users are not promised these. Only `formats/`, which saves and restores a model, goes deeper.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from twistviz._checks import Array
+from twistviz.model._bilayer import Bilayer
+from twistviz.model._bloch import Bloch, Harmonics
+from twistviz.model._contacts import Contact
+from twistviz.model._layer import Layer
+from twistviz.model._tables import Table
+
+
+def bloch(layer: Layer) -> Bloch:
+    """H₀(k) and X(k), for any number of bands."""
+    return layer._bloch
+
+
+def harmonics(layer: Layer) -> Harmonics:
+    """H₀(k) as dense sums of cosines and sines, for a few bands."""
+    return layer._harmonics
+
+
+def band_limits(layer: Layer) -> Array:
+    """[band, lowest or highest energy]"""
+    return layer._band_limits
+
+
+def hop_table(layer: Layer) -> Table:
+    """Each bond once, as arrays."""
+    return layer._hops
+
+
+def exchange_table(layer: Layer) -> Table | None:
+    """X in the same form; None for the identity."""
+    return layer._x
+
+
+def preset(layer: Layer) -> Mapping[str, Any] | None:
+    """The arguments that made it, if it is from `lattices`."""
+    return layer._preset
+
+
+def recipe(layer: Layer) -> Mapping[str, Any] | None:
+    """The name and arguments that made it, if it is from `materials`."""
+    return layer._recipe
+
+
+def is_material(bilayer: Bilayer) -> bool:
+    """Whether it has its own magnetisation and Fermi level, and is in eV and Å."""
+    return bilayer._is_material
+
+
+def is_twisted(bilayer: Bilayer) -> bool:
+    return bilayer._twisted
+
+
+def untwisted(bilayer: Bilayer, dx: float = 0, dy: float = 0) -> Bilayer:
+    """At θ = 0 and that slide, and the same distance."""
+    return bilayer._untwisted(dx, dy)
+
+
+def turning_angles(bilayer: Bilayer) -> tuple[float, float]:
+    """Of layer 2's lattice and of its spin frame, in radians."""
+    return bilayer._angles
+
+
+def hopping_matrix(bilayer: Bilayer) -> Array:
+    """In site and spin, for a hopping that depends on distance alone."""
+    return bilayer._matrix
+
+
+def contacts(bilayer: Bilayer) -> list[Contact]:
+    """The groups of sites that face each other, with the hopping between them."""
+    return bilayer._contacts
