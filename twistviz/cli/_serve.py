@@ -150,6 +150,8 @@ def run(arguments: argparse.Namespace) -> None:
         workshop = resources.enter_context(closing(WorkshopProcess(folder)))
         if not all(map(is_cached, KERNELS)):
             print(NOTICE, flush=True)
+        # jsonschema does without this checker of addresses, whose grammar takes seconds to build.
+        sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
         from twistviz.cli._server.app import Options, serve
 
         for_kernels = workshop.directions()

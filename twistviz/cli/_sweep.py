@@ -17,7 +17,6 @@ from twistviz._numbers import parse_number
 from twistviz.cli import _wannier
 from twistviz.compute._methods import METHODS
 from twistviz.compute._request import own_ef
-from twistviz.explorer._words import unit_of
 from twistviz.formats._bilayer_files import BILAYER_FORMAT, load_bilayer, read_saved, saved_fields
 from twistviz.formats._files import check_writable
 from twistviz.formats._sweep_files import check_suffix, save_sweep
@@ -189,6 +188,8 @@ def _saved(path: Path) -> tuple[Bilayer, dict[str, Any]]:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from twistviz.explorer._words import unit_of  # late, since it loads the widgets
+
     _check_outputs(arguments)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     axes: dict[str, Any] = {"kT": 0.01}

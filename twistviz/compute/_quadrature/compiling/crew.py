@@ -158,7 +158,7 @@ def _wait(names: list[str]) -> None:
         import numba  # noqa: F401 (a second that would otherwise come after the wait)
 
         checkpoint(0.0)
-        time.sleep(0.1)
+        time.sleep(0.2)
 
 
 def news() -> str:
