@@ -3,8 +3,9 @@
     python benchmarks/classroom.py            # they follow the lesson
     python benchmarks/classroom.py scenes     # all on each scene in turn, for the memory
 
-They arrive within a minute, and each moves a slider every 5 s. The script shares the server's
-cores, but no browser does. It needs the `test` extra, and Linux for the memory.
+The server is started before class. They arrive within a minute, and each moves a slider every 5 s.
+The script shares the server's cores, but no browser does.
+It needs the `test` extra, and Linux for the memory.
 """
 
 import asyncio
@@ -58,7 +59,7 @@ async def student(server: Any, seed: int) -> dict[str, Any]:
     chance, visitor = random.Random(seed), ScriptedVisitor()
     await asyncio.sleep(chance.uniform(0, ARRIVALS))
     start = time.perf_counter()
-    await visitor.arrive(server.root, "lesson")
+    await visitor.arrive(server.link, "lesson")
     await visitor.until(lambda: visitor.readout()[0] != "stale")
     record: dict[str, Any] = {"load": time.perf_counter() - start, "moves": [], "seen": []}
     for number, step in enumerate(STEPS):
@@ -101,7 +102,7 @@ async def lesson(server: Any, totals: list[float]) -> None:
 async def scenes(server: Any, totals: list[float]) -> None:
     crowd = [ScriptedVisitor() for _ in range(VISITORS)]
     for visitor in crowd:
-        await visitor.arrive(server.root)
+        await visitor.arrive(server.link)
 
     async def look(visitor: ScriptedVisitor, number: int) -> float:
         await asyncio.sleep(3 + number * PAUSE / VISITORS)
@@ -136,8 +137,8 @@ async def play(server: Any, part: Any) -> None:
 
 def main(part: str = "lesson") -> None:
     compile_kernels()
-    with twistviz() as server:
-        server.wait_for_spare()
+    with twistviz("--host", "127.0.0.1") as server:
+        server.wait_for_spare(VISITORS)
         asyncio.run(play(server, {"lesson": lesson, "scenes": scenes}[part]))
         processes, log = family(server), server.output()
     print(f"processes left: {len(psutil.wait_procs(processes, timeout=5)[1])}")

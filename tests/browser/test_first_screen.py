@@ -169,6 +169,7 @@ def test_play_and_snap(visitor):
     visitor.page.locator(".tv-sliding").filter(has_text="share reciprocal vectors").wait_for()
 
 
+@pytest.mark.slow
 def test_loads_in_a_row_freeze_no_plot(browser, server):
     visitor, sizes = Visitor(browser, "about:blank", wait=False), []
     visitor.page.on(
@@ -194,7 +195,7 @@ def works(visitor):
     visitor.leave()
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_under_plain_voila(browser, tmp_path):
     options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={free_port()}"]
     checkout = Path(__file__).parents[2]
@@ -208,7 +209,7 @@ def test_under_plain_voila(browser, tmp_path):
         works(Visitor(browser, voila.link))
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_in_jupyterlab(browser, tmp_path):
     with jupyterlab(browser, tmp_path, "import twistviz as tv\ntv.Explorer()") as visitor:
         visitor.settle(*OVERVIEW)

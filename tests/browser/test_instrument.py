@@ -222,6 +222,7 @@ def test_the_texture_follows_its_sliders_and_remembers_the_field(visitor):
     expect(r"lowest.* \+1.00")
 
 
+@pytest.mark.slow
 def test_links(more, browser, server):
     more.type("theta_deg", 7.25)
     more.click("Components")

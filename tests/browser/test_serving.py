@@ -52,7 +52,7 @@ def test_the_older_protocol_is_refused(server):
     assert get(server.link, "/api/kernels/a-b-c-d-e/channels")[0] == 400
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_a_class_that_just_fits_shares_its_curves_and_outlives_the_workshop():
     async def play(server):
         crowd = [ScriptedVisitor() for _ in range(4)]
@@ -72,7 +72,7 @@ def test_a_class_that_just_fits_shares_its_curves_and_outlives_the_workshop():
     assert j == pytest.approx(tv.couplings(PAPER.replace(theta_deg=19), kT=0.1).J, rel=1e-4)
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_the_first_start_shows_progress_and_goes_on(browser, tmp_path):
     with twistviz(environment={"NUMBA_CACHE_DIR": str(tmp_path)}) as server:
         assert "Compiling" in server.output() and not list(tmp_path.rglob("two_band*"))
@@ -96,7 +96,7 @@ print(_places_for(30), resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 30 * 14, 
     assert "1000 open files" in printed and printed.endswith("30 True 39\n")
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_a_visitor_who_comes_before_the_address_is_printed():
     port, answers = free_port(), []
 
@@ -127,15 +127,16 @@ def test_a_busy_port():
     )
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_a_class(browser):
     size = 10 if THOROUGH else 2
     with twistviz("--host", "127.0.0.1", "--max-visitors", str(size)) as server:
         assert "?token=" in server.link
         for path in ("/", "/?token=wrong", "/lesson"):
             assert get(server.link, path)[0] == 403
-        server.wait_for_spare()
-        at_start, angles = server.megabytes(), range(3, 3 * size + 3, 3)
+        server.wait_for_spare(size)
+        spares = sum(kernel.memory_info().rss for kernel in server.kernels()[1:]) / 1e6
+        at_start, angles = server.megabytes() - spares, range(3, 3 * size + 3, 3)
         crowd = [
             Visitor(browser, f"{server.link}&theta_deg={a}&kT=0.05&view=canting", wait=False)
             for a in angles
@@ -164,7 +165,7 @@ def test_a_class(browser):
         last.context.close()
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
     """Under a prefix, from a folder with stray modules, and after a wait longer than the limit."""
     for name in ("numpy", "twistviz", "ipykernel_launcher"):
@@ -180,7 +181,7 @@ def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
         visitor.leave()
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_a_material_of_ones_own(browser, tmp_path):
     bilayer, path = large_magnet(), tmp_path / "mine.json"
     tv.save_bilayer(bilayer, path)

@@ -140,6 +140,7 @@ def test_a_phone(browser, server):
     phone.leave()
 
 
+@pytest.mark.slow
 def test_the_lesson(visitor, browser, server):
     link = visitor.page.get_by_role("link", name="Guided lesson").evaluate("a => a.href")
     student = Visitor(browser, link)
@@ -171,10 +172,10 @@ def test_the_lesson(visitor, browser, server):
     student.leave()
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_a_teachers_own_lesson(browser):
     path = Path(__file__).parents[1] / "data" / "lesson-v1.toml"
-    with twistviz("--lesson", str(path), "--host", "127.0.0.1") as server:
+    with twistviz("--lesson", str(path), "--host", "127.0.0.1", "--max-visitors", "3") as server:
         link = eventually(lambda: server.output().partition("Your lesson is at ")[2].strip())
         student = Visitor(browser, link)
         assert student.page.get_by_text("<b> is no markup").is_visible()

@@ -67,10 +67,10 @@ def test_filling_in_takes_turns_and_gives_way_to_a_drag(shop):
 
 
 def test_heavy_jobs_are_few_at_once_and_keep_no_drag_waiting(shop):
-    for i in range(8):
-        shop.order("texture", i)
+    for i in range(9):
+        shop.order("texture" if i < 3 else "point in eV", i)
     shop.let_go.add("drag")
-    assert shop.order("ef", "drag").result() and len(shop.started) == 7
+    assert shop.order("ef", "drag").result() and shop.started == [0, 3, 4, 5, 6, "drag"]
 
 
 def test_without_the_workshop_a_job_runs_here(monkeypatch, tmp_path):

@@ -70,7 +70,7 @@ def test_without_compilers_a_kernel_compiles_where_it_is_called(tmp_path):
     assert start(code, tmp_path).communicate()[0].strip() == "True 0 True"
 
 
-@pytest.mark.own_server
+@pytest.mark.slow
 def test_a_first_answer_is_announced_and_leaves_no_process(tmp_path):
     import psutil
 

@@ -79,15 +79,16 @@ class Server:
                     found.append(child)
         return found
 
-    def wait_for_spare(self):
-        """Until it is the only kernel, and has loaded what a page needs."""
+    def wait_for_spare(self, count=1):
+        """Until there are just that many kernels, and they have loaded what a page needs."""
 
         def loaded():
-            with suppress(psutil.Error, ValueError):
-                (spare,) = self.kernels()
-                return any("contourpy" in part.path for part in spare.memory_maps())
+            with suppress(psutil.Error):
+                return len(kernels := self.kernels()) == count and all(
+                    any("contourpy" in part.path for part in k.memory_maps()) for k in kernels
+                )
 
-        eventually(loaded)
+        eventually(loaded, 40 + 3 * count)
 
     def megabytes(self):
         """Resident memory of the server and all of its kernels."""

@@ -22,10 +22,13 @@ class ScriptedVisitor:
         self.widgets, self.plots = {}, {}
         self._news, self._library_asked = asyncio.Event(), False
 
-    async def arrive(self, root, path="", query=""):
-        page = await AsyncHTTPClient(max_clients=100).fetch(root + path, request_timeout=180)
+    async def arrive(self, link, path="", query=""):
+        root, _, token = link.partition("?")
+        page = await AsyncHTTPClient(max_clients=100).fetch(
+            f"{root}{path}?{token}", request_timeout=180
+        )
         kernel = re.search(r'"kernelId": "([^"]+)"', page.body.decode())[1]
-        address = f"ws{root[4:]}api/kernels/{kernel}/channels?session_id={uuid.uuid4()}"
+        address = f"ws{root[4:]}api/kernels/{kernel}/channels?session_id={uuid.uuid4()}&{token}"
         self._socket = await websocket_connect(
             HTTPRequest(address, connect_timeout=180, request_timeout=180),
             max_message_size=10**8,

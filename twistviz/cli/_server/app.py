@@ -180,6 +180,8 @@ async def _serve(
     kernels = app.kernel_manager
     try:
         kernels.environment = options.environment
+        # A class comes all at once, and starting its kernels then would take both cores.
+        kernels.expected = options.most_visitors if options.token else 0
         kernels.prepare_spare()
         server.add_sockets(sockets)
         on_ready()

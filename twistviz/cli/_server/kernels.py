@@ -4,6 +4,7 @@ import asyncio
 import os
 import sys
 import time
+from collections import deque
 from datetime import UTC, datetime
 from typing import Any
 
@@ -43,7 +44,9 @@ class VisitorKernels(AsyncMappingKernelManager):
         self.environment: dict[str, str] = {}
         self.door = asyncio.Semaphore(cores())
         """Pages that all load at once are no sooner there, and slow down those in use."""
-        self._spare: asyncio.Task[str] | None = None
+        self.expected = 0
+        """How many more visitors are to find a kernel waiting. One always does."""
+        self._spares: deque[asyncio.Task[str]] = deque()
         self._deadlines: dict[str, float] = {}
         self._arriving: set[object] = set()  # the tasks that answer them
         self._last_arrival = 0.0
@@ -70,12 +73,12 @@ class VisitorKernels(AsyncMappingKernelManager):
         return await super().start_kernel(kernel_name="python3", env=environment | self.environment)
 
     def prepare_spare(self) -> None:
-        if self._spare is None:
-            self._spare = asyncio.ensure_future(self._launch())
+        if len(self._spares) < max(self.expected, 1):
+            self._spares.append(asyncio.ensure_future(self._launch()))
 
     async def start_kernel(self, **request: Any) -> str:  # type: ignore[override]
-        spare, self._spare = self._spare, None
-        kernel_id = await spare if spare else None
+        self.expected -= 1
+        kernel_id = await self._spares.popleft() if self._spares else None
         if kernel_id is None or kernel_id not in self:
             kernel_id = await self._launch()
         self._deadlines[kernel_id] = time.monotonic() + _BEFORE_ARRIVING
@@ -85,7 +88,7 @@ class VisitorKernels(AsyncMappingKernelManager):
         return kernel_id
 
     async def tend(self, idle_seconds: float) -> None:
-        """End the kernels of visitors who left or fell idle, and keep a spare one warm."""
+        """End the kernels of visitors who left or fell idle, and start a spare if one is due."""
         now = time.monotonic()
         for kernel_id in list(self._deadlines):
             if kernel_id not in self:

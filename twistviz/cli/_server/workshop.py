@@ -22,8 +22,8 @@ from twistviz.explorer._work.jobs import FILLING_KIND
 from twistviz.explorer._work.running import KEY, Job, run_here
 
 _MOST_BYTES = 300e6  # of kept results: forty maps of the paper's system
-_MOST_AT_ONCE = 6  # of urgent jobs other than a curve against εf; one may take 400 MB
-_DEFERENCE = 1.0  # seconds that filling-in stands back for urgent jobs, so that it cannot starve
+_MOST_AT_ONCE = 4  # in the lanes whose jobs may take 400 MB each
+_DEFERENCE = 1.0  # seconds after which a lane that stands back starts a job anyway, not to starve
 
 
 class _HungUp(threading.Event):
@@ -43,8 +43,11 @@ class _Order(NamedTuple):
 
 
 def _order_for(job: Job) -> _Order:
-    filling = job.filling or job.kind == FILLING_KIND
-    return _Order(job[:2], "filling" if filling else "light" if job.kind == "ef" else "heavy")
+    """The numbers at the top come from a curve or a point; then a tab's picture; then the rest."""
+    if job.filling or job.kind == FILLING_KIND:
+        return _Order(job[:2], "filling")
+    lane = "curve" if job.kind == "ef" else "point" if job.kind.startswith("point") else "picture"
+    return _Order(job[:2], lane)
 
 
 class Workshop:
@@ -54,21 +57,20 @@ class Workshop:
         self._bytes = 0
         self._waiting: dict[object, _Order] = {}  # by ticket, the oldest first
         self._running: dict[Hashable, str] = {}
-        self._places = {
-            "filling": max(cores() - 1, 1),
-            "heavy": _MOST_AT_ONCE,
-            "light": sys.maxsize,
-        }
-        self._filled_at = 0.0
+        self._spare_cores = max(cores() - 1, 1)  # one is for the drags
+        self._started_at: dict[str, float] = {}
         self.crowded = False
         """Whether visitors are waiting for their page, which is urgent too."""
 
     def _may_start(self, ticket: object) -> bool:
         lane, busy = self._waiting[ticket].lane, list(self._running.values())
-        if busy.count(lane) >= self._places[lane]:
-            return False
-        urgent = self.crowded or len(busy) > busy.count("filling")
-        if lane == "filling" and urgent and time.monotonic() < self._filled_at + _DEFERENCE:
+        most = {"curve": sys.maxsize, "filling": self._spare_cores}.get(lane, _MOST_AT_ONCE)
+        stands_back = {
+            "filling": self.crowded or len(busy) > busy.count("filling"),
+            "picture": busy.count("picture") >= self._spare_cores,
+        }.get(lane)
+        overdue = time.monotonic() > self._started_at.get(lane, 0) + _DEFERENCE
+        if busy.count(lane) >= most or (stands_back and not overdue):
             return False
         able = (
             other
@@ -84,8 +86,7 @@ class Workshop:
             while order.key not in self._results and not cancel.is_set():
                 if self._may_start(ticket):
                     self._running[order.key] = order.lane
-                    if order.lane == "filling":
-                        self._filled_at = time.monotonic()
+                    self._started_at[order.lane] = time.monotonic()
                     return True
                 self._changed.wait(0.2)
             return False
@@ -103,6 +104,8 @@ class Workshop:
                     return pickle.dumps(None)
                 self._results.move_to_end(order.key)
                 return self._results[order.key]
+            if self._waiting or len(self._running) > 1:
+                job = job._replace(filling=True)  # which leaves a core to the others
         try:
             packed = pickle.dumps(result := run_here(job, cancel, tell))
             if result is not None and not isinstance(result, str):

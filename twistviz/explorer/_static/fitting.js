@@ -14,7 +14,7 @@ function fitVertically(traces, layout) {
     const margin = 0.1 * (high - low) || 1;
     const { domain: [bottom, top], tickfont } = layout[name];
     const lines = ((top - bottom) * (layout.height - layout.margin.t - layout.margin.b)) / tickfont.size;
-    const nticks = lines > 6.5 ? 5 : lines > 4 ? 3 : 2;
+    const nticks = lines > 4.8 ? 5 : 3;
     Object.assign(layout[name], { range: [low - margin, high + margin], fixedrange: true, nticks });
   }
 }
