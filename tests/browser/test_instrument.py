@@ -66,6 +66,7 @@ def download(visitor, label):
     return arrival.value.path().read_bytes()
 
 
+@pytest.mark.slow
 def test_every_tab_follows_the_sliders_and_fits_every_screen(more):
     for theta, (tab, plots) in enumerate(TABS.items(), 25):
         more.click(tab)
@@ -127,6 +128,7 @@ def test_origin_and_moire(more):
             more.drag(name, 0.65)
 
 
+@pytest.mark.slow
 def test_the_fields_move_bands_and_canting(more):
     more.click("Bands")
     more.settle("surfaces", "path")
@@ -139,6 +141,7 @@ def test_the_fields_move_bands_and_canting(more):
         more.type("m2_z", 0.3)
 
 
+@pytest.mark.slow
 def test_every_control_of_the_model(more):
     state = State(kT=WARM)
 
@@ -168,6 +171,7 @@ def test_every_control_of_the_model(more):
     more.click("Both")
 
 
+@pytest.mark.slow
 def test_scenes(visitor):
     for name, scene in SCENES.items():
         visitor.page.select_option(".tv-scenes select", label=name)

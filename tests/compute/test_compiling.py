@@ -35,7 +35,7 @@ print(crew._here.crew is not None, len(spread_allowance.stats.cache_hits), value
 
 def start(code, cache=None):
     return subprocess.Popen(
-        [sys.executable, "-c", code],
+        [sys.executable, "-P", "-c", code],
         env=os.environ
         | ({"NUMBA_CACHE_DIR": str(cache), "TWISTVIZ_PROGRESS": ""} if cache else {}),
         stdout=subprocess.PIPE,

@@ -194,6 +194,7 @@ except ValueError:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
+@pytest.mark.slow
 def test_a_read_only_install_caches_in_the_users_folder_and_mends_it(tmp_path):
     # Root can write anywhere, so the refusal is staged.
     code = """

@@ -110,6 +110,7 @@ def test_an_executors_task_takes_one_thread(monkeypatch):
         assert tv.sweep(PAPER, theta_deg=[9, 18], executor=pool).J.max() < 0
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed(tmp_path):
     from distributed import Client, LocalCluster
     from threadpoolctl import threadpool_info

@@ -21,7 +21,7 @@ from twistviz.cli._server.warm_up import compile_kernels
 from twistviz.explorer._work.jobs import FILLING_KIND
 from twistviz.explorer._work.running import KEY, Job, run_here
 
-_MOST_BYTES = 300e6  # of kept results: forty maps of the paper's system
+_MOST_BYTES = 300e6  # of kept results: twenty maps of the paper's system
 _MOST_AT_ONCE = 4  # in the lanes whose jobs may take 400 MB each
 _DEFERENCE = 1.0  # seconds after which a lane that stands back starts a job anyway, not to starve
 
