@@ -97,7 +97,6 @@ class Session:
             if any(name.startswith("lattice") for name in changes):
                 self._reset_zoom()
             if notice := adjustments(self.state, state, changes):
-                self._forget_scene()
                 self._message.say(notice)
             self._adopt(state)
 

@@ -59,7 +59,8 @@ class Map(View):
             return
         (wanted, finer), span = _passes(state), theta_range(state.bilayer)
         sharpened = sum(worker.result(job) is not None for job in finer)
-        wanted = wanted + finer * (sharpened == len(finer))
+        if sharpened == len(finer):
+            wanted = wanted + finer
         angles, curves = jobs.finished_angles(wanted, worker)
         if len(curves) < 2:
             self.plots[0].show(None, "stale", waiting_note(worker))
