@@ -1,10 +1,16 @@
 """Named states, each with what to look at."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 from twistviz.explorer._state import CHOICES, FLAGS, State
 
 FLIP = "A twist flips the magnets"
+
+
+@cache
+def _state_with(**settings: Any) -> State:
+    return State().replace(**settings)
 
 
 class Scene(NamedTuple):
@@ -13,11 +19,14 @@ class Scene(NamedTuple):
     free: tuple[str, ...] = ()
     """The settings that may move without making `look` false."""
 
+    @property
+    def start(self) -> State:
+        return _state_with(**self.settings)
+
     def describes(self, state: State) -> bool:
-        start = State().replace(**self.settings)
         moved = {name: state.get(name) for name in (*self.free, *CHOICES, *FLAGS, "pinned")}
         try:
-            return start.replace(**moved) == state
+            return self.start.replace(**moved) == state
         except ValueError:  # it is some other model by now
             return False
 

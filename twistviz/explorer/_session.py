@@ -146,7 +146,7 @@ class Session:
 
     def _on_scene(self, name: str) -> None:
         if self._message.text != (notice := f"{name}. {SCENES[name].look}"):
-            self.load(State().replace(**SCENES[name].settings))
+            self.load(SCENES[name].start)
             self.say(notice)
             self._controls.scenes.value = name
 
