@@ -15,7 +15,7 @@ ROWS = [
     ["sweeps", "textures"],
     ["compute"],
     ["compute._quadrature", "compute._green"],
-    ["compute._request"],
+    ["compute._request", "compute._compiling"],
     ["formats"],
     ["model"],
 ]

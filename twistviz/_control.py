@@ -150,14 +150,6 @@ def cores() -> int:
     return min(seen, _quota(Path("/sys/fs/cgroup")) or seen)
 
 
-def environment_for_children() -> dict[str, str]:
-    """For a Python started with -P, which must import this copy of twistviz and no other."""
-    home, paths = Path(__file__).parents[1], os.environ.get("PYTHONPATH", "").split(os.pathsep)
-    if home.name not in ("site-packages", "dist-packages"):
-        paths = [*paths, str(home)]
-    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
-
-
 class _OneBlasThread:
     """On small matrices BLAS's own threads only get in each other's way, and in that of ours.
 

@@ -16,8 +16,8 @@ from pathlib import Path
 from twistviz import _checks as check
 from twistviz._numbers import parse_number
 from twistviz.cli._server.workshop_process import WorkshopProcess
-from twistviz.compute._quadrature.compiling.cache import is_cached
-from twistviz.compute._quadrature.compiling.crew import KERNELS, NOTICE
+from twistviz.compute._compiling.cache import is_cached
+from twistviz.compute._compiling.compilers import KERNELS, NOTICE
 
 _LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8866
 _OWN_FILES, _FILES_A_VISITOR = 64, 24  # about 14 stay open, and more while a page loads

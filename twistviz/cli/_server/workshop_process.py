@@ -1,12 +1,12 @@
 """The server's hold on the workshop. It loads little, so that the two start side by side."""
 
+import os
 import secrets
 import subprocess
 import sys
 from contextlib import suppress
 
-from twistviz._control import environment_for_children
-from twistviz.compute._quadrature.compiling.cache import cache_folder
+from twistviz.compute._compiling.cache import cache_folder
 
 
 class WorkshopProcess:
@@ -14,7 +14,7 @@ class WorkshopProcess:
 
     def __init__(self, folder: str) -> None:
         self._key = {"TWISTVIZ_WORKSHOP_KEY": secrets.token_hex(16)}
-        environment = environment_for_children() | self._key | {"TWISTVIZ_PROGRESS": "0"}
+        environment = os.environ | self._key | {"TWISTVIZ_PROGRESS": "0"}
         if len(folder) < 45:  # a socket's path must be short
             environment["TMPDIR"] = folder
         if cache_folder() is None:

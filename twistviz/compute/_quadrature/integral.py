@@ -9,9 +9,9 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, most_work, stage
+from twistviz.compute._compiling.compilers import wait_for
 from twistviz.compute._quadrature import summation, tiles
 from twistviz.compute._quadrature.arguments import Goal
-from twistviz.compute._quadrature.compiling.crew import wait_for
 from twistviz.compute._quadrature.constants import DIFFERENCE_SIZES, WINDOW
 from twistviz.compute._quadrature.gamma import Gamma
 from twistviz.compute._quadrature.integrand import ENERGY, Integrand

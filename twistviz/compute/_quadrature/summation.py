@@ -9,9 +9,9 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
+from twistviz.compute._compiling.compilers import wait_for
 from twistviz.compute._quadrature import fermi
 from twistviz.compute._quadrature.arguments import Sink, Tiles
-from twistviz.compute._quadrature.compiling.crew import wait_for
 from twistviz.compute._quadrature.constants import (
     BIN,
     GRADES,

@@ -10,7 +10,7 @@ from multiprocessing.connection import Client
 from typing import Any, NamedTuple
 
 from twistviz import _control
-from twistviz.compute._quadrature.compiling import crew
+from twistviz.compute._compiling import compilers
 from twistviz.explorer._words import in_page_words
 
 log = logging.getLogger("twistviz")
@@ -51,7 +51,7 @@ def run_here(job: Job, cancel: threading.Event, tell: Tell) -> Any:
         nonlocal told
         if time.monotonic() > told + 0.5:
             told = time.monotonic()
-            tell(News(done, crew.news()))
+            tell(News(done, compilers.news()))
 
     try:
         threads = max(_control.cores() - 1, 1) if job.filling else None

@@ -4,7 +4,7 @@ from typing import Any
 
 import numba
 
-from twistviz.compute._quadrature.compiling.cache import cache_folder
+from twistviz.compute._compiling.cache import cache_folder
 
 # No reference counting: kernels allocate nothing, and passing an array is then free.
 _njit: Any = numba.njit  # its stubs lack the options used here

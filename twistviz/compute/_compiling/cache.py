@@ -9,8 +9,10 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_KERNELS = Path(__file__).parents[1] / "kernels"
+_KERNELS = Path(__file__).parents[1] / "_quadrature" / "kernels"
 _THEIR_TYPES = ("arguments", "constants", "patches", "problem", "scratch", "terms")
+# Windows ends a path at 260 characters, and numba's own folder and file names take up to 125.
+_LONGEST_ON_WINDOWS = 259 - 125
 
 
 def _user_cache() -> Path:
@@ -58,6 +60,8 @@ def cache_folder() -> Path | None:
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), _KERNELS / "__pycache__", _user_cache()):
         if parent and Path(parent).is_absolute():
             folder = Path(parent) / f"twistviz-{_digest()}"
+            if sys.platform == "win32" and len(str(folder)) > _LONGEST_ON_WINDOWS:
+                continue
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()

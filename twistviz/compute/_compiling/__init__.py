@@ -1,0 +1,1 @@
+"""Getting numba's kernels compiled, once for each machine."""
