@@ -1,6 +1,7 @@
 """Imports point one way: down the table in docs/architecture.md, and never in a circle."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -16,6 +17,7 @@ ROWS = [
     ["compute"],
     ["compute._quadrature", "compute._green"],
     ["compute._request", "compute._compiling"],
+    ["compute._designs"],
     ["formats"],
     ["model"],
 ]
@@ -57,6 +59,18 @@ def test_imports_point_down():
         (user, used)
         for user, used in pairs
         if place(user) != place(used) and place(user)[1] >= place(used)[1]
+    ] == []
+
+
+def test_the_engines_are_reached_through_one_file():
+    engines = "compute._quadrature", "compute._green"
+    inside = (*engines, "compute._engines", "explorer", "cli")
+    outside = {name: path for name, path in FILES.items() if not name.startswith(inside)}
+    assert [(a, b) for a in outside for b in GRAPH[a] if b.startswith(engines)] == []
+    assert [
+        name
+        for name, path in outside.items()
+        if re.search(r"_engines\.(quadrature|green)\b", path.read_text(encoding="utf-8"))
     ] == []
 
 

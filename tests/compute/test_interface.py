@@ -13,7 +13,9 @@ from models import M1, M2, PAPER, SQUARE, random_layer, twin
 
 import twistviz as tv
 from twistviz import _control
+from twistviz.compute._engines import cost
 from twistviz.compute._quadrature import summation
+from twistviz.compute._request import checked
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (2, 3), (0,)])
@@ -238,3 +240,13 @@ def test_a_containers_cpu_quota(tmp_path, files, expected):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert _quota(tmp_path) == expected
+
+
+def test_the_cost_says_whether_one_pass_gives_every_ef():
+    def at_once(bilayer, method):
+        return cost(checked(bilayer, 0.2, 0.01, 1e-5), method).every_ef_at_once
+
+    square, honeycomb = (tv.Bilayer(x, x) for x in (tv.lattices.square(), tv.lattices.honeycomb()))
+    assert at_once(square, "exact") and at_once(square, "projected")
+    assert at_once(honeycomb, "exact") and not at_once(honeycomb, "projected")
+    assert not at_once(tv.materials.cri3(spin_orbit=False), "projected")

@@ -8,8 +8,8 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute import _engines
 from twistviz.compute._couplings import couplings_of
-from twistviz.compute._methods import Method, own_method
-from twistviz.compute._request import checked
+from twistviz.compute._methods import own_method
+from twistviz.compute._request import Method, checked
 from twistviz.model._bilayer import Bilayer
 
 
@@ -37,7 +37,7 @@ def canting_curve(
     along = m1 / size1
     across = np.cross([0, 0, 1], along) if math.hypot(*along[:2]) > 1e-9 else np.array([1.0, 0, 0])
     across /= np.linalg.norm(across)
-    angles = np.linspace(-180, 180, 37 if engine is _engines.quadrature else 13)
+    angles = np.linspace(-180, 180, 37 if _engines.cost(request, "exact").every_ef_at_once else 13)
     cos, sin = np.cos(np.radians(angles)), np.sin(np.radians(angles))
     seconds = size2 * (cos[:, None] * along + sin[:, None] * across)
     fields = np.stack(np.broadcast_arrays(m1, seconds), axis=1)[:-1]

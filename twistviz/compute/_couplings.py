@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twistviz._checks import Array
-from twistviz._control import progress_bar, stages
+from twistviz._control import progress_bar
 from twistviz.compute import _engines
-from twistviz.compute._methods import Method, checked_method
-from twistviz.compute._quadrature import fits
-from twistviz.compute._quadrature.engine import expansion_integrals, stack_of
-from twistviz.compute._request import Estimate, Request, checked
+from twistviz.compute._methods import checked_method
+from twistviz.compute._request import Method, Request, checked
 from twistviz.compute._results import Couplings, Expansion, sealed
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -119,14 +117,14 @@ def couplings_of(request: Request, method: Method) -> Couplings:
     if method.design is None:
         values, errors = _engines.choose(request, method.name).couplings(request, method.sizes)
     else:
-        fit = fits.fit(stack_of(request), method.design, levels.ravel(), ["c11"])
+        fit = _engines.fit(request, method.design, ["c11"])
         values, errors = fit.parts["c11"]
         if fit.residual is not None:
             residual = fit.residual.reshape(levels.shape)
             standard_error = _tensors(np.outer(fit.residual, method.design.spread["c11"]), levels)
     return Couplings(
         levels, request.kT, method.name, _tensors(values, levels), errors.reshape(levels.shape),
-        residual, standard_error, "eV/Å²" * interface.is_material(request.bilayer),
+        residual, standard_error, "eV/Å²" if interface.is_material(request.bilayer) else "",
     )  # fmt: skip
 
 
@@ -144,25 +142,18 @@ def expansion(
 ) -> Expansion:
     """C⁽⁰⁰⁾, C⁽¹¹⁾, C⁽²⁰⁾ and C⁽⁰²⁾ about zero field, with the same arguments as `couplings`."""
     request = checked(bilayer, ef, kT, rtol)
-    instead = "at a finite splitting use couplings and higher_harmonics"
-    _engines.require(_engines.quadrature, bilayer, "expansion", instead)
+    _engines.require("expansion", bilayer)
     method, _, design = checked_method(bilayer, method, gM, configurations, seed)
     if method == "projected":
-        raise ValueError(f"method='projected' is no expansion about zero field; {instead}")
-    stack, levels = stack_of(request), request.ef
-    parts: list[Estimate]
+        raise ValueError(
+            "method='projected' is no expansion about zero field; "
+            "at a finite splitting use couplings and higher_harmonics"
+        )
     with progress_bar(progress, "expansion"):
-        if design is None:
-            parts = list(
-                stages(expansion_integrals(stack), 4, lambda i: i.converge(levels.ravel()))
-            )
-        else:
-            names = ["c00", "c11", "c20", "c02"]
-            parts = list(fits.fit(stack, design, levels.ravel(), names).parts.values())
-    constant, *tensors = parts
+        levels, (constant, *tensors) = request.ef, _engines.expansion(request, design)
     c11, c20, c02 = (_tensors(part.values, levels) for part in tensors)
     return Expansion(
-        levels, stack.kT, method, constant.values.reshape(levels.shape), c11, c20, c02,
+        levels, request.kT, method, constant.values.reshape(levels.shape), c11, c20, c02,
         constant.errors.reshape(levels.shape),
         np.max([part.errors for part in tensors], axis=0).reshape(levels.shape),
     )  # fmt: skip

@@ -10,7 +10,6 @@ from twistviz._checks import Array
 from twistviz._control import TooMuchWork, in_order, most_work, one_blas_thread, progress_bar
 from twistviz.compute import _engines
 from twistviz.compute._couplings import required_fields
-from twistviz.compute._green.coupling import Coupling
 from twistviz.compute._request import Request, checked
 from twistviz.compute._results import sealed
 from twistviz.model import _geometry as geometry
@@ -52,7 +51,7 @@ class _Supercell:
             turns = (self._steps[:, None] - own) @ layer.cell.T / (2 * np.pi)
             self._own_steps.append(own)
             self._index.append(np.abs(turns - np.rint(turns)).sum(axis=2).argmin(axis=1))
-        self._coupling = Coupling(bilayer, max(request.rtol * 1e-4, 1e-14))
+        self._gamma = _engines.Gamma(bilayer, max(request.rtol * 1e-4, 1e-14))
         self.spin_channels = (
             bilayer.hopping.matrix is None
             and all(interface.bloch(layer).spin_free for layer in self._layers)
@@ -69,18 +68,18 @@ class _Supercell:
     def work(self) -> float:
         """For one k, in the unit of `most_work`."""
         solving = (self.states**3 / 100 + 2 * self.states**2) / (1 + 3 * self.spin_channels)
-        return 100 + solving + 100 * len(self._steps) * self._coupling.terms
+        return 100 + solving + 100 * len(self._steps) * self._gamma.terms
 
     def _levels(self, k: Array) -> tuple[Array, Array]:
         """With the layers coupled, and apart."""
         h, apart, rows, start = np.zeros((len(k), self.states, self.states), complex), [], [], 0
-        gamma = self._coupling.with_sites_and_spin((k[:, None] + self._steps).reshape(-1, 2))
+        gamma = self._gamma.with_sites_and_spin((k[:, None] + self._steps).reshape(-1, 2))
         gamma = gamma.reshape(len(k), len(self._steps), *gamma.shape[1:])
         for side, (layer, m) in enumerate(zip(self._layers, self._fields, strict=True)):
             own, index, sites = (
                 self._own_steps[side],
                 self._index[side],
-                self._coupling.spin_rows[side],
+                self._gamma.spin_rows[side],
             )
             blocks = layer.hamiltonian(k[:, None] + own, m)
             places = start + np.arange(len(own) * layer.n_bands).reshape(len(own), -1)
@@ -117,7 +116,7 @@ class _Supercell:
         totals = sum(in_order(over, np.array_split(used, count), 8), np.zeros(1)) / (
             len(k) * self.area
         )
-        return totals[:-1], totals[-1] + 100 * self._coupling.accuracy * np.abs(totals[:-1])
+        return totals[:-1], totals[-1] + 100 * self._gamma.accuracy * np.abs(totals[:-1])
 
 
 def diagonalised_energy(
@@ -137,9 +136,7 @@ def diagonalised_energy(
     To check J, compare the two functions' differences between parallel and antiparallel fields.
     """
     request, fields = checked(bilayer, ef, kT, rtol), required_fields(bilayer, m1, m2)
-    _engines.require(
-        _engines.green, bilayer, "diagonalised_energy", "it needs a hopping in real space"
-    )
+    _engines.require("diagonalised_energy", bilayer)
     if len(bilayer.shared_vectors) < 2:
         raise ValueError(
             f"theta_deg = {bilayer.theta_deg:g} gives these layers no common supercell to "

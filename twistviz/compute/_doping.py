@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work, one_blas_thread, progress_bar
-from twistviz.compute._green.green import mesh_points
-from twistviz.compute._request import checked_kT, checked_rtol
+from twistviz.compute._request import checked_kT, checked_rtol, mesh_points
 from twistviz.compute._results import Sealed, sealed, to_known_digits
 from twistviz.model._layer import Layer, field_or_own
 

@@ -1,19 +1,32 @@
-"""The two engines' common interface, and the choice between them."""
+"""The only way to the two engines: what they offer, which of them is used, and at what cost."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from twistviz._checks import Array
+from twistviz._control import in_order
 from twistviz.compute._green import engine as green
+from twistviz.compute._green.engine import harmonics
+from twistviz.compute._green.gamma import Gamma
+from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._quadrature import engine as quadrature
-from twistviz.compute._request import Estimate, Request
+from twistviz.compute._quadrature.engine import contributions, expansion, fit
+from twistviz.compute._request import Estimate, Method, Request
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
+
+# What only one engine has. Ask `require` first.
+__all__ = ["Gamma", "contributions", "expansion", "fit", "harmonics"]
+
+_PAPERS_SECONDS = 0.04  # for its curve against εf, on one core
 
 
 class Engine(Protocol):
     def obstacle(self, bilayer: Bilayer) -> str | None:
         """Why it cannot take this bilayer, or None if it can."""
 
-    def cost(self, request: Request, task: str) -> float:
+    def relative_cost(self, request: Request, task: str) -> float:
         """Roughly, with the paper's bilayer as 1. `task` is "exact", "projected" or "energy"."""
 
     def couplings(self, request: Request, sizes: Array | None) -> Estimate:
@@ -28,20 +41,76 @@ class Engine(Protocol):
         They may all lack the same constant, since only their differences are used.
         """
 
+    def strength(self, request: Request, m1: Array, m2: Array) -> list[float]:
+        """The expansion parameter λ at each εf."""
+
+
+_ENGINES: list[Engine] = [quadrature, green]
+
 
 def choose(request: Request, task: str) -> Engine:
-    engines: list[Engine] = [quadrature, green]
-    obstacles = [engine.obstacle(request.bilayer) for engine in engines]
+    obstacles = [engine.obstacle(request.bilayer) for engine in _ENGINES]
     if all(obstacles):
         raise ValueError(
             f"bilayer: {obstacles[1]}, which works only for flat layers with a uniform exchange "
             f"field and a hopping that depends on distance alone; but {obstacles[0]}"
         )
-    able = (engine for engine, obstacle in zip(engines, obstacles, strict=True) if not obstacle)
-    return min(able, key=lambda engine: engine.cost(request, task))
+    able = (engine for engine, obstacle in zip(_ENGINES, obstacles, strict=True) if not obstacle)
+    return min(able, key=lambda engine: engine.relative_cost(request, task))
 
 
-def require(engine: Engine, bilayer: Bilayer, what: str, instead: str) -> None:
-    """For the quantities that only one engine has."""
+_ONLY_BY: dict[str, tuple[Engine, str]] = {
+    "expansion": (quadrature, "at a finite splitting use couplings and higher_harmonics"),
+    "method='matrix'": (quadrature, "use 'projected' or 'exact'"),
+    "method='least_squares'": (quadrature, "use 'projected' or 'exact'"),
+    "contributions": (
+        quadrature,
+        "local_stacking_approximation shows where in the plane the coupling comes from",
+    ),
+    "higher_harmonics": (green, "use energy at the fields you want"),
+    "diagonalised_energy": (green, "it needs a hopping in real space"),
+}
+
+
+def require(what: str, bilayer: Bilayer) -> None:
+    """Refuse a quantity if the one engine that has it cannot take this bilayer."""
+    engine, instead = _ONLY_BY[what]
     if obstacle := engine.obstacle(bilayer):
         raise ValueError(f"{what} does not apply here, since {obstacle}; {instead}")
+
+
+class Cost(NamedTuple):
+    every_ef_at_once: bool
+    """Whether one quick pass gives every εf. If not, ask for one εf at a time."""
+    seconds: float
+    """On one core, and only roughly."""
+
+
+def cost(request: Request, method: str) -> Cost:
+    """Of the couplings by "exact" or "projected". It is quick, and refuses nothing."""
+    bilayer = request.bilayer
+    able = [engine for engine in _ENGINES if not engine.obstacle(bilayer)]
+    at_once = (
+        quadrature in able
+        and not interface.is_material(bilayer)
+        and quadrature.is_quick(bilayer, method)
+    )
+    relative = min((engine.relative_cost(request, method) for engine in able), default=0.0)
+    return Cost(at_once, _PAPERS_SECONDS * relative)
+
+
+def couplings_at_slides(request: Request, method: Method, slides: Array) -> Estimate:
+    """C as [slide, 3, 3] at one εf, with each of `slides` in place of the bilayer's (Δx, Δy)."""
+    bilayer = request.bilayer
+    if not method.design and choose(request, method.name) is green and lattices_coincide(bilayer):
+        values, errors = green.couplings_at(request, method.sizes, slides)
+        return Estimate(values[0], errors.repeat(len(slides)))
+
+    def at(slide: Array) -> Estimate:
+        slid = request._replace(bilayer=bilayer.replace(delta=(*slide, bilayer.delta[2])))
+        if method.design:
+            return fit(slid, method.design, ["c11"]).parts["c11"]
+        return choose(slid, method.name).couplings(slid, method.sizes)
+
+    tensors, bounds = zip(*in_order(at, list(slides), 64), strict=True)
+    return Estimate(np.reshape(tensors, (-1, 3, 3)), np.ravel(bounds))

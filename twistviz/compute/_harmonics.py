@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from twistviz._control import progress_bar
 from twistviz.compute import _engines
-from twistviz.compute._green.probes import OverSphere
 from twistviz.compute._methods import field_sizes
 from twistviz.compute._request import checked
 from twistviz.compute._results import Sealed, sealed, to_known_digits
@@ -66,16 +65,11 @@ def higher_harmonics(
     relative to the largest harmonic. It takes some tens of times as long.
     """
     request = checked(bilayer, ef, kT, rtol)
-    _engines.require(
-        _engines.green, bilayer, "higher_harmonics", "use energy at the fields you want"
-    )
-    first, second = (OverSphere(float(size), _DEGREES) for size in field_sizes(bilayer, gM))
-    degrees = np.repeat(_DEGREES, 2 * np.array(_DEGREES) + 1)
+    _engines.require("higher_harmonics", bilayer)
     with progress_bar(progress, "harmonics"):
-        values, errors = _engines.green.sums(
-            request, (first, second), wanted=np.add.outer(degrees, degrees) > 0
-        )
-    factors, groups = values[:, 0], np.equal.outer(_DEGREES, degrees)
+        factors, errors = _engines.harmonics(request, field_sizes(bilayer, gM), _DEGREES)
+    degrees = np.repeat(_DEGREES, 2 * np.array(_DEGREES) + 1)
+    groups = np.equal.outer(_DEGREES, degrees)
     powers = groups @ factors**2 @ groups.T
     whole = np.sqrt(powers.sum(axis=(1, 2))) + 1e-300
     rest = np.sqrt((powers * (np.arange(25).reshape(5, 5) != 6)).sum(axis=(1, 2)))

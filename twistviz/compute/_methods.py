@@ -1,13 +1,14 @@
 """The ways of extracting C from the energy, and the options that each takes."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.compute import _engines
-from twistviz.compute._quadrature import fits
+from twistviz.compute._designs import design
+from twistviz.compute._request import Method
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
@@ -18,14 +19,6 @@ _OPTIONS = {
     "least_squares": ("gM", "configurations", "seed"),
 }
 METHODS = tuple(_OPTIONS)
-
-
-class Method(NamedTuple):
-    name: str
-    sizes: Array | None = None
-    """|M₁| and |M₂|, for "projected"."""
-    design: fits.Design | None = None
-    """For the paper's two fits."""
 
 
 def own_method(bilayer: Bilayer) -> str:
@@ -57,5 +50,5 @@ def checked_method(
         return Method(name)
     if name == "projected":
         return Method(name, field_sizes(bilayer, gM))
-    _engines.require(_engines.quadrature, bilayer, f"method={name!r}", "use 'projected' or 'exact'")
-    return Method(name, design=fits.design(bilayer, name, gM, configurations, seed))
+    _engines.require(f"method={name!r}", bilayer)
+    return Method(name, design=design(bilayer, name, gM, configurations, seed))

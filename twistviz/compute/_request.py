@@ -1,4 +1,4 @@
-"""What both engines are asked, and how they answer."""
+"""What both engines are asked, how they answer, and the little that they share."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -7,12 +7,16 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
+from twistviz.compute._designs import Design
+from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer
 
 TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
 PAPERS_EF = 0.2
+# rtol is measured against this fraction of the peak over the band, where the value is smaller.
+FLOOR = 1e-6
 _EV_PER_KELVIN = 8.617333e-5
 
 
@@ -27,6 +31,28 @@ class Estimate(NamedTuple):
     values: Array
     """The first axis runs over εf."""
     errors: Array
+
+
+class Method(NamedTuple):
+    name: str
+    sizes: Array | None = None
+    """|M₁| and |M₂|, for "projected"."""
+    design: Design | None = None
+    """For the paper's two """
+
+
+class Fit(NamedTuple):
+    parts: dict[str, Estimate]
+    residual: Array | None
+
+
+class Picture(NamedTuple):
+    """C per unit area of the q plane; see `Contributions`."""
+
+    q: Array
+    tensor: Array
+    outside: Array
+    error: float
 
 
 def own_ef(bilayer: Bilayer) -> float:
@@ -74,3 +100,15 @@ def warn_of_misses(errors: Array, allowed: Array, tolerated: float = 0.0) -> Non
             RuntimeWarning,
             stacklevel=2,
         )
+
+
+def strength_at(upsilon: Array, distance1: Array, distance2: Array, kT: float) -> Array:
+    """λ at each q, from Υ and the distances of each layer's bands from εf."""
+    w1, w2 = (np.hypot(np.maximum(d, 0), np.pi * kT) ** -0.5 for d in (distance1, distance2))
+    return np.linalg.norm(w1[:, :, None] * upsilon * w2[:, None], ord=2, axis=(1, 2)) ** 2
+
+
+def mesh_points(layer: Layer, mesh: tuple[int, int]) -> Array:
+    """An even mesh over its zone."""
+    fractions = np.indices(mesh).reshape(2, -1).T / mesh
+    return fractions @ geometry.dual(geometry.reduced(layer.cell))

@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz._control import in_order, progress_bar
+from twistviz._control import progress_bar
 from twistviz.compute import _engines
-from twistviz.compute._couplings import couplings_of
-from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._methods import checked_method
 from twistviz.compute._request import Request, checked
 from twistviz.compute._results import Decomposed
@@ -136,20 +134,8 @@ def local_stacking_approximation(
         )
     steps = np.moveaxis(np.indices((points, points)), 0, -1) / points
     slides = steps @ geometry.reduced(bilayer.layer1.cell)
-
-    def at(slide: Array) -> tuple[Array, float]:
-        c = couplings_of(untwisted._replace(bilayer=interface.untwisted(bilayer, *slide)), how)
-        return c.tensor, c.error
-
     with progress_bar(progress, "slides"):
-        engine = _engines.choose(untwisted, how.name) if how.design is None else None
-        if engine is _engines.green and lattices_coincide(untwisted.bilayer):
-            tensors, errors = _engines.green.couplings_at(
-                untwisted, how.sizes, slides.reshape(-1, 2)
-            )
-        else:
-            results = list(in_order(at, list(slides.reshape(-1, 2)), 64))
-            tensors, errors = map(np.array, zip(*results, strict=True))
+        tensors, errors = _engines.couplings_at_slides(untwisted, how, slides.reshape(-1, 2))
     back = geometry.rotation(-math.radians(bilayer.theta_deg))
     positions = None
     if interface.is_twisted(bilayer):
@@ -157,5 +143,5 @@ def local_stacking_approximation(
         positions = (slides - back @ bilayer.delta[:2]) @ np.linalg.inv(np.eye(2) - back).T
     return LocalStacking(
         float(request.ef), request.kT, slides, positions,
-        tensors.reshape(points, points, 3, 3), np.resize(errors, (points, points)), _reach(request),
+        tensors.reshape(points, points, 3, 3), errors.reshape(points, points), _reach(request),
     )  # fmt: skip

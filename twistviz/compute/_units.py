@@ -12,8 +12,7 @@ from twistviz._checks import Array
 from twistviz._control import progress_bar, stage
 from twistviz.compute import _engines
 from twistviz.compute._methods import field_sizes, own_method
-from twistviz.compute._quadrature.integral import FLOOR
-from twistviz.compute._request import Request, checked
+from twistviz.compute._request import FLOOR, Request, checked
 from twistviz.compute._results import Decomposed, Sealed, to_known_digits
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer

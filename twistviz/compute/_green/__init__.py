@@ -7,7 +7,7 @@
 | `poles` | z and w_z |
 | `probes` | In which exchange fields G is wanted |
 | `green` | G, on a mesh over the layer's own zone |
-| `transform`, `coupling` | 𝒯 and Γ |
+| `transform`, `gamma` | 𝒯 and Γ |
 | `plane`, `zone` | ∫ d²q Tr[…] on one grid, for twisted lattices and for ones that coincide |
 | `terms` | Each pole's term, with the trace over spin |
 | `converge` | Σ_z, on finer meshes until rtol is met |

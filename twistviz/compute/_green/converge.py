@@ -19,7 +19,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work
-from twistviz.compute._green.coupling import Coupling
+from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.gap import distances
 from twistviz.compute._green.plane import SINGLE_PRECISION_FROM
 from twistviz.compute._green.poles import FINEST, poles_for
@@ -99,9 +99,9 @@ class _Summation:
     """With the poles, and the hopping's reach, good to `accuracy`."""
 
     def __init__(self, question: Question, ef: float, accuracy: float, slides: Array) -> None:
-        self.question, self.coupling = question, Coupling(question.bilayer, accuracy)
+        self.question, self.gamma = question, Gamma(question.bilayer, accuracy)
         self.terms = cache(
-            lambda sphere: Terms(self.coupling, question.probes, SPHERE_ORDERS[sphere], slides)
+            lambda sphere: Terms(self.gamma, question.probes, SPHERE_ORDERS[sphere], slides)
         )
         weak = any(probe.odd and probe.size < 10 * question.kT for probe in question.probes)
         layers = question.bilayer.layer1, question.bilayer.layer2
@@ -124,7 +124,7 @@ class _Summation:
         self._first_sphere = int(np.searchsorted(SPHERE_ORDERS, 2 * degree))
         sphere = self._first_sphere + (not all(exact for _, exact in averaged))
         # No mesh that is too coarse for the hopping's own range can tell anything.
-        first = np.searchsorted(_SIZES, 2 * self.coupling.reach(0.01) / self.terms(sphere).spacing)
+        first = np.searchsorted(_SIZES, 2 * self.gamma.reach(0.01) / self.terms(sphere).spacing)
         self.poles = [
             _Pole(complex(ef, omega), weight, min(int(first) + 2, len(_SIZES) - 1), sphere)
             for omega, weight in zip(
@@ -173,7 +173,7 @@ class _Summation:
                 return Sum(total, float(error), float(allowed))
             hoped = max(goal, rtol * np.abs(total).max())
             if fixed > 0.4 * max(hoped, rtol * errors.sum()) or errors.sum() < fixed / 10:
-                return self.coupling.accuracy * min(0.1 * hoped / fixed, 0.1)
+                return self.gamma.accuracy * min(0.1 * hoped / fixed, 0.1)
             first_error = first_error or error
             checkpoint(
                 max(math.log(first_error / error) / max(math.log(first_error / goal), 1), 0) ** 2
@@ -199,7 +199,7 @@ class _Summation:
             groups.setdefault((pole.mesh, pole.sphere), []).append(pole)
         spheres = {sphere for _, sphere in groups}
         terms = {
-            s: Terms(self.coupling, self.question.probes, SPHERE_ORDERS[s], slides) for s in spheres
+            s: Terms(self.gamma, self.question.probes, SPHERE_ORDERS[s], slides) for s in spheres
         }
         total = np.zeros(1)
         for (mesh, sphere), poles in groups.items():
@@ -228,6 +228,6 @@ def green_sum(question: Question, ef: float, slides: Array | None = None) -> Sum
         return _converged(question, ef, own if slides is None else slides)[1]
     # The errors vary as smoothly with the slide as the values do, so a few slides set the meshes.
     steps = np.arange(_TRIAL_SLIDES)[:, None] * [1, 4] / _TRIAL_SLIDES % 1
-    trials = steps @ Coupling(question.bilayer, 1).cells[0]
+    trials = steps @ Gamma(question.bilayer, 1).cells[0]
     summation, found = _converged(question._replace(rtol=question.rtol / 2), ef, trials)
     return Sum(summation.at_slides(slides), 2 * found.error, 2 * found.allowed)

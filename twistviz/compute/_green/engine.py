@@ -8,8 +8,9 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, one_blas_thread, stages
 from twistviz.compute._green.converge import Question, Sum, green_sum
-from twistviz.compute._green.coupling import Coupling
+from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.probes import Derivative, InFields, OverSphere, Probe
+from twistviz.compute._green.strength import largest_strength
 from twistviz.compute._request import Estimate, Request, warn_of_misses
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -26,7 +27,7 @@ def obstacle(bilayer: Bilayer) -> str | None:
     return None if bilayer.reciprocal_vectors == "all" else "reciprocal_vectors is 'shortest'"
 
 
-def cost(request: Request, task: str) -> float:
+def relative_cost(request: Request, task: str) -> float:
     layers = request.bilayer.layer1, request.bilayer.layer2
     channels = (
         1
@@ -57,7 +58,7 @@ def sums(
         )
     question = Question(bilayer, probes, kT, request.rtol, **options)
     shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
-    coupled = Coupling(bilayer, 1).weight > 1e-280
+    coupled = Gamma(bilayer, 1).weight > 1e-280
 
     def at(ef: float) -> Sum:
         if not (coupled and low - _OUTSIDE * kT < ef < high + _OUTSIDE * kT):
@@ -110,3 +111,16 @@ def energies(request: Request, pairs: Array, atol: float) -> Estimate:
     return Estimate(
         parts[:, rows, columns] + parts[:, rows, -1] + parts[:, -1, columns], 3 * errors
     )
+
+
+def strength(request: Request, m1: Array, m2: Array) -> list[float]:
+    with one_blas_thread:
+        return [largest_strength(request, (m1, m2), ef) for ef in request.ef.flat]
+
+
+def harmonics(request: Request, sizes: Array, degrees: tuple[int, ...]) -> Estimate:
+    """⟨⟨Y(m₁) Y′(m₂) E⟩⟩ as [εf, Y, Y′], over the real harmonics of these degrees; no constant."""
+    first, second = (OverSphere(float(size), degrees) for size in sizes)
+    each = np.repeat(degrees, 2 * np.array(degrees) + 1)
+    values, errors = sums(request, (first, second), wanted=np.add.outer(each, each) > 0)
+    return Estimate(values[:, 0], errors)

@@ -16,6 +16,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order, worth_keeping
 from twistviz.compute._green.probes import Derivative, Probe
+from twistviz.compute._request import mesh_points
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bloch import zeeman
@@ -68,11 +69,6 @@ def gathered(layer: Layer, sites: tuple[int, ...]) -> Array:
     offsets -= np.rint(offsets @ np.linalg.inv(cell)) @ cell
     images = offsets[:, None] - np.vstack([np.zeros(2), geometry.neighbours(cell)])
     return positions[0] + images[range(len(sites)), geometry.lengths(images).argmin(axis=1)]
-
-
-def mesh_points(layer: Layer, mesh: Mesh) -> Array:
-    fractions = np.indices(mesh).reshape(2, -1).T / mesh
-    return fractions @ geometry.dual(geometry.reduced(layer.cell))
 
 
 def opposites(mesh: Mesh) -> Array:

@@ -18,7 +18,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
-from twistviz.compute._green.coupling import Coupling
+from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.series import Series, as_reals
 from twistviz.model import _geometry as geometry
 
@@ -41,10 +41,10 @@ class Plane:
     """A grid that tells apart the bonds of any length up to `period`."""
 
     def __init__(
-        self, coupling: Coupling, period: float, half: bool, with_spin: Callable[[Array], Array]
+        self, gamma: Gamma, period: float, half: bool, with_spin: Callable[[Array], Array]
     ) -> None:
-        self._coupling, self._half, self._with_spin = coupling, half, with_spin
-        first, second = map(geometry.dual, coupling.cells)
+        self._gamma, self._half, self._with_spin = gamma, half, with_spin
+        first, second = map(geometry.dual, gamma.cells)
         sines = np.abs(geometry.cross(first[:, None], second))
         sines /= np.outer(geometry.lengths(first), geometry.lengths(second))
         self._axes = max(product((0, 1), repeat=2), key=lambda pair: round(float(sines[pair]), 9))
@@ -54,16 +54,16 @@ class Plane:
         self._counts = np.ceil(geometry.lengths(basis) * density - 1e-9).astype(int).tolist()
         self._u, self._v = basis / np.array(self._counts)[:, None]
         self._area = abs(float(geometry.cross(self._u, self._v)))
-        self.points = math.pi * coupling.radius**2 / self._area / (1 + half)
+        self.points = math.pi * gamma.radius**2 / self._area / (1 + half)
         self._gammas: dict[_Row, tuple[Array, Array]] = {}
         self._lock = threading.Lock()
         # Single precision takes half the time. Everything is scaled to order one, to fit its range.
-        self._type = np.complex64 if coupling.accuracy >= SINGLE_PRECISION_FROM else complex
-        self._gamma_scale = math.sqrt(coupling.weight) / coupling.radius
+        self._type = np.complex64 if gamma.accuracy >= SINGLE_PRECISION_FROM else complex
+        self._gamma_scale = math.sqrt(gamma.weight) / gamma.radius
 
     def _rows(self, low: int, high: int) -> list[_Row]:
         """The points within the hopping's radius that have i from `low` to `high`."""
-        u, v, radius = self._u, self._v, self._coupling.radius
+        u, v, radius = self._u, self._v, self._gamma.radius
         top = int(radius * math.hypot(*u) / self._area)
         j = np.arange(0 if self._half else -top, top + 1)
         middle = -j * (u @ v) / (u @ u)
@@ -73,7 +73,7 @@ class Plane:
         table = np.column_stack([j, first, last, (last - first) // self._counts[0] + 1])
         return [_Row(*row) for row in table[last >= first].astype(int).tolist()]
 
-    def _gamma(self, rows: list[_Row]) -> list[tuple[Array, Array]]:
+    def _gamma_on(self, rows: list[_Row]) -> list[tuple[Array, Array]]:
         """For each row: Γᵀ, and the conjugate of its direct term, as `_sum` multiplies by them.
 
         They are in real and imaginary parts, since BLAS is far faster with small real matrices.
@@ -86,8 +86,8 @@ class Plane:
         counts = list(map(len, steps))
         i, (j, _, last, _) = np.concatenate(steps), np.repeat(rows, counts, axis=0).T
         q = np.outer(i, self._u) + np.outer(j, self._v)
-        direct = self._with_spin(self._coupling.direct(q))
-        whole = self._with_spin(self._coupling.whole(q)) if len(self._coupling.shared) else direct
+        direct = self._with_spin(self._gamma.direct(q))
+        whole = self._with_spin(self._gamma.whole(q)) if len(self._gamma.shared) else direct
         a, b = direct.shape[1:]
         there = np.empty((len(q), b, 2, a), self._type)
         there[:, :, 0] = whole.swapaxes(1, 2) / self._gamma_scale
@@ -113,7 +113,7 @@ class Plane:
     def _sum(self, rows: list[_Row], first: Series, strip: Array, low: int, poles: int) -> Array:
         """Γ G₂ Γ† is summed over layer 1's zones, and only then meets G₁."""
         (n1, n2), (b, width), a = self._counts, strip.shape[2:4], first.shape[-1]
-        gammas, total = self._gamma(rows), np.zeros(1, complex)
+        gammas, total = self._gamma_on(rows), np.zeros(1, complex)
         step = max(int(_BYTES_AT_ONCE / (strip.itemsize * n1 * math.prod(first.shape))), 1)
         for start in range(0, len(rows), step):
             checkpoint()
@@ -137,10 +137,10 @@ class Plane:
         return total
 
     def _series(self, side: int, g: Array, order: tuple[int, ...]) -> Series:
-        places = self._coupling.places[side]
+        places = self._gamma.places[side]
         places = places.repeat(g.shape[-1] // len(places), axis=0)
         flat = g.reshape(*g.shape[:2], -1, *g.shape[4:])
-        return Series(flat, self._coupling.cells[side], places, self._axes[side], order)
+        return Series(flat, self._gamma.cells[side], places, self._axes[side], order)
 
     def integral(self, g1: Array, g2: Array) -> Array:
         """From G on the layers' own meshes, as [k₁, k₂, pole, channel, site, site].
@@ -154,7 +154,7 @@ class Plane:
         )
         first, second = self._series(0, g1, (1, 0, 2)), self._series(1, g2, (2, 0, 1))
         total, (n1, n2) = np.zeros((*g1.shape[2:4], g2.shape[3]), complex), self._counts
-        widest = int(self._coupling.radius * math.hypot(*self._v) / self._area)
+        widest = int(self._gamma.radius * math.hypot(*self._v) / self._area)
         column_bytes = n2 * g2[0, 0].nbytes
         width = max(int(_STRIP_BYTES / column_bytes) // n1 - 1, 1) * n1
         for low in range(-widest, widest + 1, width):

@@ -8,7 +8,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import unreported
-from twistviz.compute._green.coupling import Coupling, Hops
+from twistviz.compute._green.gamma import Gamma, Hops
 from twistviz.compute._green.green import SIGMA, Green, Mesh
 from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.probes import OverSphere, Probe
@@ -28,20 +28,20 @@ class Terms:
     """
 
     def __init__(
-        self, coupling: Coupling, probes: tuple[Probe, Probe], order: int, slides: Array
+        self, gamma: Gamma, probes: tuple[Probe, Probe], order: int, slides: Array
     ) -> None:
-        bilayer = coupling.bilayer
-        self.coupling, self.slides, self.in_zone = coupling, slides, lattices_coincide(bilayer)
+        bilayer = gamma.bilayer
+        self.gamma, self.slides, self.in_zone = gamma, slides, lattices_coincide(bilayer)
         first, second = (
             replace(p, order=order) if isinstance(p, OverSphere) else p for p in probes
         )
         second, to_our_axes = second.in_turned_axes(interface.turning_angles(bilayer)[1])
         if (bilayer.layer1, first) == (bilayer.layer2, second):
-            self.greens = [Green(bilayer.layer1, first, tuple(dict.fromkeys(coupling.sites)))] * 2
+            self.greens = [Green(bilayer.layer1, first, tuple(dict.fromkeys(gamma.sites)))] * 2
         else:
             self.greens = [
-                Green(bilayer.layer1, first, coupling.sites[:1]),
-                Green(bilayer.layer2, second, coupling.sites[1:]),
+                Green(bilayer.layer1, first, gamma.sites[:1]),
+                Green(bilayer.layer2, second, gamma.sites[1:]),
             ]
         spins = self.greens[0].spins, np.einsum("rs,scm->rcm", to_our_axes, self.greens[1].spins)
         # Layer 2's G is in its own spin axes, so their turn becomes part of the hopping.
@@ -55,7 +55,7 @@ class Terms:
             self._spins = spins
             self._traces = np.einsum("mab,bc,ncd,ad->mn", SIGMA, matrix, SIGMA, matrix.conj()).real
         else:  # spin cannot be split off, so it joins the sites
-            self._explicit = (*spins, matrix[np.ix_(*coupling.spin_rows)])
+            self._explicit = (*spins, matrix[np.ix_(*gamma.spin_rows)])
             self._spins = np.eye(len(spins[0]))[..., None], np.eye(len(spins[1]))[..., None]
             self._traces = np.ones((1, 1))
         # With time reversal the integrand at −q is that at q, up to each channel's sign.
@@ -65,26 +65,26 @@ class Terms:
             one is not None
             and two is not None
             and self._explicit is None
-            and (self.in_zone or not len(coupling.shared))
+            and (self.in_zone or not len(gamma.shared))
         ):
             self._half, self._factors = True, 1 + np.outer(one, two)
 
     @cached_property
     def spacing(self) -> float:
-        return max(float(geometry.lengths(cell)[0]) for cell in self.coupling.cells)
+        return max(float(geometry.lengths(cell)[0]) for cell in self.gamma.cells)
 
     def _meshes(self, size: int) -> list[Mesh]:
         if self.in_zone:
             return [(size, size)] * 2
         counts = (
-            np.ceil(size * self.spacing / geometry.lengths(c) - 1e-6) for c in self.coupling.cells
+            np.ceil(size * self.spacing / geometry.lengths(c) - 1e-6) for c in self.gamma.cells
         )
         return [(int(along), int(across)) for along, across in counts]
 
     def _grid(self, size: int) -> Plane | Zone:
         if self.in_zone:
-            return Zone(self.coupling, size, self._half, self._with_spin)
-        return Plane(self.coupling, size * self.spacing, self._half, self._with_spin)
+            return Zone(self.gamma, size, self._half, self._with_spin)
+        return Plane(self.gamma, size * self.spacing, self._half, self._with_spin)
 
     def _with_spin(self, gamma: Array) -> Array:
         if self._explicit is None:
@@ -93,7 +93,7 @@ class Terms:
 
     @cached_property
     def _hops(self) -> Hops:
-        return self.coupling.hops(self.coupling.cells[0], self.slides)
+        return self.gamma.hops(self.gamma.cells[0], self.slides)
 
     def _green_functions(self, size: int, z: Array) -> list[list[Array]]:
         """For each layer and pole: [k₁, k₂, channel, site, site]."""
@@ -142,12 +142,12 @@ class Terms:
             greens = self._green_functions(size, z)
             values = np.concatenate(list(map(integral, self._batches(size, len(z)))))
         norms = [self._norm(0, one) * self._norm(1, two) for one, two in zip(*greens, strict=True)]
-        return self._rows(values), self.coupling.weight * self.strength * np.array(norms)
+        return self._rows(values), self.gamma.weight * self.strength * np.array(norms)
 
     def summed(self, size: int, z: Array, weights: Array) -> Array:
         """Σ weights × `integrals`, by a route that is faster for many slides."""
         channels = [spins.shape[1] for spins in self._spins]
-        sites = math.prod(self.coupling.shape) * (1 if self._explicit is None else 4)
+        sites = math.prod(self.gamma.shape) * (1 if self._explicit is None else 4)
         if sites**2 * len(self._spins[0]) * len(self._spins[1]) > _LARGEST_FORM:
             return np.tensordot(weights, self.integrals(size, z)[0], 1)
         rows = self._rows(np.eye(math.prod(channels)).reshape(-1, *channels))
@@ -155,7 +155,7 @@ class Terms:
         left, sizes, right = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)
         used = sizes > 1e-14 * sizes[0]
         mixing = (left * sizes).T[used].reshape(-1, 1, *channels) * weights[:, None, None]
-        zone = Zone(self.coupling, size, self._half, self._with_spin)
+        zone = Zone(self.gamma, size, self._half, self._with_spin)
         with unreported():
             g1, g2 = (np.stack(side, axis=2) for side in self._green_functions(size, z))
             return (zone.summed(g1, g2, self._hops, mixing) @ right[used]).reshape(
@@ -173,10 +173,10 @@ class Terms:
         """In floating-point operations at the speed of a matrix product."""
         pairs = dict(zip(self.greens, self._meshes(size), strict=True))
         layers = sum(green.work(mesh, poles) for green, mesh in pairs.items())
-        a, b = (n * (1 if self._explicit is None else 2) for n in self.coupling.shape)
+        a, b = (n * (1 if self._explicit is None else 2) for n in self.gamma.shape)
         each = self._spins[1].shape[1] * (8 * a * b * (a + b) + 60 * b * b) + 3000
         if self.in_zone:
-            gamma = 8 * self._hops.values[0].size
-            return layers + size**2 / (1 + self._half) * len(self.slides) * poles * (each + gamma)
-        gamma = self.coupling.terms * (8000 + 200 * a * b)
-        return layers + self._grid(size).points * (poles * (each + 3 * size * b * b) + gamma)
+            hops = 8 * self._hops.values[0].size
+            return layers + size**2 / (1 + self._half) * len(self.slides) * poles * (each + hops)
+        hops = self.gamma.terms * (8000 + 200 * a * b)
+        return layers + self._grid(size).points * (poles * (each + 3 * size * b * b) + hops)

@@ -10,8 +10,9 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
-from twistviz.compute._green.coupling import Coupling, Hops
-from twistviz.compute._green.green import mesh_points, opposites
+from twistviz.compute._green.gamma import Gamma, Hops
+from twistviz.compute._green.green import opposites
+from twistviz.compute._request import mesh_points
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import cross
 
@@ -30,16 +31,16 @@ class Zone:
     """An n × n mesh. G is [k₁, k₂, pole, channel, site, site], each on its own layer's mesh."""
 
     def __init__(
-        self, coupling: Coupling, n: int, half: bool, with_spin: Callable[[Array], Array]
+        self, gamma: Gamma, n: int, half: bool, with_spin: Callable[[Array], Array]
     ) -> None:
         steps = np.indices((n, n)).reshape(2, -1)
         opposite = opposites((n, n))
         used = np.flatnonzero((np.arange(n * n) <= opposite) | (not half))
-        in_second = np.rint(coupling.cells[1] @ np.linalg.inv(coupling.cells[0])).astype(int)
+        in_second = np.rint(gamma.cells[1] @ np.linalg.inv(gamma.cells[0])).astype(int)
         self._steps = steps[:, used], in_second @ steps[:, used] % n
-        self._k, self._with_spin = mesh_points(coupling.bilayer.layer1, (n, n))[used], with_spin
+        self._k, self._with_spin = mesh_points(gamma.bilayer.layer1, (n, n))[used], with_spin
         shares = np.where(half & (opposite[used] == used), 0.5, 1)
-        self._weights = shares / (n * n * coupling.bilayer.layer1.area)
+        self._weights = shares / (n * n * gamma.bilayer.layer1.area)
         self.points = len(used)
 
     def _parts(self, entries_each: int) -> list[Array]:

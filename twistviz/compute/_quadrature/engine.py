@@ -3,16 +3,23 @@
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz._control import stages
+from twistviz.compute._designs import Design
+from twistviz.compute._quadrature import fits
 from twistviz.compute._quadrature.energies import Energies, energy_integral
 from twistviz.compute._quadrature.integral import Integral, Stack
 from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
+from twistviz.compute._quadrature.picture import picture
 from twistviz.compute._quadrature.problem import is_two_band
 from twistviz.compute._quadrature.projected import is_isotropic, projected
+from twistviz.compute._quadrature.strength import largest_strength
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
-from twistviz.compute._request import Estimate, Request
+from twistviz.compute._request import Estimate, Fit, Picture, Request
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._two_centre import TwoCentre
+
+_FEW_BANDS, _FEW_HOPS = 12, 300
 
 
 def obstacle(bilayer: Bilayer) -> str | None:
@@ -24,7 +31,7 @@ def obstacle(bilayer: Bilayer) -> str | None:
     return "the hopping is a TwoCentre" if isinstance(bilayer.hopping, TwoCentre) else None
 
 
-def cost(request: Request, task: str) -> float:
+def relative_cost(request: Request, task: str) -> float:
     bilayer = request.bilayer
     bands = bilayer.layer1.n_bands, bilayer.layer2.n_bands
     if is_two_band(interface.hopping_matrix(bilayer)):
@@ -33,6 +40,18 @@ def cost(request: Request, task: str) -> float:
     # An energy for each pair of directions on two spheres is the last resort.
     passes = 1 if task != "projected" else 20 if is_isotropic(bilayer) else 1e9
     return np.inf if terms > MOST_TERMS else passes * (sum(n**3 for n in bands) / 12 + terms / 15)
+
+
+def is_quick(bilayer: Bilayer, method: str) -> bool:
+    """Whether its one pass, which gives every εf, takes about a second or less."""
+    layers = bilayer.layer1, bilayer.layer2
+    if any(x.n_bands > _FEW_BANDS or len(interface.hop_table(x)) > _FEW_HOPS for x in layers):
+        return False
+    return (
+        method != "projected"
+        or is_two_band(interface.hopping_matrix(bilayer))
+        or is_isotropic(bilayer)
+    )
 
 
 def stack_of(request: Request) -> Stack:
@@ -73,3 +92,25 @@ def energy(request: Request, m1: Array, m2: Array) -> Estimate:
 def energies(request: Request, pairs: Array, atol: float) -> Estimate:
     values, errors = Energies(stack_of(request), pairs).all(request.ef.ravel(), atol)
     return Estimate(values.T, errors)
+
+
+def strength(request: Request, m1: Array, m2: Array) -> list[float]:
+    integral = energy_integral(stack_of(request), m1, m2)
+    return [0.0 if integral.vanishes else largest_strength(integral, x) for x in request.ef.flat]
+
+
+def contributions(request: Request, points: int, q_max: float | None) -> Picture:
+    return picture(interlayer_integral(stack_of(request)), request.ef.reshape(1), points, q_max)
+
+
+def fit(request: Request, design: Design, names: list[str]) -> Fit:
+    """The named coefficients of the expansion, by one of the paper's fits."""
+    return fits.fit(stack_of(request), design, request.ef.ravel(), names)
+
+
+def expansion(request: Request, design: Design | None) -> list[Estimate]:
+    """c00, c11, c20 and c02: by a fit, or else as derivatives at zero field."""
+    if design is not None:
+        return list(fit(request, design, ["c00", "c11", "c20", "c02"]).parts.values())
+    integrals = expansion_integrals(stack_of(request))
+    return list(stages(integrals, 4, lambda integral: integral.converge(request.ef.ravel())))

@@ -19,12 +19,10 @@ from twistviz.compute._quadrature.patches import Patches, cover
 from twistviz.compute._quadrature.problem import Problem, pack
 from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
-from twistviz.compute._request import Estimate, warn_of_misses
+from twistviz.compute._request import FLOOR, Estimate, warn_of_misses
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import cross
 
-# rtol is measured against this fraction of the peak over the band, where the value is smaller.
-FLOOR = 1e-6
 # No error is asked to be below this fraction of the peak: rounding would swamp it.
 ROUNDING_FLOOR = 1e-14
 WIDEST_BAND = 5e4  # in kT
@@ -158,14 +156,14 @@ class Integral:
         return Goal(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
 
     def plan(
-        self, ef: Array, allowed: Array, picture: tiles.Picture | None = None
+        self, ef: Array, allowed: Array, resolution: tiles.Resolution | None = None
     ) -> tuple[tiles.Plan, Array]:
         """Tiles that err by at most `allowed`, and their error at each εf."""
         allowed = _FOR_QUADRATURE * allowed
         goal = self._goal(ef, allowed)
         while True:
             with self.refusing():
-                plan = tiles.plan(self.problem, self.patches, goal, picture)
+                plan = tiles.plan(self.problem, self.patches, goal, resolution)
             errors = self._errors(plan, self.scaled(ef))
             if (excess := (errors / allowed).max()) <= 1:
                 return plan, errors + self._hopping_error

@@ -7,6 +7,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, most_work
+from twistviz.compute._designs import linear_design
 from twistviz.compute._quadrature import fits
 from twistviz.compute._quadrature.integral import (
     Integral,
@@ -132,7 +133,7 @@ def _by_pairs_of_directions(stack: Stack, sizes: Array, ef: Array) -> Estimate:
         fields = np.stack(np.broadcast_arrays(directions.T[:, None], directions.T), axis=2)
         moments = 3 * (directions * weights / weights.sum()).T
         mixing = np.einsum("ap,bq->abpq", moments, moments) / sizes.prod()
-        design = fits.linear_design(fields.reshape(-1, 2, 3) * sizes[:, None], mixing)
+        design = linear_design(fields.reshape(-1, 2, 3) * sizes[:, None], mixing)
         values, errors = fits.fit(stack, design, ef, ["c11"]).parts["c11"]
         if before is not None:
             change, largest = np.abs(values - before).max(axis=1), np.abs(values).max(axis=1)
@@ -160,5 +161,5 @@ def projected(stack: Stack, sizes: Array, ef: Array) -> Estimate:
     if not is_isotropic(stack.bilayer):
         return _by_pairs_of_directions(stack, sizes, ef)
     fields = np.array([[1, 1], [1, -1]])[:, :, None] * np.outer(sizes, [0, 0, 1])
-    design = fits.linear_design(fields, np.array([np.eye(3), -np.eye(3)]) / 2 / sizes.prod())
+    design = linear_design(fields, np.array([np.eye(3), -np.eye(3)]) / 2 / sizes.prod())
     return fits.fit(stack, design, ef, ["c11"]).parts["c11"]

@@ -20,7 +20,7 @@ _STRIP_WIDTH = 100  # nodes across the strip that one Fermi line needs
 _LEFT_AFTER_SPLITTING = 0.6  # of the nodes that the unsplit patches ask for
 
 
-class Picture(NamedTuple):
+class Resolution(NamedTuple):
     """Within `radius`, nodes are at most `spacing` apart, however smooth the integrand."""
 
     radius: float
@@ -92,7 +92,9 @@ def forecast(problem: Problem, patches: Patches, goal: Goal) -> None:
     _refuse_if_too_much(problem, goal, _assess(problem, patches, goal, _whole(patches)))
 
 
-def plan(problem: Problem, patches: Patches, goal: Goal, picture: Picture | None = None) -> Plan:
+def plan(
+    problem: Problem, patches: Patches, goal: Goal, resolution: Resolution | None = None
+) -> Plan:
     most_nodes, boxes = max(_WIDEST_TILE / problem.cost() ** 0.2, 16), _whole(patches)
     done: list[tuple[Array, Array, Array]] = []
     while True:
@@ -102,8 +104,8 @@ def plan(problem: Problem, patches: Patches, goal: Goal, picture: Picture | None
             _refuse_if_too_much(problem, goal, out)
         if len(out) > _MOST_TILES:
             raise TooMuchWork(max(problem.cost() * nodes.prod(axis=1).sum(), 2 * most_work()))
-        if picture is not None:
-            nodes[:] = np.where(nodes > 0, np.maximum(nodes, picture.nodes(patches, boxes)), 0)
+        if resolution is not None:
+            nodes[:] = np.where(nodes > 0, np.maximum(nodes, resolution.nodes(patches, boxes)), 0)
         cut = nodes > np.minimum(out["most_nodes"][:, None], most_nodes)
         whole = ~cut.any(axis=1)
         done.append((boxes.patch[whole], boxes.box[whole], out[whole]))

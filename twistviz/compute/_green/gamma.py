@@ -58,7 +58,7 @@ class _Block(NamedTuple):
     columns: Array
 
 
-class Coupling:
+class Gamma:
     """All but the fraction `accuracy` of the hopping's weight is kept."""
 
     def __init__(self, bilayer: Bilayer, accuracy: float) -> None:
