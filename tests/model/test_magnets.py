@@ -71,6 +71,35 @@ def test_cri3():
     assert set(full.layer2.heights[list(full.hopping.sites2)]) == {-1.58328}
 
 
+def test_the_facing_sites_hop_by_default_and_the_far_side_is_warned_of():
+    preset = tv.materials.cri3(False)
+    bonds, top = dict(preset.hopping.bonds), preset.hopping.sites1
+    default = preset.replace(hopping=tv.TwoCentre(**bonds))
+    assert tv.couplings(default, rtol=1e-2).J == tv.couplings(preset, rtol=1e-2).J
+    with pytest.warns(UserWarning, match="sites2 lists the far side of layer2, 3.2 Å behind"):
+        preset.replace(hopping=tv.TwoCentre(**bonds, sites1=top, sites2=top))
+    every = preset.replace(hopping=tv.TwoCentre(**bonds, sites1=range(28), sites2=range(28)))
+    assert read_bilayer(bilayer_record(default)) == default != every
+    # In a saved file, as in the first release, no list of sites means that all hop.
+    assert bilayer_record(every)["hopping"].keys() == {"kind", *bonds}
+    assert read_bilayer(bilayer_record(every)) == every
+
+
+@pytest.mark.parametrize(
+    "distance, fault",
+    [(3.5, "leaves 0.333 Å between"), (2.5, "0.667 Å below"), (0, "3.17 Å below")],
+)
+def test_layers_that_overlap_can_be_saved_but_not_computed(distance, fault):
+    stack = tv.materials.cri3(False).replace(delta=(0, 0, distance))
+    assert read_bilayer(bilayer_record(stack)) == pickle.loads(pickle.dumps(stack)) == stack
+    for compute in (tv.couplings, tv.physical_couplings, tv.local_stacking_approximation, tv.sweep):
+        with pytest.raises(ValueError, match=f"{fault}.* the gap that you want, plus 3.17"):
+            compute(stack)
+    buckled = tv.Layer(np.eye(2), [[0, 0, -0.6], [0.5, 0.5, 0.6]], [(0, 1, (0, 0), 1)])
+    with pytest.raises(ValueError, match=r"0\.2 below the top of layer 1"):
+        tv.couplings(tv.Bilayer(buckled, buckled))
+
+
 def test_such_models_are_values():
     rng = np.random.default_rng(0)
     layer = tv.Layer(**oracle.random_tables(rng, 3 * np.eye(2), 3, 3), magnetisation=(0, 0, 2))

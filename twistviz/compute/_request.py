@@ -10,7 +10,7 @@ from twistviz._checks import Array
 from twistviz.compute._designs import Design
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
-from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._bilayer import Bilayer, check_computable
 from twistviz.model._layer import Layer
 
 TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
@@ -86,7 +86,7 @@ def checked_kT(kT: Any, *layers: Layer, in_ev: bool = False) -> float:
 
 
 def checked(bilayer: Bilayer, ef: Any, kT: Any, rtol: Any, in_ev: bool = False) -> Request:
-    check_bilayer(bilayer)
+    check_computable(bilayer)
     kT = checked_kT(kT, bilayer.layer1, bilayer.layer2, in_ev=in_ev)
     levels = check.array("ef", own_ef(bilayer) if ef is None else ef)
     return Request(bilayer, levels, kT, checked_rtol(rtol))

@@ -12,6 +12,7 @@ from twistviz.formats._packed_tables import MOST_PLAIN_ROWS, packed, unpacked
 from twistviz.model import lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 from twistviz.model._chebyshev import ORDER, Piecewise
+from twistviz.model._contacts import facing_sites
 from twistviz.model._hopping import Hopping, RadialHopping
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import SHAPES
@@ -69,7 +70,8 @@ def layer_record(layer: Layer) -> Record:
         return {"lattice": layer.name} | {k: _plain(v) for k, v in layer._preset.items()}
     tables = {"hoppings": layer._hops, "exchange": layer._x}
     large = {k: packed(t) for k, t in tables.items() if t is not None and len(t) > MOST_PLAIN_ROWS}
-    return {k: _plain(v) for k, v in layer_arguments(layer, without=large).items()} | large
+    plain = {k: _plain(v) for k, v in layer_arguments(layer, without=large).items()}
+    return plain | large | ({"warnings": list(layer._warnings)} if layer._warnings else {})
 
 
 def layer_arguments(layer: Layer, without: Container[str] = ()) -> Record:
@@ -106,7 +108,10 @@ def read_layer(name: str, record: Any) -> Layer:
             for table, shape in (("hoppings", (2, 2)), ("exchange", ())):
                 if isinstance(fields.get(table), dict):
                     fields[table] = unpacked(table, fields[table], len(fields["sites"]), shape)
-            return Layer(**fields)
+            texts = check.listed("warnings", fields.pop("warnings", []), "texts")
+            for text in texts:
+                check.instance("warnings", text, str, "a list of texts")
+            return Layer(**fields)._with(_warnings=tuple(texts))
         preset = check.choice("lattice", fields.pop("lattice"), lattices.__all__, loose=True)
         return getattr(lattices, preset)(**fields)
 
@@ -138,7 +143,7 @@ def bilayer_record(bilayer: Bilayer) -> Record:
         "layer1": first,
         "layer2": first if bilayer.layer2 is bilayer.layer1 else layer_record(bilayer.layer2),
         "delta": list(bilayer.delta),
-        "hopping": hopping_record(bilayer.hopping),
+        "hopping": hopping_record(bilayer._explicit["hopping"]),
     }
 
 
@@ -147,7 +152,14 @@ def read_bilayer(record: Any) -> Bilayer:
         parts: Record = {"layer1": read_layer("layer1", fields["layer1"])}
         alike = fields["layer2"] == fields["layer1"]
         parts["layer2"] = parts["layer1"] if alike else read_layer("layer2", fields["layer2"])
-        parts["hopping"] = read_hopping("hopping", fields["hopping"])
+        parts["hopping"] = hopping = read_hopping("hopping", fields["hopping"])
+        if isinstance(hopping, TwoCentre):  # in a file, no list of sites means that all hop
+            every = {
+                f"sites{number}": range(len(layer.sites))
+                for number, layer in ((1, parts["layer1"]), (2, parts["layer2"]))
+                if len(facing_sites(layer, number)) < len(layer.sites)
+            }
+            parts["hopping"] = TwoCentre(**every | hopping._arguments())
         for name, options in STACK_CHOICES.items():
             parts[name] = check.spelled(fields[name], options)
         # A default must not stand in for a field that was lost.

@@ -13,15 +13,16 @@ from twistviz import _checks as check
 from twistviz._checks import Array, frozen
 from twistviz.model import _geometry as geometry
 from twistviz.model._commensurate import matching_angles, shared_basis
-from twistviz.model._contacts import Contact, contacts_of
-from twistviz.model._hopping import Hopping, RadialHopping, SlaterKoster
+from twistviz.model._contacts import Contact, contacts_of, facing_sites
+from twistviz.model._hopping import FlatHopping, Hopping, RadialHopping, SlaterKoster
 from twistviz.model._layer import Layer
 from twistviz.model._two_centre import TwoCentre
 
 STACK_CHOICES = {"spin_frame": ("rigid", "fixed"), "reciprocal_vectors": ("all", "shortest")}
+_LEAST_GAP = 1.0  # Å between a material's facing atoms; real van der Waals gaps are 2 to 4
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Bilayer:
     """Layer 2 is turned anticlockwise about the origin and then moved by `delta`.
 
@@ -86,6 +87,23 @@ class Bilayer:
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
 
+    @cached_property
+    def _explicit(self) -> dict[str, Any]:
+        """The fields as they are compared and saved. Here, no list of sites means that all hop."""
+        if not isinstance(hopping := self.hopping, TwoCentre):
+            return self._fields()
+        sites = {}
+        for number, layer in enumerate((self.layer1, self.layer2), 1):
+            chosen = getattr(hopping, f"sites{number}") or facing_sites(layer, number)
+            sites[f"sites{number}"] = chosen if len(chosen) < len(layer.sites) else None
+        return self._fields() | {"hopping": TwoCentre(**dict(hopping.bonds), **sites)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Bilayer) and self._explicit == other._explicit
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._explicit.values()))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Bilayer, tuple(self._fields().values())
 
@@ -105,6 +123,22 @@ class Bilayer:
 
     def _untwisted(self, dx: float = 0, dy: float = 0) -> "Bilayer":
         return self.replace(theta_deg=0, delta=(dx, dy, self.delta[2]))
+
+    @property
+    def _aligned_deg(self) -> float:
+        """The nearest θ at which either layer's lattice lies as it does at 0."""
+        turns = (360 / turns_of(layer.cell) for layer in (self.layer1, self.layer2))
+        angles = (turn * round(self.theta_deg / turn) for turn in turns)
+        return min(angles, key=lambda angle: (abs(angle - self.theta_deg), abs(angle))) + 0.0
+
+    @property
+    def _least_distance(self) -> float:
+        if isinstance(self.hopping, FlatHopping):  # Δz has no effect
+            return 0.0
+        one, two = self.layer1.heights, self.layer2.heights
+        if self.delta[2] + two.max() <= one.min() and not self._is_material:  # wholly below it
+            return 0.0
+        return max(float(one.max() - two.min()) + _LEAST_GAP * self._is_material, 0.0)
 
     @property
     def _is_material(self) -> bool:
@@ -142,8 +176,35 @@ class Bilayer:
         return matrix.astype(complex)
 
 
+def turns_of(cell: Array) -> int:
+    """How many turns about z take the lattice to itself."""
+    for count in (6, 4):
+        steps = cell @ geometry.rotation(2 * math.pi / count) @ np.linalg.inv(cell)
+        if np.abs(steps - np.rint(steps)).max() < 1e-9:
+            return count
+    return 2
+
+
 def check_bilayer(bilayer: object) -> None:
     check.instance("bilayer", bilayer, Bilayer, "a Bilayer")
+
+
+def check_computable(bilayer: Bilayer) -> None:
+    """Layers that overlap may be built, saved and opened, since Δz can still be replaced."""
+    check_bilayer(bilayer)
+    if (distance := bilayer.delta[2]) >= bilayer._least_distance - 1e-9:
+        return
+    touching = bilayer.layer1.heights.max() - bilayer.layer2.heights.min()
+    gap = f"{abs(distance - touching):.3g}" + " Å" * bilayer._is_material
+    fault = f"puts the bottom of layer 2 {gap} below the top of layer 1"
+    if distance >= touching:
+        fault = f"leaves {gap} between the facing atoms, which overlap"
+    raise ValueError(
+        f"delta[2] = {distance:g} {fault}. Δz is the distance between the planes from which the "
+        f"layers' heights count: the gap that you want, plus {touching:.3g}"
+        + ". A van der Waals gap is about 3 Å"
+        * bilayer._is_material
+    )
 
 
 class CommensurateAngle(NamedTuple):

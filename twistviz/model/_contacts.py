@@ -1,6 +1,7 @@
 """Which orbitals of the two layers hop to which, and how strongly at each distance."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,10 @@ from twistviz._checks import Array
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import shapes_of, shells
 from twistviz.model._two_centre import TwoCentre, amplitudes, bonds_between
+
+# In Å behind the outermost orbital of the same angular momentum, in a material:
+_FAR_SIDE = 2.0  # by default an orbital this deep does not hop
+_OTHER_ATOM = 0.5  # and one this deep belongs to another atom
 
 
 class Contact(NamedTuple):
@@ -20,6 +25,19 @@ class Contact(NamedTuple):
     kinds2: tuple[str, ...]
     rise: float
     """How far layer 2's shell lies above layer 1's."""
+
+
+def _depths(layer: Layer, number: int) -> Array:
+    """How far each site lies behind the one of its angular momentum that faces the other layer."""
+    if layer.magnetisation is None or layer.orbitals is None:  # its unit of length is unknown
+        return np.zeros(len(layer.sites))
+    outwards = layer.heights if number == 1 else -layer.heights
+    letters = np.array([kind[0] for kind in layer.orbitals])
+    return np.where(letters[:, None] == letters, outwards, -np.inf).max(axis=1) - outwards
+
+
+def facing_sites(layer: Layer, number: int) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(_depths(layer, number) < _FAR_SIDE).tolist())
 
 
 def _shells_that_hop(
@@ -36,7 +54,7 @@ def _shells_that_hop(
             f"{', '.join(name for name, _ in hopping.bonds)} must know: give it orbitals=[...]"
         )
     kinds = layer.orbitals or ("s",) * len(layer.sites)
-    chosen = (hopping.sites1, hopping.sites2)[number - 1] or range(len(kinds))
+    chosen = (hopping.sites1, hopping.sites2)[number - 1] or facing_sites(layer, number)
     if max(chosen) >= len(kinds):
         raise ValueError(
             f"hopping: sites{number} lists site {max(chosen)}, "
@@ -68,6 +86,14 @@ def contacts_of(first: Layer, second: Layer, distance: float, hopping: object) -
                 f"delta[2] = {distance:g} puts site {contact.sites1[0]} of layer1 and site "
                 f"{contact.sites2[0]} of layer2 at one height, so that they coincide at some "
                 "slide and their bond has no direction; raise Δz"
+            )
+    for number, layer in enumerate((first, second), 1):
+        sites = [site for c in contacts for site in (c.sites1, c.sites2)[number - 1]]
+        if (depth := _depths(layer, number)[sites].min()) > _OTHER_ATOM:
+            warnings.warn(
+                f"hopping: sites{number} lists the far side of layer{number}, {depth:.2g} Å behind "
+                f"the atoms that face the other layer. Leave sites{number} out, and those hop",
+                stacklevel=6,
             )
     return contacts
 

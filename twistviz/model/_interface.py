@@ -63,6 +63,26 @@ def untwisted(bilayer: Bilayer, dx: float = 0, dy: float = 0) -> Bilayer:
     return bilayer._untwisted(dx, dy)
 
 
+def aligned_deg(bilayer: Bilayer) -> float:
+    """The nearest θ at which the lattices lie as at 0: for hexagonal ones at 61°, it is 60."""
+    return bilayer._aligned_deg
+
+
+def aligned(bilayer: Bilayer, dx: float = 0, dy: float = 0) -> Bilayer:
+    """At that θ and slide, and the same distance: what a place in the moiré is stacked like."""
+    return bilayer.replace(theta_deg=bilayer._aligned_deg, delta=(dx, dy, bilayer.delta[2]))
+
+
+def least_distance(bilayer: Bilayer) -> float:
+    """The Δz below which the layers overlap, and computing is refused."""
+    return bilayer._least_distance
+
+
+def warnings_of(bilayer: Bilayer) -> list[str]:
+    """What was doubtful when its layers were read."""
+    return list(dict.fromkeys(bilayer.layer1._warnings + bilayer.layer2._warnings))
+
+
 def turning_angles(bilayer: Bilayer) -> tuple[float, float]:
     """Of layer 2's lattice and of its spin frame, in radians."""
     return bilayer._angles

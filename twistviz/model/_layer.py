@@ -84,6 +84,8 @@ class Layer:
     """The name of the function in `materials` that made it, and its arguments."""
     _remarks: tuple[str, ...] = ()
     """What it prints below its first line."""
+    _warnings: tuple[str, ...] = ()
+    """What makes results from it doubtful. They are printed last, and saved with it."""
 
     def __init__(
         self,
@@ -172,7 +174,7 @@ class Layer:
         if self.magnetisation is not None:
             parts.append(f"magnetisation {(np.round(self.magnetisation, 4) + 0).tolist()}")
         lines = f"<Layer {self.name!r}: {', '.join(parts)}", *self._summary, *self._remarks
-        return "\n  ".join(lines) + ">"
+        return "\n  ".join([*lines, *(f"warning: {text}" for text in self._warnings)]) + ">"
 
     @cached_property
     def _summary(self) -> list[str]:

@@ -29,7 +29,8 @@ class TwoCentre:
         dd_delta. The bond points from the lower angular momentum to the higher, whichever layer
         that is in.
     sites1, sites2 : list of int, optional
-        The sites of each layer that hop, such as those of the facing atoms. By default all do.
+        The sites of each layer that hop. By default all do, but for a material's far side: those
+        2 Å or more behind the orbitals of the same angular momentum that face the other layer.
     """
 
     bonds: tuple[tuple[str, tuple[float, float, float]], ...]
