@@ -134,7 +134,9 @@ def _quota(cgroup: Path) -> int | None:
     """The cores' worth of time that a container allows, in either version of Linux's cgroups."""
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):  # no such file, or "max"
-            allowed, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+            allowed, period = map(
+                int, " ".join((cgroup / n).read_text(encoding="ascii") for n in names).split()
+            )
             if allowed > 0:
                 return math.ceil(allowed / period)
     return None
@@ -154,6 +156,7 @@ class _OneBlasThread:
     """On small matrices BLAS's own threads only get in each other's way, and in that of ours.
 
     The setting is the whole process's, so it lasts until the last computation has left.
+    The number of BLAS threads also changes a result's last bits.
     """
 
     def __init__(self) -> None:
@@ -161,19 +164,25 @@ class _OneBlasThread:
         self._controller: Any = None
 
     def __enter__(self) -> None:
+        import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which the controller must find)
         from threadpoolctl import ThreadpoolController
 
         with self._lock:
             if not self._users:
                 self._controller = self._controller or ThreadpoolController()
                 self._limit = self._controller.limit(limits=1, user_api="blas")
+                # From threadpoolctl 3.8, other threads' limits are ignored until a `with` has
+                # ended in this one. Any thread may be the last to leave, or the next to enter.
+                with self._controller.limit():
+                    pass
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.restore_original_limits()
+                with self._limit:  # its end restores the limits
+                    pass
 
 
 one_blas_thread = _OneBlasThread()

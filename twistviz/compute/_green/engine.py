@@ -58,7 +58,6 @@ def sums(
         )
     question = Question(bilayer, probes, kT, request.rtol, **options)
     shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
-    coupled = Gamma(bilayer, 1).weight > 1e-280
 
     def at(ef: float) -> Sum:
         if not (coupled and low - _OUTSIDE * kT < ef < high + _OUTSIDE * kT):
@@ -71,6 +70,7 @@ def sums(
             ) from None
 
     with one_blas_thread:
+        coupled = Gamma(bilayer, 1).weight > 1e-280
         found = list(stages(request.ef.ravel().tolist(), request.ef.size, at))
     errors, allowed = (np.array([one[i] for one in found]) for i in (1, 2))
     warn_of_misses(errors, allowed)
