@@ -111,7 +111,7 @@ def symmetry_path(layer: Layer, points: int) -> Path:
     """From Γ to the middle of an edge of the zone, to its corner, and back."""
     zone = layer.zone
     middles = (zone + np.roll(zone, -1, axis=0)) / 2
-    edge = int(middles[:, 0].argmax())
+    edge = int(geometry.first_smallest(-middles[:, 0]))
     sides = geometry.lengths(zone - np.roll(zone, -1, axis=0))
     names = ["X", "S"]
     if math.isclose(sides.min(), sides.max(), rel_tol=1e-6):

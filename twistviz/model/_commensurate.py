@@ -27,11 +27,11 @@ def shared_basis(first: Array, second: Array) -> Array:
     vectors, sizes, steps = vectors[common], sizes[common], steps[common]
     if len(vectors) == 0:
         return vectors
-    shortest = sizes.argmin()
+    shortest = geometry.first_smallest(sizes)
     independent = np.flatnonzero(geometry.cross(steps[shortest], steps))
     if len(independent) == 0:
         return vectors[[shortest]]
-    return vectors[[shortest, independent[sizes[independent].argmin()]]]
+    return vectors[[shortest, independent[geometry.first_smallest(sizes[independent])]]]
 
 
 def matching_angles(first: Array, second: Array, radius: float) -> Array:

@@ -6,6 +6,9 @@ import numpy as np
 
 from twistviz._checks import Array
 
+# Lengths this near are equal. Rounding differs between processors, and must not break a tie.
+_TIE = 1e-9
+
 
 def rotation(angle: float) -> Array:
     """The matrix that turns a column vector anticlockwise by `angle` radians."""
@@ -21,20 +24,26 @@ def lengths(vectors: Array) -> Array:
     return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
 
 
+def first_smallest(values: Array) -> Array:
+    """`argmin` along the last axis, but the first of those that only rounding tells apart."""
+    least = values.min(axis=-1, keepdims=True)
+    return (values <= least + _TIE * np.abs(least)).argmax(axis=-1)
+
+
 def dual(basis: Array) -> Array:
     return 2 * np.pi * np.linalg.inv(basis).T
 
 
 def reduced(basis: Array) -> Array:
-    """The two shortest vectors that span the same lattice (Lagrange-Gauss)."""
+    """The two shortest vectors that span the lattice (Lagrange-Gauss). A tie keeps its order."""
     short, long = basis
     while True:
-        if short @ short > long @ long:
+        if short @ short > (1 + _TIE) * (long @ long):
             short, long = long, short
         overlap = (short @ long) / (short @ short)
-        if abs(overlap) <= 0.5 + 1e-9:
+        if abs(overlap) <= 0.5 + _TIE:
             return np.array([short, long])
-        long = long - round(overlap) * short
+        long = long - round(overlap - math.copysign(_TIE / 2, overlap)) * short
 
 
 def index_limits(basis: Array, radius: float) -> Array:
@@ -49,7 +58,8 @@ def lattice_points(basis: Array, radius: float) -> Array:
     axes = [np.arange(-n, n + 1) for n in index_limits(basis, radius)]
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(basis)) @ basis
     points = points[lengths(points) <= radius * (1 + 1e-7)]
-    return points[np.argsort(lengths(points), kind="stable")]
+    ranks = np.rint(lengths(points) / (_TIE * lengths(basis).min()))
+    return points[np.argsort(ranks, kind="stable")]
 
 
 def neighbours(basis: Array) -> Array:

@@ -38,7 +38,7 @@ def snapping(cell: Array) -> tuple[Array, str] | None:
     steps = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
     vectors = steps @ [a, b]
     aligned = np.abs(np.sin(2 * np.angle(vectors))) < 1e-12
-    m, n = steps[np.where(aligned, abs(vectors), np.inf).argmin()]
+    m, n = steps[geometry.first_smallest(np.where(aligned, abs(vectors), np.inf))]
     ideal = (m * a + n * b) / (m + n * shape) * np.array([1, shape])
     typed, meant = (pair.view(float).reshape(2, 2) for pair in (np.array([a, b]), ideal))
     return np.linalg.solve(typed, meant), name.replace("centred", "centred rectangular")
