@@ -6,15 +6,15 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas
+import psutil
 import pytest
 import xarray
-from driving import eventually, free_port, script
+from driving import eventually, free_port
 from models import PAPER, SQUARE, kagome, twin
 
 import twistviz as tv
@@ -96,12 +96,15 @@ def test_refusals(arguments, message):
 
 def test_local_cores_and_executors_equal_serial(serial):
     xarray.testing.assert_identical(tv.sweep(PAPER, **AXES), serial)
-    for pool in (
-        ThreadPoolExecutor(2),
-        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
-    ):
-        with pool:
-            xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, executor=pool), serial)
+    with ThreadPoolExecutor(2) as pool:
+        xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, executor=pool), serial)
+
+
+def test_processes_equal_serial_and_outlive_ctrl_c_between_tasks(serial):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        tv.sweep(PAPER, **AXES, executor=pool)
+        assert pool.submit(signal.raise_signal, signal.SIGINT).exception() is None
+        xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, executor=pool), serial)
 
 
 def test_an_executors_task_takes_one_thread(monkeypatch):
@@ -131,7 +134,7 @@ def test_dask_with_a_worker_killed(tmp_path):
 
         def kill_once_under_way(done):
             if 0 < done < 0.9 and not killed:
-                os.kill(victim, signal.SIGKILL)
+                psutil.Process(victim).kill()
                 killed.append(done)
 
         with _control.controlled(report=kill_once_under_way):
@@ -146,24 +149,31 @@ def test_dask_with_a_worker_killed(tmp_path):
 
 
 def test_a_killed_sweep_resumes(tmp_path, computed):
-    path, angles = tmp_path / "progress", np.linspace(1, 40, 60)
+    path, angles = tmp_path / "progress", np.linspace(1, 40, 12)
     code = f"""
-import numpy as np, twistviz as tv
+import threading, numpy as np, twistviz as tv
+from twistviz._control import controlled
+
+def stall_half_way(done):
+    if done > 0.5:
+        print("stalled", flush=True)
+        threading.Event().wait()
+
 layer = tv.lattices.square()
-tv.sweep(tv.Bilayer(layer, layer), theta_deg=np.linspace(1, 40, 60), checkpoint={str(path)!r})
+with controlled(report=stall_half_way, threads=1):
+    tv.sweep(tv.Bilayer(layer, layer), theta_deg=np.linspace(1, 40, 12), checkpoint={str(path)!r})
 """
-    with subprocess.Popen([sys.executable, "-P", "-c", code]) as child:
-        while child.poll() is None and not (path.exists() and path.stat().st_size > 2600):
-            time.sleep(0.005)
-        child.send_signal(signal.SIGSTOP)
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as child:
         try:
+            assert child.stdout.readline().strip() == b"stalled"
+            assert path.read_bytes().startswith(b"{")  # the lock keeps no backup from reading it
             with pytest.raises(ValueError, match="in use"):
                 tv.sweep(PAPER, theta_deg=angles, checkpoint=path)
         finally:
             child.kill()
     finished = len(path.read_bytes().split(b"\n", 1)[1]) // (12 + 14 * 8)
     resumed = tv.sweep(PAPER, theta_deg=angles, checkpoint=path)
-    assert 0 < finished < 60 and len(computed) == 60 - finished
+    assert 0 < finished < 12 and len(computed) == 12 - finished
     xarray.testing.assert_identical(resumed, tv.sweep(PAPER, theta_deg=angles))
 
 
@@ -203,10 +213,10 @@ def test_another_sweeps_checkpoint_is_left_alone(tmp_path):
         with pytest.raises(ValueError, match=f"with other {name}"):
             tv.sweep(bilayer, **(AXES | changes), checkpoint=path)
     assert path.read_bytes() == before
-    path.write_text("my notes")
+    path.write_bytes(b"my notes")
     with pytest.raises(ValueError, match="some other file"):
         tv.sweep(PAPER, **AXES, checkpoint=path)
-    assert path.read_text() == "my notes"
+    assert path.read_bytes() == b"my notes"
 
 
 def test_netcdf_gives_the_bilayer_back(tmp_path):
@@ -240,7 +250,7 @@ def test_csv_holds_the_numbers_and_keeps_text_inert(tmp_path):
     layer = tv.Layer(SQUARE.cell, SQUARE.sites, SQUARE.hoppings, name=name)
     data = tv.sweep(lambda label: twin(layer), [-0.1, 0.2], [9, 18], 0.1, label=["=cmd()", "plain"])
     tv.save_sweep(data, path := tmp_path / "sweep.csv")
-    lines = path.read_text().splitlines()
+    lines = path.read_text(encoding="utf-8").splitlines()
     comments = dict(line[2:].split(": ", 1) for line in lines if line.startswith("#"))
     assert json.loads(comments["bilayers"])[0]["layer1"]["name"] == name
     assert json.loads(comments["units"])["ef"] == "t"
@@ -376,10 +386,11 @@ def test_a_lost_scheduler_ends_in_one_sentence(tmp_path):
     port, part = str(free_port()), tmp_path / "part"
     options = ["--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"]
     sweep = ["sweep", "--quiet", "--scheduler", f"127.0.0.1:{port}", "--checkpoint", part]
-    scheduler = subprocess.Popen([script("dask"), "scheduler", "--no-dashboard", *options])
+    python = [sys.executable, "-m"]
+    scheduler = subprocess.Popen([*python, "dask", "scheduler", "--no-dashboard", *options])
     try:
-        command = [script("twistviz"), *sweep, "-o", tmp_path / "a.nc"]
-        running = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        command = [*python, "twistviz", *sweep, "-o", tmp_path / "a.nc"]
+        running = subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8")
         eventually(part.exists)
     finally:
         scheduler.kill()

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import secrets
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,17 +28,33 @@ def check_writable(path: Path, overwrite: bool, how: str = "pass overwrite=True"
         raise FileNotFoundError(f"the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"the folder {path.parent} cannot be written to")
+    if sys.platform == "win32" and path.exists():  # elsewhere an open file can be replaced
+        with _telling_of_other_programs(path):
+            path.open("r+b").close()
+
+
+@contextmanager
+def _telling_of_other_programs(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError:
+        raise PermissionError(
+            f"{path} cannot be replaced: it is read-only, or open in another program. "
+            "Close it, or choose another name"
+        ) from None
 
 
 @contextmanager
 def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
     """A file to write that takes the place of `path` only once it is complete."""
     check_writable(path, overwrite)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    # Short, since the name or the whole path may be near the system's limit already.
+    draft = path.with_name(f".{secrets.token_hex(4)}.part")
     try:
         yield draft
         check_writable(path, overwrite)
-        draft.replace(path)
+        with _telling_of_other_programs(path):
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -17,8 +17,11 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.sweeps._comparison import differences
 
 _FORMAT, _VERSION = "twistviz-checkpoint", 1
+_OPENING = json.dumps({"format": _FORMAT, "version": _VERSION}).encode().removesuffix(b"}")
+_LOCKED_BYTE = 2**40  # beyond the data, since on Windows a lock keeps readers out too
 
 
 class Checkpoint:
@@ -41,13 +44,18 @@ class Checkpoint:
             self._file.close()
 
     def _claim(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
+        """The file itself is locked: filelock would leave a second one, and uses flock."""
         try:
-            # Unlike flock, this lock is not inherited by forked workers, which may outlive us.
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if sys.platform == "win32":
+                import msvcrt
+
+                self._file.seek(_LOCKED_BYTE)
+                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                # Unlike flock, this lock is not inherited by forked workers, which may outlive us.
+                fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
             raise ValueError(f"checkpoint {self._path} is in use by another sweep") from None
         except OSError:
@@ -56,9 +64,12 @@ class Checkpoint:
     def _check_or_start(self) -> None:
         ours = json.dumps(self._header).encode() + b"\n"
         self._file.seek(0)
-        line = self._file.readline(max(2 * len(ours), 2**26))
-        if line != ours and ours.startswith(line):  # empty, or killed while starting
-            self._append(ours[len(line) :])
+        line = self._file.readline(longest := max(2 * len(ours), 2**26))
+        cut_short = len(line) < longest and not line.endswith(b"\n")
+        if cut_short and _OPENING.startswith(line[: len(_OPENING)]):  # new, or killed as it began
+            self._file.truncate(0)
+            self._file.seek(0)
+            self._append(ours)
             return
         try:
             header = json.loads(line)
@@ -69,8 +80,7 @@ class Checkpoint:
             raise ValueError(f"checkpoint {self._path} is some other file; choose another path")
         if version != _VERSION:
             raise ValueError(f"checkpoint {self._path} has version {version}; upgrade twistviz")
-        wanted = json.loads(ours)["request"]
-        if differing := [key for key in wanted | request if wanted.get(key) != request.get(key)]:
+        if differing := differences(json.loads(ours)["request"], request):
             raise ValueError(
                 f"checkpoint {self._path} belongs to a sweep with other {', '.join(differing)}; "
                 "choose another path, or delete it to start again"

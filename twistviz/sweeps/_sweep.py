@@ -2,12 +2,14 @@
 
 import inspect
 import os
+import signal
 import socket
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from itertools import islice
+from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -170,16 +172,27 @@ def _process() -> tuple[str, int]:
 
 
 @cache
-def _limit_blas(process: tuple[str, int]) -> None:
-    from threadpoolctl import threadpool_limits
+def _own_interrupt_handler(process: tuple[str, int]) -> Any:
+    return signal.getsignal(signal.SIGINT)
 
-    threadpool_limits(1, user_api="blas")
+
+@contextmanager
+def _interruptible_only_within() -> Iterator[None]:
+    """Ctrl-C reaches a pool's processes too, and an idle one would die with a traceback."""
+    handler = _own_interrupt_handler(_process())
+    if handler is not signal.default_int_handler or current_thread() is not main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _compute_on_worker(caller: tuple[str, int], *arguments: Any) -> Array:
-    if _process() != caller:  # the setting is for the whole process, and the caller's is theirs
-        _limit_blas(_process())
-    with _control.controlled(threads=1):
+    interrupts = nullcontext() if _process() == caller else _interruptible_only_within()
+    with interrupts, _control.one_blas_thread, _control.controlled(threads=1):
         return _compute(*arguments)
 
 
