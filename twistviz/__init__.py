@@ -7,6 +7,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from twistviz._spelling import spell_what_streams_lack
 from twistviz._version import __version__
 from twistviz.compute import closed_forms
 from twistviz.compute._contributions import Contributions, contributions
@@ -50,6 +51,8 @@ __all__ = [
     "physical_couplings", "read_wannier90", "save_bilayer", "save_ovf", "save_sweep", "sweep",
     "texture",
 ]  # fmt: skip
+
+spell_what_streams_lack()
 
 # So that `from twistviz.lattices import square` works, as `os.path` does.
 for _module in (closed_forms, lattices, materials):
