@@ -92,7 +92,7 @@ from twistviz.cli._serve import _places_for
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1000))
 print(_places_for(30), resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 30 * 14, _places_for(99))
 """
-    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    printed = subprocess.check_output([sys.executable, "-c", code], encoding="utf-8")
     assert "1000 open files" in printed and printed.endswith("30 True 39\n")
 
 
@@ -117,7 +117,7 @@ def test_a_busy_port():
         done = subprocess.run(
             [script("twistviz"), "--port", port, "--no-browser"],
             capture_output=True,
-            text=True,
+            encoding="utf-8",
             timeout=60,
         )
     assert (
@@ -169,7 +169,9 @@ def test_a_class(browser):
 def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
     """Under a prefix, from a folder with stray modules, and after a wait longer than the limit."""
     for name in ("numpy", "twistviz", "ipykernel_launcher"):
-        (tmp_path / f"{name}.py").write_text("raise SystemExit('imported from the folder')")
+        (tmp_path / f"{name}.py").write_text(
+            "raise SystemExit('imported from the folder')", encoding="utf-8"
+        )
     with twistviz("--idle-minutes", "0.1", "--prefix", "class/a.1", cwd=tmp_path) as server:
         assert server.link.endswith("/class/a.1/") and get(server.link, "/")[0] == 404
         time.sleep(7)

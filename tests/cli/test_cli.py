@@ -43,10 +43,10 @@ def test_a_sweep_from_a_saved_state():
 
 
 def test_nothing_is_overwritten_unasked(tmp_path, capsys):
-    (tmp_path / "a.nc").write_text("mine")
+    (tmp_path / "a.nc").write_text("mine", encoding="utf-8")
     assert run("sweep --kT 0.1 -o a.nc") == 1 and "--overwrite" in capsys.readouterr().err
     assert run("sweep --kT 1e-7 -o a.nc --overwrite") == 1
-    assert (tmp_path / "a.nc").read_text() == "mine"
+    assert (tmp_path / "a.nc").read_text(encoding="utf-8") == "mine"
     assert run("sweep --kT 0.1 -o a.nc --overwrite") == 0
     assert tv.bilayer_from_sweep(tv.load_sweep("a.nc")) == PAPER
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]

@@ -177,7 +177,7 @@ def run_python(code, **environment):
         [sys.executable, "-P", "-c", code],
         env=os.environ | environment,
         capture_output=True,
-        text=True,
+        encoding="utf-8",
         timeout=120,
     )
     assert done.returncode == 0, done.stderr
@@ -238,7 +238,7 @@ def test_a_containers_cpu_quota(tmp_path, files, expected):
 
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, encoding="utf-8")
     assert _quota(tmp_path) == expected
 
 

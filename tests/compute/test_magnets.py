@@ -32,7 +32,9 @@ from twistviz.compute._green import green, plane
 from twistviz.compute._green.poles import poles_for
 from twistviz.compute._request import checked
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-magnets.json").read_text())
+CASES = json.loads(
+    (Path(__file__).parents[1] / "data" / "reference-magnets.json").read_text(encoding="utf-8")
+)
 HEXAGONAL, SQUARE_CELL = 3.5 * np.array([[1, 0], [0.5, np.sqrt(3) / 2]]), 3.5 * np.eye(2)
 FIELDS = np.array([0.6, 0, 0.8]), np.array([0.3, -0.8, 0.5])
 CRI3 = tv.materials.cri3(spin_orbit=False)

@@ -9,7 +9,9 @@ from models import largest
 
 import twistviz as tv
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
+CASES = json.loads(
+    (Path(__file__).parents[1] / "data" / "reference.json").read_text(encoding="utf-8")
+)
 
 
 def build(case):

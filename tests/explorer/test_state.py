@@ -82,7 +82,7 @@ def test_links_are_readable():
 def test_version_1_still_opens():
     saved = Path(__file__).parents[1] / "data"
     assert saving.read_state(saved / "state-v1.json") == RICH
-    assert saving.from_query((saved / "link-v1.txt").read_text().strip()) == RICH
+    assert saving.from_query((saved / "link-v1.txt").read_text(encoding="utf-8").strip()) == RICH
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])

@@ -13,7 +13,7 @@ SAMPLE = Path(__file__).parents[1] / "data" / "bilayer-v1.json"
 
 def test_version_1_still_opens():
     assert tv.load_bilayer(SAMPLE) == tv.Explorer(SAMPLE).bilayer == LARGE
-    assert "zlib" in json.loads(SAMPLE.read_text())["bilayer"]["layer1"]["hoppings"]
+    assert "zlib" in json.loads(SAMPLE.read_text(encoding="utf-8"))["bilayer"]["layer1"]["hoppings"]
 
 
 def test_saving_loses_nothing_and_overwrites_nothing(tmp_path):
@@ -32,9 +32,9 @@ def test_saving_loses_nothing_and_overwrites_nothing(tmp_path):
 
 @pytest.mark.parametrize("change", [{"rows": 5}, {"rows": 10**12}, {"zlib": "abcd"}, {"zlib": 3}])
 def test_a_damaged_table_is_refused(change, tmp_path):
-    record = json.loads(SAMPLE.read_text())
+    record = json.loads(SAMPLE.read_text(encoding="utf-8"))
     record["bilayer"]["layer1"]["hoppings"] |= change
-    (tmp_path / "a.json").write_text(json.dumps(record))
+    (tmp_path / "a.json").write_text(json.dumps(record), encoding="utf-8")
     with pytest.raises(ValueError, match=r"a\.json: bilayer: layer1: hoppings"):
         tv.load_bilayer(tmp_path / "a.json")
 

@@ -12,7 +12,9 @@ from models import assert_agree, largest
 import twistviz as tv
 from twistviz.cli import main
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-magnets.json").read_text())
+CASES = json.loads(
+    (Path(__file__).parents[1] / "data" / "reference-magnets.json").read_text(encoding="utf-8")
+)
 CELL = np.array([[3.5, 0, 0], [-1, 3.2, 0], [0, 0, 20]])
 SITES = np.array([[0, 0, 0.6], [1.25, 1.6, -0.6], [1.25, 1.6, -0.6]])
 KINDS = ["s", "pz", "px"]

@@ -69,7 +69,7 @@ class Server:
         self.process, self._log = process, log
 
     def output(self):
-        return self._log.read_text()
+        return self._log.read_text(encoding="utf-8", errors="replace")
 
     def kernels(self):
         found = []
@@ -103,7 +103,7 @@ def serving(*command, cwd=None, environment=None):
     """Runs a server in an empty folder, and yields it once it has printed its address."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "log"
-        with log.open("w") as stream:
+        with log.open("w", encoding="utf-8") as stream:
             process = subprocess.Popen(
                 command,
                 cwd=cwd or folder,
@@ -144,8 +144,12 @@ def jupyterlab(browser, tmp_path, code):
     """A visitor who has run that code, in the dark theme."""
     theme = tmp_path / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/apputils-extension"
     theme.mkdir(parents=True)
-    (theme / "themes.jupyterlab-settings").write_text('{"theme": "JupyterLab Dark"}')
-    (theme / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+    (theme / "themes.jupyterlab-settings").write_text(
+        '{"theme": "JupyterLab Dark"}', encoding="utf-8"
+    )
+    (theme / "notification.jupyterlab-settings").write_text(
+        '{"fetchNews": "false"}', encoding="utf-8"
+    )
     cell = nbformat.v4.new_code_cell(code)
     kernel = {"name": "python3", "display_name": "Python 3"}
     nbformat.write(

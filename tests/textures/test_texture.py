@@ -16,7 +16,9 @@ from twistviz.textures._result import skyrmion_number
 
 pytestmark = pytest.mark.filterwarnings("ignore::twistviz.TextureWarning")
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-textures.json").read_text())
+CASES = json.loads(
+    (Path(__file__).parents[1] / "data" / "reference-textures.json").read_text(encoding="utf-8")
+)
 HEXAGONAL = np.array([[1, 0], [0.5, np.sqrt(3) / 2]])
 Q2 = (4 * np.pi / np.sqrt(3) * 2 * np.sin(np.radians(1))) ** 2  # of the moiré at 2°
 CHIRAL = CASES[3]

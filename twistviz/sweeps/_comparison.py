@@ -34,7 +34,7 @@ def _same(name: str, ours: Any, theirs: Any) -> bool:
         return False
 
 
-def _close(ours: Any, theirs: Any, of_each: float = 0, of_largest: float = _ROUNDING) -> bool:
+def _close(ours: Any, theirs: Any, *, of_each: float = 0, of_largest: float = _ROUNDING) -> bool:
     a, b = np.asarray(ours), np.asarray(theirs)
     allowed = of_each * np.abs(a) + of_largest * np.abs(a).max(initial=0)
     return a.shape == b.shape and bool((np.abs(a - b) <= allowed).all())
