@@ -23,6 +23,7 @@ from models import (
     twin,
 )
 from scipy.integrate import lebedev_rule
+from scipy.ndimage import rotate
 from scipy.special import expit
 
 import twistviz as tv
@@ -204,6 +205,49 @@ def test_the_engines_agree(seed, on_each_engine):
 )
 def test_the_engines_agree_at_a_large_splitting(bilayer, on_each_engine):
     assert_agree(*on_each_engine(lambda: projected(bilayer, [-0.4, 0.6], 0.2, gM=0.7)))
+
+
+@pytest.mark.parametrize(
+    "bilayer",
+    [
+        twin(tv.lattices.square(), 18, (0, 0, 2.5)),
+        twin(tv.lattices.square(), SQUARE_ANGLE, (0.3, 0.1, 2.5)),
+        twin(tv.lattices.triangular(), 0, (0.3, 0.1, 2.5)),
+        tv.Bilayer(tv.lattices.square(), tv.lattices.rectangular(1, 2**0.5), 0, (0.3, 0.1, 2.5)),
+    ],
+    ids=["generic", "commensurate", "untwisted", "one shared vector"],
+)
+def test_the_engines_agree_on_every_pixel(bilayer, on_each_engine):
+    one, two = on_each_engine(lambda: tv.contributions(bilayer, 0.2, 0.2, 1e-3, points=41, q_max=4))
+    assert np.abs(one.tensor - two.tensor).max() < 0.02 * np.abs(one.tensor).max()
+    assert largest(one.outside - two.outside) < 2e-3 * largest(one.integral)
+
+
+@pytest.mark.parametrize(
+    "bilayer, ef, kT",
+    [
+        (CRI3.replace(theta_deg=18), 0, 0.01),
+        (CRI3.replace(theta_deg=HEXAGONAL_ANGLE, delta=(1, 0.4, 7)), 0, 0.01),
+        (CRI3, 1.02, 0.05),
+        (random_stack(15, atoms=1)[0], 0.1, 0.3),
+    ],
+    ids=["CrI3", "commensurate", "doped", "spin-orbit"],
+)
+def test_a_magnets_contributions_add_up(bilayer, ef, kT):
+    picture = tv.contributions(bilayer, ef, kT, 1e-2, points=41, method="projected")
+    c, size = projected(bilayer, ef, kT, 1e-3), largest(picture.integral)
+    assert largest(picture.integral - c.tensor) <= picture.error + c.error < 0.015 * size
+    assert largest(picture.outside) < 1e-3 * size
+
+
+def test_a_magnets_picture_has_its_symmetry():
+    """With the layers' threefold axis and time reversal, it is even under a sixth of a turn."""
+    picture = tv.contributions(CRI3.replace(theta_deg=18), rtol=1e-2, points=101, q_max=2)
+    turned = rotate(picture.J, 60, reshape=False)
+    near = np.hypot(*np.meshgrid(picture.q, picture.q)) < 1.8
+    assert picture.method == "projected"
+    assert np.abs(turned - picture.J)[near].max() < 0.005 * np.abs(picture.J).max()
+    assert np.abs(np.rot90(picture.J) - picture.J).max() > 0.05 * np.abs(picture.J).max()
 
 
 def test_the_engines_agree_on_lambda(on_each_engine):
@@ -421,7 +465,7 @@ def test_nothing_is_zero_by_accident_or_a_nan():
             "'shortest', which works only",
         ),
         (lambda: tv.expansion(CRI3), "expansion does not apply"),
-        (lambda: tv.contributions(CRI3), "contributions does not apply"),
+        (lambda: tv.contributions(CRI3, method="matrix"), "method must be"),
         (lambda: tv.energy(PAPER), "m1 must be given"),
         (lambda: tv.physical_couplings(PAPER, 0.2), "gM must be given"),
         (lambda: tv.doping(CRI3), "such as bilayer.layer1"),

@@ -1,6 +1,7 @@
 """Where in the q plane the coupling comes from."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from twistviz import _checks as check
 from twistviz._checks import Array, frozen
 from twistviz._control import progress_bar
 from twistviz.compute import _engines
+from twistviz.compute._methods import checked_method
 from twistviz.compute._request import checked
 from twistviz.compute._results import Decomposed
 from twistviz.model._bilayer import Bilayer
@@ -27,6 +29,7 @@ class Contributions(Decomposed):
         What comes from beyond the picture.
     error : float
         A bound on the error of `integral`. Single pixels are good to about 1% of their neighbours.
+    method : {"exact", "projected"}
     """
 
     ef: float
@@ -35,6 +38,7 @@ class Contributions(Decomposed):
     tensor: Array
     outside: Array
     error: float
+    method: str = "exact"
 
     @property
     def integral(self) -> Array:
@@ -56,9 +60,11 @@ def contributions(
     *,
     points: int = 201,
     q_max: float | None = None,
+    method: str | None = None,
+    gM: Any = None,
     progress: bool | None = None,
 ) -> Contributions:
-    """The q-resolved contribution to the zero-field J, D and P at one εf.
+    """Where in q the J, D and P of `couplings` come from, at one εf.
 
     If the layers share reciprocal vectors, it lies in the shared lattice's first zone.
 
@@ -69,11 +75,18 @@ def contributions(
         speed, which a coarser pixel averages over.
     q_max : float, optional
         The half-width of the picture. By default it holds all that contributes.
+    method : {"exact", "projected"}
+        As for `couplings`, with its `gM`: "exact" by default, and "projected" for a material.
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
-    _engines.require("contributions", bilayer)
+    if method is not None:
+        check.choice("method", method, ("exact", "projected"))
+    elif gM is None and _engines.has_sharp_cut_off(bilayer):
+        method = "exact"  # the only picture that there is then
+    name, sizes, _ = checked_method(bilayer, method, gM)
+    engine = _engines.choose(request, "projected picture" if name == "projected" else name)
     points = check.integer("points", points, 11, 1001)
     q_max = None if q_max is None else check.positive("q_max", q_max)
     with progress_bar(progress, "contributions"):
-        picture = _engines.contributions(request, points, q_max)
-    return Contributions(float(request.ef), request.kT, *picture)
+        picture = engine.contributions(request, sizes, points, q_max)
+    return Contributions(float(request.ef), request.kT, *picture, name)

@@ -11,13 +11,13 @@ from twistviz.compute._green.engine import harmonics
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._quadrature import engine as quadrature
-from twistviz.compute._quadrature.engine import contributions, expansion, fit
-from twistviz.compute._request import Estimate, Method, Request
+from twistviz.compute._quadrature.engine import expansion, fit
+from twistviz.compute._request import Estimate, Method, Picture, Request
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 # What only one engine has. Ask `require` first.
-__all__ = ["Gamma", "contributions", "expansion", "fit", "harmonics"]
+__all__ = ["Gamma", "expansion", "fit", "harmonics"]
 
 _PAPERS_SECONDS = 0.04  # for its curve against εf, on one core
 
@@ -27,7 +27,9 @@ class Engine(Protocol):
         """Why it cannot take this bilayer, or None if it can."""
 
     def relative_cost(self, request: Request, task: str) -> float:
-        """Roughly, with the paper's bilayer as 1. `task` is "exact", "projected" or "energy"."""
+        """Roughly, with the paper's bilayer as 1. `task` is "exact", "projected", "energy"
+        or "projected picture".
+        """
 
     def couplings(self, request: Request, sizes: Array | None) -> Estimate:
         """C as [εf, 3, 3], projected at these |M₁| and |M₂|, or else the derivative at zero."""
@@ -43,6 +45,11 @@ class Engine(Protocol):
 
     def strength(self, request: Request, m1: Array, m2: Array) -> list[float]:
         """The expansion parameter λ at each εf."""
+
+    def contributions(
+        self, request: Request, sizes: Array | None, points: int, q_max: float | None
+    ) -> Picture:
+        """The integrand of `couplings` at one εf."""
 
 
 _ENGINES: list[Engine] = [quadrature, green]
@@ -63,10 +70,6 @@ _ONLY_BY: dict[str, tuple[Engine, str]] = {
     "expansion": (quadrature, "at a finite splitting use couplings and higher_harmonics"),
     "method='matrix'": (quadrature, "use 'projected' or 'exact'"),
     "method='least_squares'": (quadrature, "use 'projected' or 'exact'"),
-    "contributions": (
-        quadrature,
-        "local_stacking_approximation shows where in the plane the coupling comes from",
-    ),
     "higher_harmonics": (green, "use energy at the fields you want"),
     "diagonalised_energy": (green, "it needs a hopping in real space"),
 }
@@ -77,6 +80,10 @@ def require(what: str, bilayer: Bilayer) -> None:
     engine, instead = _ONLY_BY[what]
     if obstacle := engine.obstacle(bilayer):
         raise ValueError(f"{what} does not apply here, since {obstacle}; {instead}")
+
+
+def has_sharp_cut_off(bilayer: Bilayer) -> bool:
+    return green.obstacle(bilayer) is not None
 
 
 class Cost(NamedTuple):

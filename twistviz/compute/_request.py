@@ -54,6 +54,17 @@ class Picture(NamedTuple):
     outside: Array
     error: float
 
+    @classmethod
+    def empty(cls, bilayer: Bilayer, points: int, q_max: float | None) -> "Picture":
+        q = np.linspace(-1, 1, points) * (q_max or geometry.lengths(bilayer.layer1.zone).max())
+        return cls(q, np.zeros((points, points, 3, 3)), np.zeros((3, 3)), 0.0)
+
+
+def pixel_centres(points: int, q_max: float | None, farthest: float) -> Array:
+    """Unless `q_max` is given, a picture holds all out to `farthest`, and a margin."""
+    half_width = q_max or farthest * (points - 1) / (points - 4)
+    return np.linspace(-half_width, half_width, points)
+
 
 def own_ef(bilayer: Bilayer) -> float:
     return 0.0 if interface.is_material(bilayer) else PAPERS_EF

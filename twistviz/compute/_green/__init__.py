@@ -4,12 +4,15 @@
 
 | file | its part of the formula |
 | --- | --- |
+| `formula` | The formula itself |
 | `poles` | z and w_z |
 | `probes` | In which exchange fields G is wanted |
 | `green` | G, on a mesh over the layer's own zone |
 | `transform`, `gamma` | 𝒯 and Γ |
 | `plane`, `zone` | ∫ d²q Tr[…] on one grid, for twisted lattices and for ones that coincide |
-| `terms` | Each pole's term, with the trace over spin |
+| `picture` | The same without the integral, as pixels |
+| `spin` | The trace over spin |
+| `terms` | All of these together, on one mesh |
 | `converge` | Σ_z, on finer meshes until rtol is met |
 
 G and Γ leave out the phases e^{iq·r} of the sites, which cancel in the trace. Then G repeats from

@@ -11,6 +11,8 @@ Four things are finite, and each adds to the error:
 """
 
 import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
@@ -18,10 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import TooMuchWork, checkpoint, most_work
+from twistviz._control import TooMuchWork, checkpoint, most_work, unreported
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.gap import distances
-from twistviz.compute._green.plane import SINGLE_PRECISION_FROM
+from twistviz.compute._green.picture import Cell, cell_sides, pixels
+from twistviz.compute._green.plane import SINGLE_PRECISION_FROM, steps_along
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import SPHERE_ORDERS, OverSphere, Probe
 from twistviz.compute._green.terms import Terms
@@ -31,17 +34,18 @@ from twistviz.model._bilayer import Bilayer
 # Each mesh has nearly twice the points of the one before.
 _SIZES = (2, 3, 4, *(round(6 * 1.35**n) for n in range(22)))
 FLOOR = 1e-3  # where the poles' terms cancel, rtol refers to this much of the sum of their sizes
-_SAFETY = (
-    2  # on differences between meshes and between spheres; see tests/support/honesty_magnets.py
-)
+_SAFETY = 2  # on the changes of mesh and of sphere; see tests/support/honesty_magnets.py
 _WIDE_GAP = 1 / 40  # from εf to the nearest band, over the distance to the farthest
 _ROUNDING, _SINGLE_ROUNDING = 2e-15, 3e-8  # of the size if nothing cancelled
 _MOST_BYTES = 600e6  # of G at one pole
 _OPERATIONS_IN_A_POINT = 1000  # the unit of `most_work`, which takes about 50 ns
 _TRIAL_SLIDES = 9
+_FOR_PIXELS = 3e-3  # of the largest term: the accuracy of an integral that makes pixels good to 1%
+
+Step = tuple[int, int]  # indices into _SIZES and SPHERE_ORDERS
 
 
-class Question(NamedTuple):
+class SumRequest(NamedTuple):
     bilayer: Bilayer
     probes: tuple[Probe, Probe]
     kT: float
@@ -66,11 +70,11 @@ class _Pole:
     mesh: int
     """The finest so far, as an index into _SIZES."""
     sphere: int
-    terms: dict[tuple[int, int], Array] = field(default_factory=dict)
-    """By mesh and sphere."""
-    gross: float = 0.0
+    terms: dict[Step, Array] = field(default_factory=dict)
+    magnitude: float = 0.0
+    """About the size of its term if nothing cancelled."""
 
-    def needs(self, first_sphere: int) -> list[tuple[int, int]]:
+    def needs(self, first_sphere: int) -> list[Step]:
         steps = [(self.mesh - back, self.sphere) for back in (0, 1, 2)]
         steps += [(self.mesh - 2, self.sphere - 1)] * (self.sphere > first_sphere)
         return [step for step in steps if step not in self.terms]
@@ -78,6 +82,12 @@ class _Pole:
     @property
     def term(self) -> Array:
         return self.terms[self.mesh, self.sphere]
+
+    def coarsest_mesh(self, tolerance: float) -> int:
+        """From which on its term was within `tolerance` of what it is now."""
+        latest = {mesh: term for (mesh, _), term in sorted(self.terms.items())}
+        off = [mesh for mesh, term in latest.items() if np.abs(term - self.term).max() > tolerance]
+        return max(off, default=min(latest) - 1) + 1
 
     def mesh_error(self, insulating: bool) -> float:
         """The last change is about the error of the mesh before. It can be small by accident."""
@@ -95,29 +105,27 @@ class _Pole:
         return _SAFETY * float(np.abs(self.terms[self.mesh - 2, self.sphere] - coarser).max())
 
 
-class _Summation:
+class PoleSum:
     """With the poles, and the hopping's reach, good to `accuracy`."""
 
-    def __init__(self, question: Question, ef: float, accuracy: float, slides: Array) -> None:
-        self.question, self.gamma = question, Gamma(question.bilayer, accuracy)
-        self.terms = cache(
-            lambda sphere: Terms(self.gamma, question.probes, SPHERE_ORDERS[sphere], slides)
-        )
-        weak = any(probe.odd and probe.size < 10 * question.kT for probe in question.probes)
-        layers = question.bilayer.layer1, question.bilayer.layer2
-        gaps, spans = zip(*map(distances, layers, question.probes, (ef, ef)), strict=True)
-        gap, span = min(gaps), max(*spans, question.kT)
+    def __init__(self, request: SumRequest, ef: float, accuracy: float, slides: Array) -> None:
+        self.request, self.gamma = request, Gamma(request.bilayer, accuracy)
+        self.terms = self._terms_at(slides)
+        weak = any(probe.odd and probe.size < 10 * request.kT for probe in request.probes)
+        layers = request.bilayer.layer1, request.bilayer.layer2
+        gaps, spans = zip(*map(distances, layers, request.probes, (ef, ef)), strict=True)
+        gap, span = min(gaps), max(*spans, request.kT)
         self._insulating = gap > _WIDE_GAP * span
-        rule = poles_for(gap / question.kT, span / question.kT, accuracy, 1 + weak)
+        rule = poles_for(gap / request.kT, span / request.kT, accuracy, 1 + weak)
         self._left_out = (
             rule.misfit + accuracy + _SINGLE_ROUNDING * (accuracy >= SINGLE_PRECISION_FROM)
         )
-        sizes = [probe.size for probe in question.probes if probe.size]
+        sizes = [probe.size for probe in request.probes if probe.size]
         # A part that is odd in M is a difference of Green's functions, and so loses digits.
         self._rounding = _ROUNDING * (10 + span / min(sizes, default=span))
         averaged = [
             (max(probe.degrees), interface.bloch(layer).spin_free)
-            for probe, layer in zip(question.probes, layers, strict=True)
+            for probe, layer in zip(request.probes, layers, strict=True)
             if isinstance(probe, OverSphere)
         ]
         degree = max((degree for degree, _ in averaged), default=0)
@@ -128,48 +136,58 @@ class _Summation:
         self.poles = [
             _Pole(complex(ef, omega), weight, min(int(first) + 2, len(_SIZES) - 1), sphere)
             for omega, weight in zip(
-                question.kT * rule.omega, question.kT * rule.weights, strict=True
+                request.kT * rule.omega, request.kT * rule.weights, strict=True
             )
         ]
         self._work = 0.0
 
-    def _compute(self) -> None:
-        groups: dict[tuple[int, int], list[_Pole]] = {}
-        for pole in self.poles:
-            for step in pole.needs(self._first_sphere):
-                groups.setdefault(step, []).append(pole)
+    def _batches(
+        self, steps: list[tuple[_Pole, Step]], effort: float = 1
+    ) -> Iterator[tuple[Step, list[_Pole], Array, Array]]:
+        """The poles that take the same step and fit in memory together, with their z and weights.
+
+        `effort` is the work that the caller has with each, relative to that of its term.
+        """
+        groups: dict[Step, list[_Pole]] = {}
+        for pole, step in steps:
+            groups.setdefault(step, []).append(pole)
         for (mesh, sphere), poles in groups.items():
             if mesh == len(_SIZES) or sphere == len(SPHERE_ORDERS):
                 raise TooMuchWork(2 * most_work())
-            self._work += self.terms(sphere).work(_SIZES[mesh], len(poles)) / _OPERATIONS_IN_A_POINT
-            if self._work > most_work() or self.terms(sphere).bytes(_SIZES[mesh]) > _MOST_BYTES:
+            terms, size = self.terms(sphere), _SIZES[mesh]
+            self._work += effort * terms.work(size, len(poles)) / _OPERATIONS_IN_A_POINT
+            if self._work > most_work() or terms.bytes(size) > _MOST_BYTES:
                 raise TooMuchWork(self._work)
         for (mesh, sphere), poles in sorted(groups.items()):
-            terms, size = self.terms(sphere), _SIZES[mesh]
-            most = max(int(_MOST_BYTES / 4 / terms.bytes(size)), 1)
+            most = max(int(_MOST_BYTES / 4 / self.terms(sphere).bytes(_SIZES[mesh])), 1)
             for some in (poles[i : i + most] for i in range(0, len(poles), most)):
-                values, sizes = terms.integrals(size, np.array([pole.z for pole in some]))
-                for pole, value, gross in zip(some, values, sizes, strict=True):
-                    pole.terms[mesh, sphere] = pole.weight * value * self.question.wanted
-                    pole.gross = pole.weight * gross
+                z, weights = np.array([p.z for p in some]), np.array([p.weight for p in some])
+                yield (mesh, sphere), some, z, weights
+
+    def _compute(self) -> None:
+        steps = [(pole, step) for pole in self.poles for step in pole.needs(self._first_sphere)]
+        for (mesh, sphere), poles, z, weights in self._batches(steps):
+            values, magnitudes = self.terms(sphere).integrals(_SIZES[mesh], z, weights)
+            for pole, value, magnitude in zip(poles, values, magnitudes, strict=True):
+                pole.terms[mesh, sphere], pole.magnitude = value * self.request.wanted, magnitude
 
     def run(self) -> Sum | float:
         """The sum, or else the finer accuracy that it needs."""
-        atol = self.question.atol
-        rtol = self.question.rtol if atol is None else 0
+        atol = self.request.atol
+        rtol = self.request.rtol if atol is None else 0
         first_error = None
         while True:
             self._compute()
             terms = np.array([pole.term.real for pole in self.poles])
-            total, gross = terms.sum(axis=0), sum(pole.gross for pole in self.poles)
+            total, magnitude = terms.sum(axis=0), sum(pole.magnitude for pole in self.poles)
             errors = np.array(
                 [(pole.mesh_error(self._insulating), pole.sphere_error) for pole in self.poles]
             )
-            fixed, rounding = self._left_out * gross, self._rounding * gross
+            fixed, rounding = self._left_out * magnitude, self._rounding * magnitude
             error = errors.sum() + fixed + rounding
             size = max(np.abs(total).max() - error, FLOOR * np.abs(terms).sum(axis=0).max())
             allowed = rtol * size if atol is None else atol
-            if error <= (goal := max(allowed, 10 * rounding, 10 * FINEST * gross)):
+            if error <= (goal := max(allowed, 10 * rounding, 10 * FINEST * magnitude)):
                 return Sum(total, float(error), float(allowed))
             hoped = max(goal, rtol * np.abs(total).max())
             if fixed > 0.4 * max(hoped, rtol * errors.sum()) or errors.sum() < fixed / 10:
@@ -192,42 +210,63 @@ class _Summation:
             elif errors[index, 1] > errors[index, 0] / 3:
                 pole.sphere += 1
 
+    def _terms_at(self, slides: Array) -> Callable[[int], Terms]:
+        """By the index of the sphere."""
+        gamma, probes = self.gamma, self.request.probes
+        return cache(lambda sphere: Terms(gamma, probes, SPHERE_ORDERS[sphere], slides))
+
     def at_slides(self, slides: Array) -> Array:
         """On the meshes that `run` arrived at."""
-        groups: dict[tuple[int, int], list[_Pole]] = {}
-        for pole in self.poles:
-            groups.setdefault((pole.mesh, pole.sphere), []).append(pole)
-        spheres = {sphere for _, sphere in groups}
-        terms = {
-            s: Terms(self.gamma, self.question.probes, SPHERE_ORDERS[s], slides) for s in spheres
-        }
+        terms, steps = self._terms_at(slides), [(p, (p.mesh, p.sphere)) for p in self.poles]
         total = np.zeros(1)
-        for (mesh, sphere), poles in groups.items():
-            z, weights = (
-                np.array([pole.z for pole in poles]),
-                np.array([pole.weight for pole in poles]),
-            )
-            total = total + terms[sphere].summed(_SIZES[mesh], z, weights).real
+        for (mesh, sphere), _, z, weights in self._batches(steps, effort=0):
+            total = total + terms(sphere).summed(_SIZES[mesh], z, weights).real
         return total
 
+    def picture(self, q: Array) -> tuple[Array, Array]:
+        """After `run`: the share of each pixel, and the whole integral from the same points.
 
-def _converged(question: Question, ef: float, slides: Array) -> tuple[_Summation, Sum]:
-    result: Sum | float = 1e-3 * question.rtol if question.atol is None else 1e-6
+        The integral needs G₁ and G₂ out to half of a mesh's period. A picture has bonds as long as
+        its pixels can show, and needs them that much further; but at most out to the whole period.
+        """
+        terms, spacing = self._terms_at(np.empty((0, 2))), self.terms(self._first_sphere).spacing
+        longest_bond, sides = 2 * np.pi / (q[1] - q[0]), cell_sides(self.gamma)
+        tolerance = _FOR_PIXELS * max(np.abs(pole.term).max() for pole in self.poles)
+        steps = []
+        for pole in self.poles:
+            size = _SIZES[pole.coarsest_mesh(tolerance)]
+            mesh = bisect_left(_SIZES, size + min(size, longest_bond / spacing))
+            steps.append((pole, (max(mesh, pole.mesh), pole.sphere)))
+        # Two points to a pixel, and no finer detail than they can hold.
+        counts = np.array(steps_along(sides, 2 * longest_bond))
+        finest = _SIZES[min(max(mesh for _, (mesh, _) in steps), len(_SIZES) - 1)]
+        most = (np.minimum(counts, steps_along(sides, finest * spacing)) - 1) // 2
+        series = np.zeros(1)
+        for (mesh, sphere), _, z, weights in self._batches(steps, effort=4):
+            one, size = terms(sphere), _SIZES[mesh]
+            with unreported():
+                cell = Cell(self.gamma, one.spin, size * spacing, most)
+                series = sum(one.on_grid(cell, size, one.green_functions(size, z), weights), series)
+        return pixels(self.gamma, series, counts, q), series[most[0], 0].real.reshape(3, 3)
+
+
+def converged(request: SumRequest, ef: float, slides: Array) -> tuple[PoleSum, Sum]:
+    result: Sum | float = 1e-3 * request.rtol if request.atol is None else 1e-6
     while not isinstance(result, Sum):
         # In whole decades, so that neighbouring questions have the same poles and share their G.
         accuracy = max(10.0 ** math.floor(math.log10(result) + 1e-9), FINEST)
-        summation = _Summation(question, ef, accuracy, slides)
+        summation = PoleSum(request, ef, accuracy, slides)
         result = summation.run()
     return summation, result
 
 
-def green_sum(question: Question, ef: float, slides: Array | None = None) -> Sum:
+def green_sum(request: SumRequest, ef: float, slides: Array | None = None) -> Sum:
     """At the bilayer's own slide, or at each of `slides` if its lattices coincide."""
-    own = np.array([question.bilayer.delta[:2]])
+    own = np.array([request.bilayer.delta[:2]])
     if slides is None or len(slides) <= _TRIAL_SLIDES:
-        return _converged(question, ef, own if slides is None else slides)[1]
+        return converged(request, ef, own if slides is None else slides)[1]
     # The errors vary as smoothly with the slide as the values do, so a few slides set the meshes.
     steps = np.arange(_TRIAL_SLIDES)[:, None] * [1, 4] / _TRIAL_SLIDES % 1
-    trials = steps @ Gamma(question.bilayer, 1).cells[0]
-    summation, found = _converged(question._replace(rtol=question.rtol / 2), ef, trials)
+    trials = steps @ Gamma(request.bilayer, 1).cells[0]
+    summation, found = converged(request._replace(rtol=request.rtol / 2), ef, trials)
     return Sum(summation.at_slides(slides), 2 * found.error, 2 * found.allowed)

@@ -1,17 +1,20 @@
 """What this engine offers; see `compute/_engines.py`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import TooMuchWork, one_blas_thread, stages
-from twistviz.compute._green.converge import Question, Sum, green_sum
+from twistviz._control import TooMuchWork, one_blas_thread, stage, stages
+from twistviz.compute._green.converge import Sum, SumRequest, converged, green_sum
 from twistviz.compute._green.gamma import Gamma
+from twistviz.compute._green.picture import first_zone
 from twistviz.compute._green.probes import Derivative, InFields, OverSphere, Probe
 from twistviz.compute._green.strength import largest_strength
-from twistviz.compute._request import Estimate, Request, warn_of_misses
+from twistviz.compute._request import Estimate, Picture, Request, pixel_centres, warn_of_misses
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
@@ -40,10 +43,8 @@ def relative_cost(request: Request, task: str) -> float:
     return request.ef.size * (700 + channels * sites**2 * (1 + task.startswith("projected")))
 
 
-def sums(
-    request: Request, probes: tuple[Probe, Probe], slides: Array | None = None, **options: Any
-) -> Estimate:
-    """[εf, slide, row of the first probe, row of the second]"""
+def _in_bands(request: Request, probes: tuple[Probe, Probe]) -> Array:
+    """At which εf there is any coupling."""
     bilayer, kT = request.bilayer, request.kT
     layers = bilayer.layer1, bilayer.layer2
     ends = [
@@ -56,35 +57,50 @@ def sums(
             f"kT = {kT:g} is too small to resolve bands that may span {high - low:.3g}: "
             f"raise kT to at least {1.05 * (high - low) / _WIDEST_BAND:.2g}"
         )
-    question = Question(bilayer, probes, kT, request.rtol, **options)
-    shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
+    inside = (low - _OUTSIDE * kT < request.ef) & (request.ef < high + _OUTSIDE * kT)
+    return inside & (Gamma(bilayer, 1).weight > 1e-280)
 
-    def at(ef: float) -> Sum:
-        if not (coupled and low - _OUTSIDE * kT < ef < high + _OUTSIDE * kT):
-            return Sum(np.zeros(shape), 0.0, 0.0)
-        try:
-            return green_sum(question, ef, slides)
-        except TooMuchWork as refusal:
-            raise refusal.explained(
-                kT, request.rtol, f"Raise kT, rtol or Δz; ef is {ef:g}"
-            ) from None
+
+@contextmanager
+def _explaining(request: Request, ef: float) -> Iterator[None]:
+    try:
+        yield
+    except TooMuchWork as refusal:
+        advice = f"Raise kT, rtol or Δz; ef is {ef:g}"
+        raise refusal.explained(request.kT, request.rtol, advice) from None
+
+
+def sums(
+    request: Request, probes: tuple[Probe, Probe], slides: Array | None = None, **options: Any
+) -> Estimate:
+    """[εf, slide, row of the first probe, row of the second]"""
+    wanted = SumRequest(request.bilayer, probes, request.kT, request.rtol, **options)
+    shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
+    inside = _in_bands(request, probes).ravel()
+
+    def at(i: int) -> Sum:
+        with _explaining(request, ef := float(request.ef.flat[i])):
+            return green_sum(wanted, ef, slides) if inside[i] else Sum(np.zeros(shape), 0.0, 0.0)
 
     with one_blas_thread:
-        coupled = Gamma(bilayer, 1).weight > 1e-280
-        found = list(stages(request.ef.ravel().tolist(), request.ef.size, at))
+        found = list(stages(range(len(inside)), len(inside), at))
     errors, allowed = (np.array([one[i] for one in found]) for i in (1, 2))
     warn_of_misses(errors, allowed)
     return Estimate(np.reshape([one.values for one in found], (-1, *shape)), errors)
 
 
+def _for_couplings(sizes: Array | None) -> tuple[tuple[Probe, Probe], float]:
+    """The probes, and the factor that makes their sum C."""
+    if sizes is None:
+        return (Derivative(), Derivative()), 1.0
+    # Each row is √3 ⟨m_p G⟩, and C needs 3 ⟨m_p G⟩/|M|.
+    return (OverSphere(float(sizes[0])), OverSphere(float(sizes[1]))), 3 / math.prod(sizes)
+
+
 def couplings_at(request: Request, sizes: Array | None, slides: Array | None) -> Estimate:
     """[εf, slide, 3, 3]. Slides need lattices that coincide."""
-    if sizes is None:
-        return sums(request, (Derivative(), Derivative()), slides)
-    values, errors = sums(
-        request, (OverSphere(float(sizes[0])), OverSphere(float(sizes[1]))), slides
-    )
-    factor = 3 / math.prod(sizes)  # each row is √3 ⟨m_p G⟩, and C needs 3 ⟨m_p G⟩/|M|
+    probes, factor = _for_couplings(sizes)
+    values, errors = sums(request, probes, slides)
     return Estimate(factor * values, factor * errors)
 
 
@@ -124,3 +140,22 @@ def harmonics(request: Request, sizes: Array, degrees: tuple[int, ...]) -> Estim
     each = np.repeat(degrees, 2 * np.array(degrees) + 1)
     values, errors = sums(request, (first, second), wanted=np.add.outer(each, each) > 0)
     return Estimate(values[:, 0], errors)
+
+
+def contributions(
+    request: Request, sizes: Array | None, points: int, q_max: float | None
+) -> Picture:
+    bilayer, ef, (probes, factor) = request.bilayer, float(request.ef), _for_couplings(sizes)
+    if not _in_bands(request, probes):
+        return Picture.empty(bilayer, points, q_max)
+    with one_blas_thread, _explaining(request, ef):
+        with stage(0, 0.3):
+            wanted = SumRequest(bilayer, probes, request.kT, request.rtol)
+            poles, found = converged(wanted, ef, np.array([bilayer.delta[:2]]))
+        farthest = float(np.abs(first_zone(poles.gamma, poles.gamma.radius)).max())
+        q = pixel_centres(points, q_max, farthest)
+        shares, total = poles.picture(q)
+    warn_of_misses(np.array([found.error]), np.array([found.allowed]))
+    error = found.error + float(np.abs(total - found.values[0]).max())
+    outside = total - shares.sum(axis=(0, 1))
+    return Picture(q, factor * shares / (q[1] - q[0]) ** 2, factor * outside, factor * error)

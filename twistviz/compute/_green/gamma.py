@@ -202,6 +202,8 @@ class Gamma:
 
     def whole(self, q: Array) -> Array:
         """The sum over all K."""
+        if len(self.shared) == 0:
+            return self.direct(q)
         if len(self.shared) == 2:
             return self._own_hops.at(q)[0]
         gamma = np.zeros((len(q), *self.shape), complex)
@@ -217,7 +219,7 @@ class Gamma:
 
     def with_sites_and_spin(self, q: Array) -> Array:
         """The whole Γ between those rows, in the gauge of `Layer.hamiltonian`."""
-        gamma = self.whole(q) if len(self.shared) else self.direct(q)
+        gamma = self.whole(q)
         gamma *= _waves(q, self.places[0])[:, :, None]
         gamma *= _waves(-q, self.places[1] + self.bilayer.delta[:2])[:, None]
         return (

@@ -9,7 +9,6 @@ the sum over K in Γ† spreads it over the plane again, and leaves only K = 0 i
 
 import math
 import threading
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -18,8 +17,10 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
+from twistviz.compute._green.formula import Hopping, Integrand
 from twistviz.compute._green.gamma import Gamma
-from twistviz.compute._green.series import Series, as_reals
+from twistviz.compute._green.series import Series
+from twistviz.compute._green.spin import Spin
 from twistviz.model import _geometry as geometry
 
 SINGLE_PRECISION_FROM = 1e-7
@@ -37,25 +38,39 @@ class _Row(NamedTuple):
     """From i = `first` on, this many of layer 1's zones hold the row."""
 
 
+def zone_axes(gamma: Gamma) -> tuple[tuple[int, ...], Array]:
+    """A reciprocal vector of each layer, as nearly at right angles as can be: which, and they."""
+    first, second = map(geometry.dual, gamma.cells)
+    sines = np.abs(geometry.cross(first[:, None], second))
+    sines /= np.outer(geometry.lengths(first), geometry.lengths(second))
+    axes = max(product((0, 1), repeat=2), key=lambda pair: round(float(sines[pair]), 9))
+    return axes, np.array([first[axes[0]], second[axes[1]]])
+
+
+def steps_along(basis: Array, period: float) -> list[int]:
+    """Into how many steps to cut each vector, to tell apart the bonds up to `period` long."""
+    sine = min(abs(geometry.cross(*basis)) / geometry.lengths(basis).prod(), 1)
+    density = period * sine / (2 * np.pi) / min(2 * math.sin(math.asin(sine) / 2), 1)
+    return np.ceil(geometry.lengths(basis) * density - 1e-9).astype(int).tolist()
+
+
+def series_of(gamma: Gamma, G1: Array, G2: Array) -> list[Series]:
+    """Along `zone_axes`, and with their indices in the order that the integrand takes."""
+    axes, orders = zone_axes(gamma)[0], ((2, 0, 1, 3), (3, 0, 1, 2))
+    return list(map(Series, (G1, G2), gamma.cells, gamma.places, axes, orders))
+
+
 class Plane:
     """A grid that tells apart the bonds of any length up to `period`."""
 
-    def __init__(
-        self, gamma: Gamma, period: float, half: bool, with_spin: Callable[[Array], Array]
-    ) -> None:
-        self._gamma, self._half, self._with_spin = gamma, half, with_spin
-        first, second = map(geometry.dual, gamma.cells)
-        sines = np.abs(geometry.cross(first[:, None], second))
-        sines /= np.outer(geometry.lengths(first), geometry.lengths(second))
-        self._axes = max(product((0, 1), repeat=2), key=lambda pair: round(float(sines[pair]), 9))
-        basis = np.array([first[self._axes[0]], second[self._axes[1]]])
-        sine = sines[self._axes]
-        density = period * sine / (2 * np.pi) / min(2 * math.sin(math.asin(min(sine, 1)) / 2), 1)
-        self._counts = np.ceil(geometry.lengths(basis) * density - 1e-9).astype(int).tolist()
+    def __init__(self, gamma: Gamma, spin: Spin, period: float) -> None:
+        self._gamma, self._spin, self._half = gamma, spin, spin.halved
+        basis = zone_axes(gamma)[1]
+        self._counts = steps_along(basis, period)
         self._u, self._v = basis / np.array(self._counts)[:, None]
         self._area = abs(float(geometry.cross(self._u, self._v)))
-        self.points = math.pi * gamma.radius**2 / self._area / (1 + half)
-        self._gammas: dict[_Row, tuple[Array, Array]] = {}
+        self.points = math.pi * gamma.radius**2 / self._area / (1 + self._half)
+        self._gammas: dict[_Row, Hopping] = {}
         self._lock = threading.Lock()
         # Single precision takes half the time. Everything is scaled to order one, to fit its range.
         self._type = np.complex64 if gamma.accuracy >= SINGLE_PRECISION_FROM else complex
@@ -73,11 +88,8 @@ class Plane:
         table = np.column_stack([j, first, last, (last - first) // self._counts[0] + 1])
         return [_Row(*row) for row in table[last >= first].astype(int).tolist()]
 
-    def _gamma_on(self, rows: list[_Row]) -> list[tuple[Array, Array]]:
-        """For each row: Γᵀ, and the conjugate of its direct term, as `_sum` multiplies by them.
-
-        They are in real and imaginary parts, since BLAS is far faster with small real matrices.
-        """
+    def _hoppings(self, rows: list[_Row]) -> list[Hopping]:
+        """For each row: the whole Γ, and for Γ† its term K = 0."""
         with self._lock:
             if all(row in self._gammas for row in rows):
                 return [self._gammas[row] for row in rows]
@@ -86,76 +98,53 @@ class Plane:
         counts = list(map(len, steps))
         i, (j, _, last, _) = np.concatenate(steps), np.repeat(rows, counts, axis=0).T
         q = np.outer(i, self._u) + np.outer(j, self._v)
-        direct = self._with_spin(self._gamma.direct(q))
-        whole = self._with_spin(self._gamma.whole(q)) if len(self._gamma.shared) else direct
-        a, b = direct.shape[1:]
-        there = np.empty((len(q), b, 2, a), self._type)
-        there[:, :, 0] = whole.swapaxes(1, 2) / self._gamma_scale
-        np.multiply(there[:, :, 0], 1j, out=there[:, :, 1])
+        direct = self._spin.hopping(self._gamma.direct(q))
+        whole = self._spin.hopping(self._gamma.whole(q)) if len(self._gamma.shared) else direct
         weights = (i <= last) / np.where(self._half & (j == 0), 2, 1) / self._gamma_scale
-        direct = (direct * weights[:, None, None]).astype(self._type)
-        cuts = np.cumsum(counts)[:-1]
+        there, back = (
+            np.split(gamma.astype(self._type), np.cumsum(counts)[:-1])
+            for gamma in (whole / self._gamma_scale, direct * weights[:, None, None])
+        )
+        shape = n1, -1, *direct.shape[1:]
         found = [
-            (
-                as_reals(out).reshape(n1, -1, 2 * b, 2 * a),
-                as_reals(back)
-                .reshape(n1, -1, a, b, 2)
-                .transpose(0, 4, 2, 1, 3)
-                .reshape(n1, 2 * a, -1),
-            )
-            for out, back in zip(np.split(there, cuts), np.split(direct, cuts), strict=True)
+            Hopping.of(one.reshape(shape), two.reshape(shape))
+            for one, two in zip(there, back, strict=True)
         ]
-        if 48 * a * b * self.points < _KEPT_GAMMA_BYTES:
+        if 48 * direct[0].size * self.points < _KEPT_GAMMA_BYTES:
             with self._lock:
                 self._gammas.update(zip(rows, found, strict=True))
         return found
 
-    def _sum(self, rows: list[_Row], first: Series, strip: Array, low: int, poles: int) -> Array:
-        """Γ G₂ Γ† is summed over layer 1's zones, and only then meets G₁."""
-        (n1, n2), (b, width), a = self._counts, strip.shape[2:4], first.shape[-1]
-        gammas, total = self._gamma_on(rows), np.zeros(1, complex)
+    def _sum(
+        self, integrand: Integrand, first: Series, strip: Array, low: int, rows: list[_Row]
+    ) -> Array:
+        """`strip` is G₂ as [i − `low`, j within its zone, …]."""
+        (n1, n2), hoppings, total = self._counts, self._hoppings(rows), np.zeros(1, complex)
         step = max(int(_BYTES_AT_ONCE / (strip.itemsize * n1 * math.prod(first.shape))), 1)
         for start in range(0, len(rows), step):
             checkpoint()
             some = rows[start : start + step]
-            # [row, i in the zone, real or imaginary part of Γ†, a′, pole and channel and a]
-            parts = np.empty((len(some), n1, 2, a, width * a), self._type)
-            for out, row, (there, back) in zip(parts, some, gammas[start:], strict=False):
-                g2 = as_reals(strip[row.first - low :][: row.zones * n1, row.j % n2])
-                gamma_g2 = g2.reshape(row.zones, n1, -1, 2 * b).swapaxes(0, 1) @ there
-                stacked = gamma_g2.reshape(n1, row.zones * b, -1)
-                np.matmul(back, stacked, out=as_reals(out).reshape(n1, 2 * a, -1))
             starts = [(row.first, row.j) for row in some] @ np.array([self._u, self._v])
-            # Both as [pole, channel, all that the trace and the integral run over].
-            g1, self_energy = (
-                x.reshape(len(some) * n1 * a, poles, -1, a)
-                .transpose(1, 2, 0, 3)
-                .reshape(poles, -1, len(some) * n1 * a * a)
-                for x in (first.strip(starts, n1), parts[:, :, 0] - 1j * parts[:, :, 1])
-            )
-            total = total + g1 @ self_energy.swapaxes(1, 2)
+            G1 = first.strip(starts, n1).reshape(1, -1, *first.shape)
+            G2 = [
+                strip[row.first - low :][: row.zones * n1, row.j % n2]
+                .reshape(row.zones, n1, *strip.shape[2:])
+                .swapaxes(0, 1)
+                for row in some
+            ]
+            total = total + integrand(G1, hoppings[start : start + step], G2)
         return total
 
-    def _series(self, side: int, g: Array, order: tuple[int, ...]) -> Series:
-        places = self._gamma.places[side]
-        places = places.repeat(g.shape[-1] // len(places), axis=0)
-        flat = g.reshape(*g.shape[:2], -1, *g.shape[4:])
-        return Series(flat, self._gamma.cells[side], places, self._axes[side], order)
-
-    def integral(self, g1: Array, g2: Array) -> Array:
-        """From G on the layers' own meshes, as [k₁, k₂, pole, channel, site, site].
-
-        Returns [pole, channel of layer 1, channel of layer 2].
-        """
-        scales = [max(np.abs(g.real).max(), np.abs(g.imag).max()) or 1.0 for g in (g1, g2)]
-        g1, g2 = (
-            np.multiply(g, 1 / s, out=np.empty(g.shape, self._type))
-            for g, s in zip((g1, g2), scales, strict=True)
+    def integral(self, integrand: Integrand, G1: Array, G2: Array) -> Array:
+        scales = [max(np.abs(G.real).max(), np.abs(G.imag).max()) or 1.0 for G in (G1, G2)]
+        G1, G2 = (
+            np.multiply(G, 1 / scale, out=np.empty(G.shape, self._type))
+            for G, scale in zip((G1, G2), scales, strict=True)
         )
-        first, second = self._series(0, g1, (1, 0, 2)), self._series(1, g2, (2, 0, 1))
-        total, (n1, n2) = np.zeros((*g1.shape[2:4], g2.shape[3]), complex), self._counts
+        first, second = series_of(self._gamma, G1, G2)
+        total, (n1, n2) = np.zeros(1, complex), self._counts
         widest = int(self._gamma.radius * math.hypot(*self._v) / self._area)
-        column_bytes = n2 * g2[0, 0].nbytes
+        column_bytes = n2 * G2[0, 0].nbytes
         width = max(int(_STRIP_BYTES / column_bytes) // n1 - 1, 1) * n1
         for low in range(-widest, widest + 1, width):
             if not (rows := self._rows(low, low + width - 1)):
@@ -168,6 +157,6 @@ class Plane:
                 second.strip(np.outer(columns[i : i + step], self._u), n2, strip[i : i + step])
             step = max(_POINTS_AT_ONCE // len(columns), 1)
             batches = [rows[i : i + step] for i in range(0, len(rows), step)]
-            add = partial(self._sum, first=first, strip=strip, low=low, poles=len(total))
-            total += sum(in_order(add, batches, 16))
+            add = partial(self._sum, integrand, first, strip, low)
+            total = sum(in_order(add, batches, 16), total)
         return total * math.prod(scales) * self._gamma_scale**2 * self._area / (2 * np.pi) ** 2

@@ -29,7 +29,7 @@ def _waves(angles: Array, count: int) -> Array:
 class Series:
     """It has the bonds that the mesh can tell apart, and gives strips across one zone.
 
-    `on_mesh` is [k₁, k₂, channel, site, site], and `order` is how to transpose the last three.
+    `on_mesh` is [k₁, k₂, pole, channel, site, site], and `order` transposes the last four.
     The strips run along the reciprocal vector `axis`.
     """
 
@@ -40,13 +40,14 @@ class Series:
 
         mesh = np.array(on_mesh.shape[:2])
         reach = geometry.lengths(geometry.reduced(mesh[:, None] * cell))[0] / 2
+        places = places.repeat(on_mesh.shape[-1] // len(places), axis=0)
         offsets = places[:, None] - places
         sides = geometry.lengths(np.linalg.inv(cell).T)
         limits = (reach * sides + np.abs(offsets @ np.linalg.inv(cell)).max(axis=(0, 1))).astype(
             int
         )
         m, n = np.meshgrid(*(np.arange(-k, k + 1) for k in limits), indexing="ij" if axis else "xy")
-        bonds = (np.stack([m, n], axis=-1) @ cell)[:, :, None, None, None] + offsets
+        bonds = (np.stack([m, n], axis=-1) @ cell)[:, :, None, None, None, None] + offsets
         axes = 0, 1, *(2 + np.array(order))
         terms = fft2(on_mesh.transpose(axes).copy(), axes=(0, 1), norm="forward", overwrite_x=True)
         terms = terms[m % mesh[0], n % mesh[1]]
@@ -68,3 +69,14 @@ class Series:
         flat = as_reals(out.reshape(len(starts), count, -1))
         np.matmul(waves, summed.reshape(len(starts), m, -1), out=flat)
         return out
+
+    def at(self, q: Array) -> Array:
+        """At any points, and quickest if they lie on a few lines along `axis`."""
+        along, across = q @ self._cell[self._axis], q @ self._cell[1 - self._axis]
+        _, firsts, line = np.unique(np.exp(1j * across).round(12), True, True)
+        n, m = self._terms.shape[:2]
+        summed = _waves(across[firsts], n) @ as_reals(self._terms.reshape(n, -1))
+        waves, out = _waves(along, m), np.empty((len(q), summed.shape[1] // m))
+        for i, terms in enumerate(summed):
+            out[line == i] = waves[line == i] @ terms.reshape(m, -1)
+        return out.view(complex).reshape(len(q), *self.shape)

@@ -78,7 +78,7 @@ class Directed:
         # 𝒯 is singular at q = i/r0, and falls as a Gaussian before it does exponentially.
         self._edges = [0.0, min(1 / max(ranges), 3 / math.sqrt(self._rise * max(ranges)))]
         self._series: list[Array] = []
-        self._add_piece()
+        self._shape = len(contact.kinds1), len(contact.kinds2)
 
     def in_plane(self, rho: Array) -> Array:
         return two_centre_at(*self._arguments, rho)
@@ -99,7 +99,6 @@ class Directed:
         parts = self._waves(angles).T * np.where(orders, 2, 1)[:, None] / count
         radial = (parts @ values.reshape(count, -1)).reshape(count, len(rho), -1)
         self._series.append(1j ** orders[:, None, None] * (rule[orders] @ radial))
-        self._shape = values.shape[1:]
 
     def _waves(self, angles: Array) -> Array:
         multiples = np.outer(angles, self._orders)

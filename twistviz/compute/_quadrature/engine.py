@@ -33,6 +33,8 @@ def obstacle(bilayer: Bilayer) -> str | None:
 
 def relative_cost(request: Request, task: str) -> float:
     bilayer = request.bilayer
+    if task == "projected picture":
+        return np.inf
     bands = bilayer.layer1.n_bands, bilayer.layer2.n_bands
     if is_two_band(interface.hopping_matrix(bilayer)):
         return 1.0
@@ -99,7 +101,14 @@ def strength(request: Request, m1: Array, m2: Array) -> list[float]:
     return [0.0 if integral.vanishes else largest_strength(integral, x) for x in request.ef.flat]
 
 
-def contributions(request: Request, points: int, q_max: float | None) -> Picture:
+def contributions(
+    request: Request, sizes: Array | None, points: int, q_max: float | None
+) -> Picture:
+    if sizes is not None:
+        raise ValueError(
+            "method='projected' has no picture for a hopping with a sharp cut-off in q; "
+            "use method='exact'"
+        )
     return picture(interlayer_integral(stack_of(request)), request.ef.reshape(1), points, q_max)
 
 

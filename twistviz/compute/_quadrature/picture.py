@@ -5,23 +5,19 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._quadrature import summation, tiles
 from twistviz.compute._quadrature.integral import Integral
-from twistviz.compute._request import FLOOR, Picture
+from twistviz.compute._request import FLOOR, Picture, pixel_centres
 from twistviz.model._geometry import lengths
 
 
 def picture(integral: Integral, ef: Array, points: int, q_max: float | None) -> Picture:
     stack = integral.stack
     if integral.vanishes or not integral.in_band(ef).all():
-        q = np.linspace(-1, 1, points) * (q_max or lengths(stack.bilayer.layer1.zone).max())
-        return Picture(q, np.zeros((points, points, 3, 3)), np.zeros((3, 3)), 0.0)
+        return Picture.empty(stack.bilayer, points, q_max)
     allowed, peak = integral.allowance(ef)
-    if q_max is None:
-        used = integral.patches.shape[integral.plan(ef, allowed)[0].tiles.patch]
-        corners = np.array([[1, u, v, u * v] for u in (-1, 1) for v in (-1, 1)]) @ used
-        farthest = float(lengths(corners).max(initial=stack.gamma.profile.width))
-        q_max = farthest * (points - 1) / (points - 4)
-    q = np.linspace(-q_max, q_max, points)
-    plan, error = integral.plan(ef, allowed, tiles.Resolution(1.5 * q_max, (q[1] - q[0]) / 3))
+    used = integral.patches.shape[integral.plan(ef, allowed)[0].tiles.patch]
+    corners = np.array([[1, u, v, u * v] for u in (-1, 1) for v in (-1, 1)]) @ used
+    q = pixel_centres(points, q_max, float(lengths(corners).max(initial=stack.gamma.profile.width)))
+    plan, error = integral.plan(ef, allowed, tiles.Resolution(1.5 * q[-1], (q[1] - q[0]) / 3))
     rounding = 1e-6 * FLOOR * peak
     return Picture(q, *_pixels(integral, plan, ef, q), error[0] + rounding)
 
