@@ -9,7 +9,6 @@ from driving import (
     free_port,
     jupyterlab,
     private_jupyter,
-    script,
     serving,
 )
 from models import PAPER, twin
@@ -200,7 +199,7 @@ def test_under_plain_voila(browser, tmp_path):
     options = ["--no-browser", "--Voila.ip=127.0.0.1", f"--port={free_port()}"]
     checkout = Path(__file__).parents[2]
     with serving(
-        script("voila"),
+        "voila",
         "apps/explorer.ipynb",
         *options,
         cwd=checkout,

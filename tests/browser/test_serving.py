@@ -1,19 +1,15 @@
-import asyncio
 import http.client
-import signal
+import re
 import socket
 import subprocess
 import sys
 import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import psutil
 import pytest
-from driving import THOROUGH, Visitor, eventually, free_port, listening, script, twistviz
+from driving import THOROUGH, Visitor, command, eventually, free_port, listening, twistviz
 from models import PAPER, large_magnet
-from scripted import ScriptedVisitor
 
 import twistviz as tv
 
@@ -52,24 +48,21 @@ def test_the_older_protocol_is_refused(server):
     assert get(server.link, "/api/kernels/a-b-c-d-e/channels")[0] == 400
 
 
-@pytest.mark.slow
-def test_a_class_that_just_fits_shares_its_curves_and_outlives_the_workshop():
-    async def play(server):
-        crowd = [ScriptedVisitor() for _ in range(4)]
-        await asyncio.gather(*(v.arrive(server.root, query="kT=0.1") for v in crowd))
-        for visitor in crowd:
-            await visitor.until(lambda v=visitor: v.readout()[0] == "converged")
-        assert not any("llvmlite" in m.path for k in server.kernels() for m in k.memory_maps())
-        children = psutil.Process(server.process.pid).children()
-        (workshop,) = (child for child in children if "workshop" in child.cmdline()[-1])
-        workshop.kill()
-        await crowd[0].move("theta_deg", 10)
-        await crowd[0].until(lambda: crowd[0].readout()[0] == "converged")
-        return float(crowd[0].readout()[1])
+def test_a_late_request_for_an_ended_kernel_is_refused_quietly(server):
+    """A page that is leaving can still try to reconnect. The fixture looks for tracebacks."""
+    protocol = {"Sec-WebSocket-Protocol": "v1.kernel.websocket.jupyter.org", "Upgrade": "websocket"}
+    assert get(server.link, "/api/kernels/a-b-c-d-e/channels", **protocol)[0] == 404
+    assert get(server.link, "/visit/a-b-c-d-e")[0] == 404
 
-    with twistviz("--max-visitors", "4") as server, ThreadPoolExecutor(1) as own_loop:
-        j = own_loop.submit(asyncio.run, play(server)).result()
-    assert j == pytest.approx(tv.couplings(PAPER.replace(theta_deg=19), kT=0.1).J, rel=1e-4)
+
+def test_a_loading_page_says_what_it_is(browser, server):
+    visitor, seen = Visitor(browser, server.link, wait=False), set()
+    words = """() => (document.body?.innerText ?? '') + (document.querySelector('#rendered_cells')
+        ?.checkVisibility() ? getComputedStyle(rendered_cells, '::before').content : '')"""
+    eventually(lambda: seen.add(text := visitor.page.evaluate(words)) or "Overview" in text)
+    assert any("is starting" in text for text in seen)
+    assert not any(re.search("Executing|Loading widget|Running", text) for text in seen)
+    visitor.leave()
 
 
 @pytest.mark.slow
@@ -85,6 +78,7 @@ def test_the_first_start_shows_progress_and_goes_on(browser, tmp_path):
     assert not psutil.wait_procs(processes, timeout=20)[1]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on open files to raise")
 def test_the_limit_on_open_files_is_raised_or_respected():
     code = """
 import resource
@@ -115,7 +109,8 @@ def test_a_busy_port():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])
         done = subprocess.run(
-            [script("twistviz"), "--port", port, "--no-browser"],
+            [*command("twistviz"), "--port", port, "--no-browser"],
+            stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",
             timeout=60,
@@ -158,7 +153,7 @@ def test_a_class(browser):
 
         last = Visitor(browser, server.link)
         processes = psutil.Process(server.process.pid).children(recursive=True)
-        server.process.send_signal(signal.SIGINT)
+        server.interrupt()
         assert server.process.wait(30) == 0
         assert processes and not any(process.is_running() for process in processes)
         assert "Traceback" not in server.output()
@@ -167,18 +162,19 @@ def test_a_class(browser):
 
 @pytest.mark.slow
 def test_an_idle_visit_ends_and_can_be_resumed(browser, tmp_path):
-    """Under a prefix, from a folder with stray modules, and after a wait longer than the limit."""
+    """Under a prefix, from a folder with stray modules, and with kernels that waited."""
     for name in ("numpy", "twistviz", "ipykernel_launcher"):
-        (tmp_path / f"{name}.py").write_text(
-            "raise SystemExit('imported from the folder')", encoding="utf-8"
-        )
-    with twistviz("--idle-minutes", "0.1", "--prefix", "class/a.1", cwd=tmp_path) as server:
-        assert server.link.endswith("/class/a.1/") and get(server.link, "/")[0] == 404
-        time.sleep(7)
-        visitor = Visitor(browser, f"{server.link[:-1]}?kT=0.1&theta_deg=7")
-        visitor.page.wait_for_selector(".tv-ended")
+        (tmp_path / f"{name}.py").write_bytes(b"raise SystemExit('imported from the folder')")
+    options = "--idle-minutes=0.1", "--prefix=class/a.1", "--host=127.0.0.1", "--max-visitors=2"
+    with twistviz(*options, cwd=tmp_path) as server:
+        address, _, token = server.link.partition("/?")
+        assert address.endswith("/class/a.1") and get(server.link, "/")[0] == 404
+        server.wait_for_spare(2)  # the second will have waited for longer than the limit
+        visitor = Visitor(browser, f"{address}?{token}&kT=0.1&theta_deg=7")
+        visitor.page.get_by_text("left alone").wait_for()
         eventually(lambda: len(server.kernels()) == 1)
-        visitor.page.reload()
+        with visitor.page.expect_navigation():
+            visitor.click("Carry on where I was")
         visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=7), kT=0.1).J)
         visitor.leave()
 

@@ -1,34 +1,31 @@
 """The explorer from Python, with a stand-in for the browser."""
 
+import csv
 import re
-import threading
 
 import numpy as np
 import pytest
-from driving import THOROUGH, eventually
+from driving import THOROUGH
 from models import PAPER, SQUARE, kagome, twin
+from screen import Screen
 
 import twistviz as tv
-from twistviz import _control
 from twistviz.explorer._state import CHOICES
-from twistviz.explorer._work import background, jobs
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work import grid
 from twistviz.formats._records import layer_arguments
 
+CRI3 = tv.materials.cri3(spin_orbit=False)
+PER_CELL = 1000 * CRI3.layer1.area
+# Warm, so that its doped points are quick.
+WARM_CRI3 = {"material": "cri3", "spin_orbit": False, "kT": 0.1}
 
-def shown(explorer):
-    """Tell it what the page would, and wait for the view's last picture."""
-    session = explorer._session
-    session._on_open(None)
-    view = session._views[explorer.state.view]
-    for plot in view.plots:
-        plot._receive(None, {"kind": "shown"}, [])
-        plot._receive(None, {"kind": "painted"}, [])
-    eventually(
-        lambda: session.worker.failure() or all(plot._last[1] == "converged" for plot in view.plots)
-    )
-    assert session.worker.failure() is None and not session._message.widget.value
-    return view
+
+def figures_of(explorer):
+    """The finished figures of its view, by name."""
+    with Screen(explorer).settled() as screen:
+        assert screen.text("tv-message") == ""
+    assert {figure["status"] for figure in screen.figures.values()} == {"converged"}
+    return screen.figures
 
 
 @pytest.fixture
@@ -53,7 +50,7 @@ def test_reading_and_setting(explorer, tmp_path):
         explorer.set(theta_deg=3, kT=-1)
     assert explorer.state == state
     explorer.bilayer = twin(kagome())
-    assert explorer._session._controls._sliders["t_ud"]._slider.disabled
+    assert Screen(explorer).box("t_ud").disabled
     explorer.load(path)
     assert explorer.state == state and explorer.link().endswith("?theta_deg=9.0&ef=-0.1&kT=0.1")
 
@@ -98,71 +95,80 @@ def test_the_snippet_reproduces_the_numbers(bilayer, tmp_path, monkeypatch, caps
     ids=["unlike", "other units", "uncoupled", "no bands", "empty"],
 )
 def test_every_view_takes_odd_models(view, bilayer, settings):
-    explorer = tv.Explorer(bilayer, view=view, **settings)
-    assert all(plot._last[0] for plot in shown(explorer).plots)
-    explorer.close()
+    figures = figures_of(tv.Explorer(bilayer, view=view, **settings))
+    assert all("layout" in figure for figure in figures.values())
 
 
-def test_only_the_visible_view_computes(explorer):
-    assert explorer._session.worker.latest("ef") is None
-    explorer.set(view="bands")
-    shown(explorer)
-    eventually(lambda: explorer._session.worker.result(jobs.ef_job(explorer.state)))
-    assert {job.kind for job in explorer._session.worker._wanted} == {"ef"}
+def test_only_the_visible_view_computes(explorer, monkeypatch):
+    calls = []
+    monkeypatch.setattr(grid, "couplings", lambda *a, **k: calls.append(a) or tv.couplings(*a, **k))
+    explorer.set(view="bands", theta_deg=7)
+    assert calls == []
+    assert Screen(explorer).settled().shown_j() == pytest.approx(explorer.couplings.J, rel=1e-4)
+    assert [call[0].theta_deg for call in calls] == [7]
 
 
-def test_the_latest_wish_cancels_the_running_job():
-    started, done = threading.Event(), []
+def test_the_page_gets_over_a_lack_of_memory(explorer, monkeypatch):
+    def once_too_large(*arguments, **options):
+        monkeypatch.undo()
+        raise MemoryError
 
-    def endless():
-        started.set()
-        while True:
-            _control.checkpoint()
-
-    worker = background.Worker(lambda: None)
-    worker.want([Job("a", 0, endless)])
-    assert started.wait(30)
-    jobs = [Job("a", i, lambda i=i: done.append(i) or (i,)) for i in range(1, 50)]
-    with worker._lock:
-        for job in jobs:
-            worker.want([job])
-    eventually(lambda: worker.result(jobs[-1]))
-    assert done == [49]
-
-
-def test_results_are_kept_within_a_budget():
-    worker = background.Worker(lambda: None)
-    jobs = [Job("a", i, lambda: (np.zeros(10**6),)) for i in range(20)]
-    for job in jobs:
-        worker.want([job])
-        eventually(lambda job=job: worker.result(job))
-    assert 2 <= sum(worker.result(job) is not None for job in jobs) <= 6
+    monkeypatch.setattr(grid, "couplings", once_too_large)
+    explorer.set(view="canting")
+    screen = Screen(explorer).settled()
+    assert "out of memory. Move a control" in screen.text("tv-message") and not screen.shown_j()
+    assert screen.figures["canting"]["status"] == "converged"  # which was next in line
+    screen.box("ef").value = "0.3"  # the same curve as before
+    assert screen.settled().text("tv-message") == ""
+    assert screen.shown_j() == pytest.approx(tv.couplings(PAPER, 0.3, 0.1).J, rel=1e-4)
 
 
 def test_the_page_says_what_it_adjusts_in_its_own_words(explorer):
-    session = explorer._session
-    session.change(t=0.001, t_ud=0)
-    assert session._message.text.startswith("To fit the new bands, the page changed εf from 0.2 to")
-    assert (
-        "kT from 0.1 to" in session._message.text
-        and "M₁ from (0.05, 0, 0)" in session._message.text
-    )
-    session.change(delta_z=-1)
-    assert session._message.text == "Δz must not be negative, got -1."
-    session.change(a2=0)
-    assert session._message.text == "layer 2's a must be positive, got 0."
+    explorer.set(view="bands", t_ud=0)
+    screen = Screen(explorer)
+    screen.click("More…")
+    screen.box("t").value = "0.001"
+    message = screen.settled().text("tv-message")
+    assert message.startswith("To fit the new bands, the page changed εf from 0.2 to")
+    assert "kT from 0.1 to" in message and "M₁ from (0.05, 0, 0)" in message
+    screen.box("delta_z").value = "-1"
+    assert screen.text("tv-set-delta_z").endswith("Δz must not be negative, got -1.")
+    screen.find("tv-which")[0].value = "2"
+    screen.box("a").value = "0"
+    assert screen.text("tv-set-a").endswith("layer 2's a must be positive, got 0.")
 
 
 def test_a_typed_fault_stays_beside_its_box(explorer):
-    slider = explorer._session._controls._sliders["ef"]
-    slider._box.value = "−0,1 t"
-    assert explorer.state.ef == -0.1 and slider._box.value == "-0.1"
-    for text, fault in (("<b>1", "got &#x27;&lt;b&gt;1&#x27;"), ("50", "εf must be from")):
-        slider._box.value = text
-        assert fault in slider._fault.value and slider._box.value == "-0.1"
+    explorer.set(view="bands")
+    screen = Screen(explorer)
+    (box := screen.box("ef")).value = "−0,1 t"
+    assert explorer.state.ef == -0.1 and box.value == "-0.1"
+    for text, fault in (("<b>1", "got '<b>1'"), ("50", "εf must be from")):
+        box.value = text
+        assert fault in screen.text("tv-set-ef") and box.value == "-0.1"
     assert explorer.state.ef == -0.1
     explorer.set(ef=0)
-    assert slider._fault.value == ""
+    assert screen.text("tv-fault") == ""
+
+
+def test_the_map_holds_the_couplings():
+    heatmap = figures_of(tv.Explorer(kT=0.3, view="map", map_quantity="D_z"))["map"]["data"][0]
+    assert heatmap["x"] == pytest.approx(np.linspace(0, 45, 181))
+    for column in (1, 72, 151):
+        c = tv.couplings(PAPER.replace(theta_deg=heatmap["x"][column]), heatmap["y"], 0.3)
+        assert (abs(heatmap["customdata"][:, column] - c.D[:, 2]) <= 3 * c.error).all()
+        assert abs(c.D[:, 2]).max() > 10 * c.error.max()
+
+
+@pytest.mark.parametrize(
+    "settings, factor", [({"kT": 0.1}, 1), (WARM_CRI3 | {"theta_deg": 10}, PER_CELL)]
+)
+def test_the_origin_adds_up_to_j(settings, factor):
+    explorer = tv.Explorer(view="origin", **settings)
+    figure, j = figures_of(explorer)["origin"], factor * explorer.couplings.J
+    heatmap, title = figure["data"][0], figure["layout"]["title"]["text"]
+    assert heatmap["customdata"].sum() * np.diff(heatmap["x"])[0] ** 2 == pytest.approx(j, rel=0.02)
+    assert -float(re.search(r"adds up to −([\d.]+)", title)[1]) == pytest.approx(j, rel=0.02)
 
 
 def test_the_splitting(explorer):
@@ -174,22 +180,70 @@ def test_the_splitting(explorer):
     assert explorer.state.fields == ((1, 0, 0), (1, 0, 0))
 
 
-@pytest.mark.parametrize("view", CHOICES["view"])
-def test_every_view_shows_a_real_magnet_or_says_why_not(view):
-    explorer = tv.Explorer(material="cri3", spin_orbit=False, kT=0.05, delta_x=2.33, view=view)
+@pytest.mark.parametrize("view", ["components", "bands", "moire", "canting", "texture"])
+def test_the_views_show_a_real_magnet_in_its_units(view):
+    explorer = tv.Explorer(**WARM_CRI3, delta_x=2.33, view=view, against="theta_deg")
     explorer.set(theta_deg=2 * (view == "texture"))
-    specs = [plot._last[0] for plot in shown(explorer).plots]
-    explorer.close()
-    if view in ("map", "origin"):
-        assert not specs[0]["data"] and len(specs[0]["layout"]["annotations"][0]["text"]) > 100
-        return
-    words = " ".join(str(spec["layout"]) for spec in specs)
-    assert all(spec["data"] for spec in specs) and not re.search(r"\((1/)?[ta]\)|g²V²", words)
-    if view == "overview":
-        bands, stacking, _, along_theta = specs
+    for figure in figures_of(explorer).values():
+        assert figure["data"] and not re.search(r"\((1/)?[ta]\)|g²V²", str(figure["layout"]))
+
+
+def test_a_real_magnet_is_shown_against_its_doping():
+    explorer = tv.Explorer(**WARM_CRI3, theta_deg=10)
+    with Screen(explorer).settled() as screen:
+        bands, stacking, doped, twisted = screen.figures.values()
         assert "gap 1.57 eV" in bands["layout"]["title"]["text"]
         assert stacking["data"][0]["z"].min() == pytest.approx(-0.29, abs=0.01)
-        assert along_theta["data"][0]["y"][[0, 6]] == pytest.approx([-0.105, -0.1135], abs=1e-3)
+        assert twisted["data"][0]["y"][[0, 6]] == pytest.approx([-0.105, -0.1135], abs=1e-3)
+        assert "D and P are zero" in str(doped["layout"]) and len(twisted["data"]) == 1
+        (curve,) = doped["data"]
+        assert curve["x"] == pytest.approx(np.arange(-5, 6), abs=0.01)
+
+        screen.click("More…")
+        screen.click("CSV")
+        lines = screen.settled().downloads[0].splitlines()
+        rows = list(csv.DictReader(line for line in lines if line[0] != "#"))[:11]
+        assert [float(row["doping"]) for row in rows] == pytest.approx(curve["x"])
+        for i in (2, 8):
+            screen.tell(screen.find("tv-plot-ef")[0], kind="move", place=i - 5, number=i)
+            ef = explorer.state.ef
+            assert ef == float(rows[i]["ef"])
+            assert tv.doping(CRI3.layer1, ef, 0.1).per_cm2 == pytest.approx(
+                (i - 5) * 1e13, rel=0.01
+            )
+            j = PER_CELL * tv.couplings(explorer.bilayer, ef, 0.1, 1e-3).J
+            assert curve["y"][i] == pytest.approx(j, rel=0.01)
+
+
+def test_a_real_magnets_map_goes_from_coarse_to_fine(monkeypatch):
+    calls = []
+    monkeypatch.setattr(grid, "couplings", lambda *a, **k: calls.append(a) or tv.couplings(*a, **k))
+    explorer = tv.Explorer(**WARM_CRI3, view="map")
+    with Screen(explorer).settled() as screen:
+        (heatmap,) = screen.figures["map"]["data"]
+        screen.tell(screen.find("tv-plot-map")[0], kind="click", x=25, y=heatmap["y"][7])
+    first = {(round(stack.theta_deg), levels[0]) for stack, levels, *_ in calls[2:11]}
+    assert {theta for theta, _ in first} == {0, 30, 60} and len({ef for _, ef in first}) == 3
+    assert explorer.bilayer.theta_deg == heatmap["x"][5] == 25
+    density = tv.doping(CRI3.layer1, explorer.state.ef, 0.1).per_cm2
+    assert density == pytest.approx(2e13, rel=0.01)
+    assert heatmap["customdata"][7, 5] == pytest.approx(PER_CELL * explorer.couplings.J, rel=0.02)
+    assert heatmap["customdata"][5, [0, 6]] == pytest.approx([-0.105, -0.1135], abs=2e-3)
+
+
+def test_a_row_that_is_too_slow_is_left_out_after_one_try(monkeypatch):
+    tries = []
+
+    def without_holes(stack, levels, *arguments, **options):
+        if levels[0] < 0:
+            tries.append(levels)
+            raise ValueError("too fine to finish")
+        return tv.couplings(CRI3, (0.0,), 0.1, 0.1)
+
+    monkeypatch.setattr(grid, "couplings", without_holes)
+    figure = figures_of(tv.Explorer(**WARM_CRI3, view="map"))["map"]
+    assert figure["note"] == "65 left out as too slow" and len(tries) == 5
+    assert ((np.arange(11) < 5) == np.isnan(figure["data"][0]["z"]).T).all()
 
 
 def test_the_snippet_builds_a_real_magnet():

@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from models import PAPER
+from screen import Screen
 
 import twistviz as tv
 from twistviz.compute._canting import preferred_directions
 from twistviz.explorer import Lesson, State
 from twistviz.explorer._lesson.course import BUILT_IN, read_steps
+from twistviz.explorer._plan import plan_for
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._views.magnets import order_in_words
-from twistviz.explorer._views.texture import _texture
+from twistviz.explorer._views.texture import texture_job
 from twistviz.figures import _sampling
 
 FIRST, CRI3 = (read_steps(path) for path in BUILT_IN.values())
@@ -141,15 +143,15 @@ def test_sliding_and_twisting_cri3():
 
 
 def test_the_domains():
-    def texture(state, **changes):
-        return _texture(state.replace(**changes), None)
+    def texture(state, start=None, **changes):
+        return texture_job(plan_for(state.replace(**changes)), start).compute()
 
     islands, uniform = written(CRI3[2], 1, 3)
     assert CRI3[3].state == CRI3[4].state == scene("CrI₃: moiré domains")
     assert CRI3[2].state.replace(theta_deg=islands) == CRI3[3].state
     assert (start := texture(CRI3[3].state)).state == "antiferromagnetic islands"
     assert {texture(CRI3[2].state, theta_deg=a).state for a in (uniform, 5)} == {"ferromagnetic"}
-    assert _texture(CRI3[3].state.replace(field_z=3), start).moment[2] == pytest.approx(1)
+    assert texture(CRI3[3].state, start, field_z=3).moment[2] == pytest.approx(1)
 
 
 def test_the_scenes_of_model_layers():
@@ -174,29 +176,43 @@ def test_the_scenes_of_model_layers():
 
 @pytest.mark.parametrize("name", SCENES)
 def test_a_caption_stays_only_while_it_holds(name):
-    session = tv.Explorer()._session
-    session._on_scene(name)
-    session.change(
-        view="bands", **{free: session.state.get(free) + 0.01 for free in SCENES[name].free}
-    )
-    assert SCENES[name].look in session._message.text
-    session.change(kT=0.2)
-    assert session._message.text == session._controls.scenes.value == ""
+    explorer = tv.Explorer(view="bands")
+    with Screen(explorer) as screen:
+        screen.choose_scene(name)
+        moved = {free: explorer.state.get(free) + 0.01 for free in SCENES[name].free}
+        explorer.set(view="canting", **moved)
+        screen.until(lambda: SCENES[name].look in screen.text("tv-message"))
+        assert screen.find("tv-scenes")[0].value == name
+        explorer.set(kT=0.2)
+        screen.until(lambda: screen.text("tv-message") == "")
+        assert screen.find("tv-scenes")[0].value == ""
 
 
 def test_a_teachers_lesson_stays_text_and_asks_first():
-    lesson = Lesson(SAMPLE)
-    assert lesson.explorer.state == State(ef=-0.1).replace(theta_deg=5)
-    assert "&lt;b&gt;" in lesson._text.value and "ε<sub>f</sub>" in lesson._text.value
-    assert "opposed at 18°" not in lesson._question.value
-    lesson._choices.children[0].click()
-    assert "Not as you predicted" in lesson._question.value
-    assert "opposed at 18°" in lesson._question.value
-    lesson._next.click()
-    assert repr(lesson) == "<Lesson: step 2 of 2>" and lesson.explorer.state.ef == -0.1
-    lesson._open("?step=9")
-    assert "no step '9'" in lesson._session._message.text and lesson._index == 0
-    lesson.close()
+    with Screen(lesson := Lesson(SAMPLE), query="") as screen:
+        assert lesson.explorer.state == State(ef=-0.1).replace(theta_deg=5)
+        assert "<b> is no markup" in screen.text("tv-step") and "εf" in screen.text("tv-step")
+        assert "opposed at 18°" not in screen.text("tv-step")
+        screen.click("Aligned")
+        assert re.search("Not as you predicted.*opposed at 18°", screen.text("tv-step"))
+        screen.click("Next step")
+        assert repr(lesson) == "<Lesson: step 2 of 2>" and lesson.explorer.state.ef == -0.1
+    with Screen(lesson := Lesson(SAMPLE), query="?step=9") as screen:
+        screen.until(lambda: "no step '9'" in screen.text("tv-message"))
+        assert repr(lesson) == "<Lesson: step 1 of 2>"
+
+
+def test_a_lessons_address_keeps_the_step_the_prediction_and_the_sliders():
+    with Screen(first := Lesson(), query="?step=6") as screen:
+        screen.click("They merge in pairs")
+        screen.box("ef").value = "-0,35"
+        screen.until(lambda: "state=" in (screen.query or ""))
+    with Screen(second := Lesson(), query=screen.query) as again:
+        assert repr(second) == "<Lesson: step 6 of 7>"
+        assert "You predict: They merge in pairs" in again.text("tv-step")
+        assert second.explorer.state == first.explorer.state == FIRST[5].state.replace(ef=-0.35)
+        again.click("Reset")
+        assert second.explorer.state == FIRST[5].state
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

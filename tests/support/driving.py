@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import contextmanager, suppress
 from decimal import Decimal
@@ -28,6 +29,7 @@ CHROMIUM_FLAGS = [
 CHROMIUM_FLAGS.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
 # The full counts of seeds, loads and visitors take about four minutes more.
 THOROUGH = bool(os.environ.get("TWISTVIZ_THOROUGH"))
+WINDOWS = sys.platform == "win32"
 OVERVIEW = ("dispersions", "fermi", "ef", "theta")
 
 
@@ -41,8 +43,10 @@ def chromium_path():
     return next(filter(None, map(shutil.which, names)), None)
 
 
-def script(name):
-    return shutil.which(name, path=Path(sys.executable).parent) or name
+def command(name):
+    """Its script, or its module in a Python that has no scripts."""
+    script = shutil.which(name, path=Path(sys.executable).parent)
+    return [script] if script else [sys.executable, "-P", "-m", name]
 
 
 def free_port():
@@ -64,12 +68,23 @@ def listening(link):
         return probe.connect_ex(("127.0.0.1", urlsplit(link).port)) == 0
 
 
+def has_loaded(process, library):
+    """None on macOS, which does not tell."""
+    if hasattr(process, "memory_maps"):
+        return any(library in part.path for part in process.memory_maps())
+
+
 class Server:
-    def __init__(self, process, log):
-        self.process, self._log = process, log
+    def __init__(self, process):
+        self.process, self._lines = process, []
+        threading.Thread(target=self._lines.extend, args=(process.stdout,), daemon=True).start()
+
+    def interrupt(self):
+        """Windows cannot aim Ctrl-C at one process, but it can Ctrl-Break."""
+        self.process.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else signal.SIGINT)
 
     def output(self):
-        return self._log.read_text(encoding="utf-8", errors="replace")
+        return "".join(self._lines)
 
     def kernels(self):
         found = []
@@ -77,7 +92,12 @@ class Server:
             with suppress(psutil.Error):
                 if "ipykernel_launcher" in " ".join(child.cmdline()):
                     found.append(child)
-        return found
+        # In a venv on Windows each is started by a launcher, with the same command line.
+        return (
+            [kernel for kernel in found if not set(kernel.children()) & set(found)]
+            if WINDOWS
+            else found
+        )
 
     def wait_for_spare(self, count=1):
         """Until there are just that many kernels, and they have loaded what a page needs."""
@@ -85,7 +105,7 @@ class Server:
         def loaded():
             with suppress(psutil.Error):
                 return len(kernels := self.kernels()) == count and all(
-                    any("contourpy" in part.path for part in k.memory_maps()) for k in kernels
+                    has_loaded(kernel, "contourpy") is not False for kernel in kernels
                 )
 
         eventually(loaded, 40 + 3 * count)
@@ -99,19 +119,21 @@ class Server:
 
 
 @contextmanager
-def serving(*command, cwd=None, environment=None):
+def serving(name, *options, cwd=None, environment=None):
     """Runs a server in an empty folder, and yields it once it has printed its address."""
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder) / "log"
-        with log.open("w", encoding="utf-8") as stream:
-            process = subprocess.Popen(
-                command,
-                cwd=cwd or folder,
-                stdout=stream,
-                stderr=stream,
-                env=os.environ | (environment or {}),
-            )
-        server = Server(process, log)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        process = subprocess.Popen(
+            [*command(name), *options],
+            cwd=cwd or folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=os.environ | (environment or {}),
+            errors="replace",
+            encoding="utf-8",
+            creationflags=subprocess.CREATE_NEW_PROCESS_GROUP if WINDOWS else 0,
+        )
+        server = Server(process)
 
         def address():
             assert process.poll() is None, server.output()
@@ -123,7 +145,7 @@ def serving(*command, cwd=None, environment=None):
             eventually(lambda: listening(server.root))
             yield server
         finally:
-            process.send_signal(signal.SIGTERM)
+            server.interrupt() if WINDOWS and process.poll() is None else process.terminate()
             try:
                 process.wait(30)
             except subprocess.TimeoutExpired:
@@ -131,7 +153,7 @@ def serving(*command, cwd=None, environment=None):
 
 
 def twistviz(*options, **where):
-    return serving(script("twistviz"), "--port", "0", "--no-browser", *options, **where)
+    return serving("twistviz", "--port", "0", "--no-browser", *options, **where)
 
 
 def private_jupyter(folder):
@@ -144,12 +166,8 @@ def jupyterlab(browser, tmp_path, code):
     """A visitor who has run that code, in the dark theme."""
     theme = tmp_path / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/apputils-extension"
     theme.mkdir(parents=True)
-    (theme / "themes.jupyterlab-settings").write_text(
-        '{"theme": "JupyterLab Dark"}', encoding="utf-8"
-    )
-    (theme / "notification.jupyterlab-settings").write_text(
-        '{"fetchNews": "false"}', encoding="utf-8"
-    )
+    (theme / "themes.jupyterlab-settings").write_text('{"theme": "JupyterLab Dark"}')
+    (theme / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     cell = nbformat.v4.new_code_cell(code)
     kernel = {"name": "python3", "display_name": "Python 3"}
     nbformat.write(
@@ -167,8 +185,6 @@ def jupyterlab(browser, tmp_path, code):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
     with serving(
-        sys.executable,
-        "-m",
         "jupyterlab",
         *options,
         cwd=tmp_path,

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from twistviz import _checks as check
 from twistviz._numbers import parse_number
-from twistviz.cli._server.workshop_process import WorkshopProcess
+from twistviz.cli._server.supervisor import Supervisor
 from twistviz.compute._compiling.cache import is_cached
 from twistviz.compute._compiling.compilers import KERNELS, NOTICE
 
@@ -146,22 +146,24 @@ def run(arguments: argparse.Namespace) -> None:
             threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
 
     with ExitStack() as resources:
-        folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="twistviz-"))
-        workshop = resources.enter_context(closing(WorkshopProcess(folder)))
+        folder = resources.enter_context(
+            tempfile.TemporaryDirectory(prefix="twistviz-", ignore_cleanup_errors=True)
+        )
+        supervisor = resources.enter_context(closing(Supervisor(folder)))
         if not all(map(is_cached, KERNELS)):
             print(NOTICE, flush=True)
         # jsonschema does without this checker of addresses, whose grammar takes seconds to build.
         sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
         from twistviz.cli._server.app import Options, serve
 
-        for_kernels = workshop.directions()
+        for_kernels = dict(supervisor.environment)
         # Copies, since visitors arrive long after the files may have changed.
         for name, path in (("OPEN", arguments.open), ("LESSON", arguments.lesson)):
             if path:
                 for_kernels[f"TWISTVIZ_{name}"] = shutil.copy(path.expanduser(), f"{folder}/{name}")
         serve(
             sockets,
-            Options(token, most, idle, prefix, for_kernels, workshop.tell),
+            Options(token, most, idle, prefix, for_kernels),
             folder,
             announce,
         )

@@ -8,11 +8,10 @@ import ipywidgets as widgets
 from twistviz import _checks as check
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
+from twistviz.explorer._plan import plan_for
 from twistviz.explorer._session import Session
 from twistviz.explorer._sharing import saving
-from twistviz.explorer._state import State, method_of
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.curves import PointByPoint, curves_for
+from twistviz.explorer._state import State
 from twistviz.formats._files import as_path, replacing
 from twistviz.model._bilayer import Bilayer
 
@@ -86,19 +85,15 @@ class Explorer(widgets.Box):
     @property
     def couplings(self) -> Couplings:
         """The converged couplings at the present settings."""
-        state = self.state
-        method, rtol = method_of(state.bilayer, state.gM), curves_for(state).rtol
-        return couplings(state.bilayer, state.ef, state.kT, rtol, **method)
+        state, plan = self.state, plan_for(self.state)
+        return couplings(state.bilayer, state.ef, state.kT, plan.effort.value[-1], **plan.method)
 
     @property
     def curve(self) -> Couplings:
         """The couplings against εf: over the whole band, or for a real magnet as on the page."""
-        state, source = self.state, curves_for(self.state)
-        if isinstance(source, PointByPoint):
-            method = method_of(state.bilayer, state.gM)
-            return couplings(state.bilayer, source.levels(), state.kT, source.curve_rtol, **method)
-        job = jobs.ef_job(state)
-        return self._session.worker.result(job) or job.compute()
+        state, plan = self.state, plan_for(self.state)
+        levels = plan.curve_levels(self._session.client)
+        return couplings(state.bilayer, levels, state.kT, plan.effort.along_ef, **plan.method)
 
     def link(self) -> str:
         """An address that restores the state. From a notebook it leads to a local `twistviz`."""

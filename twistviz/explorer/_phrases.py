@@ -2,10 +2,10 @@
 
 from collections.abc import Container
 
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._state import OF_THE_TEXTURE, State
 from twistviz.explorer._words import symbol, unit_of
 from twistviz.figures._style import plain
-from twistviz.model import _interface as interface
 from twistviz.model import _parameters
 
 _ALWAYS = ("theta_deg", "ef", "kT", "gM", "delta_z", "delta_x", "delta_y", "r0", "spin_orbit")
@@ -14,17 +14,21 @@ _OF_A_VIEW = {"texture": OF_THE_TEXTURE, "bands": ("m1", "m2"), "canting": ("m1"
 _PAPER = State()
 
 
-def _written(value: float | tuple[float, ...]) -> str:
-    return f"({', '.join(map(_written, value))})" if isinstance(value, tuple) else f"{value:g}"
+def _written(value: float | tuple[float, ...], digits: int = 6) -> str:
+    return (
+        f"({', '.join(map(_written, value))})"
+        if isinstance(value, tuple)
+        else f"{value:.{digits}g}"
+    )
 
 
-def _phrase(state: State, name: str) -> str:
+def phrase(state: State, name: str, digits: int = 6) -> str:
     if isinstance(value := state.get(name), bool):
         return f"{'with' if value else 'no'} {symbol(name)}"
     if isinstance(value, str):
         return f"{symbol(name)}: {value}"
     unit = f" {unit_of(name, state.bilayer)}".replace(" deg", "°").rstrip()
-    return f"{symbol(name)} = {_written(value)}{unit}".replace("-", "−")
+    return f"{symbol(name)} = {_written(value, digits)}{unit}".replace("-", "−")
 
 
 def settings_of(state: State) -> list[str]:
@@ -38,13 +42,13 @@ def settings_of(state: State) -> list[str]:
         elif name == "t_ud" or state.get(name) != _PAPER.get(name):
             names.append(name)
     names += _OF_A_VIEW.get(state.view, ())
-    phrases = (_phrase(state, name) for name in names if state.get(name) is not None)
+    phrases = (phrase(state, name) for name in names if state.get(name) is not None)
     return [plain(text) for text in (layers, *phrases)]
 
 
 def adjustments(old: State, new: State, given: Container[str]) -> str:
     """What was changed unasked, to fit the rest."""
-    if interface.is_material(old.bilayer) != interface.is_material(new.bilayer):
+    if kind_of(old.bilayer) is not kind_of(new.bilayer):
         return ""  # a fresh start, in other units
     names = {"ef": ["ef"], "kT": ["kT"], "gM": ["gM"]}
     names |= {m: [m, *(f"{m}_{axis}" for axis in "xyz")] for m in ("m1", "m2")}

@@ -1,11 +1,12 @@
 """The ranges of energy and angle that suit a bilayer."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from twistviz._checks import Array
+from twistviz.explorer._kinds import kind_of
 from twistviz.figures._sampling import energy_range
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -35,12 +36,13 @@ class EnergyScale(NamedTuple):
     def width(self) -> float:
         return self.high - self.low
 
-    def grid(self) -> Array:
-        counts = range(round(self.low / self.step), round(self.high / self.step) + 1)
-        return np.array([multiple(count, self.step) for count in counts])
+    def steps(self) -> tuple[float, ...]:
+        return _multiples(round(self.low / self.step), round(self.high / self.step), self.step)
 
-    def on_grid(self, ef: float) -> bool:
-        return self.low <= ef <= self.high and multiple(ef / self.step, self.step) == ef
+
+@lru_cache(maxsize=8)
+def _multiples(first: int, last: int, step: float) -> tuple[float, ...]:
+    return tuple(multiple(count, step) for count in range(first, last + 1))
 
 
 def energy_scale(bilayer: Bilayer) -> EnergyScale:
@@ -72,7 +74,7 @@ def widest_angle(bilayer: Bilayer) -> int:
     """The end of the θ axis: far enough to see every distinct twist of the presets."""
     layers = bilayer.layer1, bilayer.layer2
     names = {layer.name if interface.preset(layer) else "custom" for layer in layers}
-    if interface.is_material(bilayer) and all(
+    if kind_of(bilayer).is_magnetised and all(
         len(layer.zone) == 6 and np.ptp(lengths(layer.zone)) < 1e-9 for layer in layers
     ):
         return 60

@@ -1,21 +1,24 @@
 """The running explorer: it owns the state, and keeps controls, work and views in step."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import ipywidgets as widgets
 
 from twistviz.explorer._controls.explanation import tools
-from twistviz.explorer._controls.inputs import Input, set_visible, styled, switch
+from twistviz.explorer._controls.inputs import Input, descendants, set_visible, styled, switch
 from twistviz.explorer._controls.main import Controls
 from twistviz.explorer._controls.message import Message
 from twistviz.explorer._controls.more import More
 from twistviz.explorer._controls.player import Player
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._controls.readout import readout
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._phrases import adjustments, settings_of
+from twistviz.explorer._plan import Plan, plan_for
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing import export, saving
 from twistviz.explorer._sharing.buttons import sharing_controls
@@ -24,34 +27,45 @@ from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.overview import Overview
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Repeater, Worker
-from twistviz.explorer._work.curves import curves_for
-from twistviz.explorer._work.running import sentence
+from twistviz.explorer._words import sentence
+from twistviz.explorer._work import remote
+from twistviz.explorer._work.grid import is_grid_job
+from twistviz.explorer._work.jobs import Priority, run_here
+from twistviz.explorer._work.scheduler import Client, Scheduler
+from twistviz.explorer._work.timer import Timer
 from twistviz.figures._units import units_of
 from twistviz.model._bilayer import Bilayer
 
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
 
 
+class AddressOwner(NamedTuple):
+    """A lesson, which keeps its own place in the page's address beside the explorer's state."""
+
+    open: Callable[[str], None]
+    query: Callable[[str], str]
+    """From the state's own query."""
+
+
 class Session:
     def __init__(self, state: State) -> None:
         self.state = self._start = state
-        self.address_owner: Callable[[str], None] | None = None
-        """Takes the page's query instead, and then the address is left to it."""
+        self.address_owner: AddressOwner | None = None
         self.served: Bilayer | None = None
         """A model that every visitor of this server starts from, and that links can so name."""
         self._linkable = True
         self.lock = threading.RLock()
         self.screens, self._opened = 0, False
-        self._csv_wanted, self._urgent = False, True
+        self._csv_wanted, self._pause = False, 0.0
         self._views: dict[str, View] = {}
         self._more: Any = None
-        self._painter = Repeater(self._paint, "twistviz-painter")
-        self._address = Repeater(self._update_address, "twistviz-address")
-        self.worker = Worker(lambda: self._painter.ask(0 if self._urgent else _FILLING_PAUSE))
-
-        self.page = Page(self._on_open, self._on_close)
+        self.timer = Timer(self._report)
+        self.page = Page(self._on_open, self._on_close, self._on_poll)
+        self.timer.threaded = not self.page.is_polled
+        self._scheduler = Scheduler(
+            remote.Remote() if remote.ADDRESS_FILE in os.environ else run_here
+        )
+        self.client = Client(self._scheduler, lambda: self.repaint(self._pause))
         self._ranges = Ranges(state)
         self._controls = Controls(
             self._ranges,
@@ -114,19 +128,24 @@ class Session:
         self.load(state)
 
     def _adopt(self, state: State) -> None:
-        self.state, self._urgent = state, True
-        self._painter.ask()
+        self.state, self._pause = state, 0.0
+        self.client.retry()
+        self.repaint()
         if state.view not in self._views:
-            view = self._views[state.view] = VIEWS[state.view](self.change, self._painter.ask)
+            view = self._views[state.view] = VIEWS[state.view](
+                self.change, self.repaint, self.client
+            )
             self._inputs += view.inputs
             if isinstance(view, Overview):
                 view.flip.on_click(lambda _: self._show_a_flip())
             self._main.children += (view.widget,)
         for name, view in self._views.items():
             set_visible(view.widget, name == state.view)
-        self._tools.value = tools(state, VIEWS[state.view].title, VIEWS[state.view].key)
+        self._tools.value = tools(
+            kind_of(state.bilayer), VIEWS[state.view].title, VIEWS[state.view].key
+        )
         self._show_inputs()
-        self._address.ask(0.5)
+        self.timer.ask(self.update_address, 0.5)
 
     def _show_inputs(self) -> None:
         for control in self._inputs:
@@ -172,7 +191,7 @@ class Session:
 
     def say(self, text: str, alert: bool = False) -> None:
         self._message.say(text, alert)
-        self._painter.ask()
+        self.repaint()
 
     @contextmanager
     def reporting(self, prefix: str = "") -> Iterator[None]:
@@ -189,33 +208,55 @@ class Session:
         self.screens += 1
         first, self._opened = not self._opened, True
         if first and query is not None and self.address_owner:
-            self.address_owner(query)
+            self.address_owner.open(query)
         elif first and query:
             with self.reporting("This link was not opened: "):
                 if settings := saving.settings_in(query):
                     self.load(saving.from_query(query, self.served))
                     self._message.say(adjustments(State(), self.state, settings))
-        self._painter.ask()
+        self.repaint()
 
     def _on_close(self) -> None:
         self.screens = max(self.screens - 1, 0)
-        self._painter.ask()
+        self.repaint()
 
-    def _update_address(self) -> None:
-        if self.screens and not self.address_owner:
+    def _on_poll(self, resend: bool) -> None:
+        """The page asks for what it has not heard of. If anything was lost, it asks from now on."""
+        if resend:
+            self.timer.threaded = False
+            for view in self._views.values():
+                for plot in view.plots:
+                    plot.resend()
+            for widget in descendants(self.widgets[1]):
+                widget.send_state()
+            self.timer.ask(self.update_address)
+        if self.timer.threaded:
+            self._report()
+        else:
+            self.timer.run_due()
+
+    def _report(self) -> None:
+        # Under the scheduler's lock, a job cannot end between the two questions.
+        with self._scheduler.lock:
+            if self.screens:
+                self.page.report(self.client.next_job() is not None or self.timer.is_busy())
+
+    def update_address(self) -> None:
+        if self.screens:
             try:
                 query, self._linkable = saving.to_query(self.state, self.served), True
             except ValueError as fault:  # better no link than an old one
                 if self._linkable:
                     self.say(f"{self._message.text} {sentence(fault)}".strip())
                 query, self._linkable = "", False
-            self.page.show_query(query)
+            self.page.show_query(self.address_owner.query(query) if self.address_owner else query)
 
     def link(self) -> str:
         return f"{self.page.address}?{saving.to_query(self.state, self.served)}".removesuffix("?")
 
     def snippet(self) -> str:
-        return export.snippet(self.state)
+        plan = plan_for(self.state)
+        return export.snippet(plan, plan.curve_levels(self.client))
 
     def request_csv(self) -> None:
         self._csv_wanted = True
@@ -227,35 +268,33 @@ class Session:
 
     def close(self) -> None:
         self.screens = 0
-        self.worker.want([])
+        self.client.want([])
 
     # Painting
 
+    def repaint(self, delay: float = 0.0) -> None:
+        self.timer.ask(self._paint, delay)
+
     def _paint(self) -> None:
         with self.lock:
-            state, view = self.state, self._views[self.state.view]
+            state, view, client = self.state, self._views[self.state.view], self.client
             moves = [plot.last_move for plot in view.plots]
         if not self.screens:
-            self.worker.want([])
+            client.want([])
             return
-        source = curves_for(state)
-        wanted = [*source.value_jobs(self.worker), *view.jobs(state)]
-        for_csv = (
-            [job for against in CHOICES["against"] for job in source.jobs(against)]
-            if self._csv_wanted
-            else []
-        )
-        self.worker.want([*wanted, *for_csv])
-        self._urgent = any(
-            job.kind != jobs.FILLING_KIND and not self.worker.result(job) for job in wanted
-        )
-        self._readout.value = readout(*source.value(self.worker), units_of(state.bilayer))
-        failure = self.worker.failure()
-        about = settings_of(state)
+        plan = plan_for(state)
+        jobs = [*plan.value_jobs(client), *view.jobs(plan)]
+        for against in CHOICES["against"] if self._csv_wanted else ():
+            jobs += plan.curve_jobs(against, client, Priority.PICTURE)
+        client.want(jobs)
+        filling = is_grid_job(client.next_job())
+        self._pause = _FILLING_PAUSE if filling and state is self.state else 0.0
+        self._readout.value = readout(*plan.value(client), plan.units)
+        failure, about = client.failure(), settings_of(state)
         for plot in view.plots:
             plot.about = about
         try:
-            view.paint(state, self.worker)
+            view.paint(plan)
         except Exception as fault:
             failure = sentence(fault)
             for plot in view.plots:
@@ -263,16 +302,14 @@ class Session:
         for plot, move in zip(view.plots, moves, strict=True):
             plot.confirm(move)
         if self._csv_wanted:
-            self._deliver_csv(state, failed=bool(failure))
-        self._message.show(failure, self.worker.compiling)
+            self._deliver_csv(plan, failed=bool(failure))
+        self._message.show(failure, client.running[1].compiling)
 
-    def _deliver_csv(self, state: State, failed: bool) -> None:
-        found = {x: curves_for(state).progress("", x, self.worker) for x in CHOICES["against"]}
-        curves = {
-            x: part.curve for x, part in found.items() if part.curve and part.status == "converged"
-        }
-        if len(curves) == len(found):
-            self.page.download("twistviz-curves.csv", export.curves_csv(state, curves))
+    def _deliver_csv(self, plan: Plan, failed: bool) -> None:
+        found = {x: plan.curve("", x, self.client) for x in CHOICES["against"]}
+        curves = {x: c.curve for x, c in found.items() if c.curve and c.status == "converged"}
+        if len(curves) == len(found) and (axis := plan.ef_axis(self.client)):
+            self.page.download("twistviz-curves.csv", export.curves_csv(plan, axis, curves))
         elif not failed:
             return
         self._csv_wanted = False

@@ -10,6 +10,7 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz.compute._methods import field_sizes, own_method
 from twistviz.compute._request import own_ef
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._scales import energy_scale
 from twistviz.figures._sampling import Fields
 from twistviz.model import _geometry as geometry
@@ -97,16 +98,13 @@ class State:
             self.__dict__["pinned"] = tuple(_checked(*pin) for pin in self.pinned)
         except (TypeError, ValueError) as fault:
             raise ValueError(f"pinned: {fault}") from None
-        if any(
-            interface.is_material(pin.bilayer) != interface.is_material(self.bilayer)
-            for pin in self.pinned
-        ):
+        if any(kind_of(pin.bilayer) is not kind_of(self.bilayer) for pin in self.pinned):
             raise ValueError("pinned: materials and other models have different units")
 
     @property
     def fields(self) -> Fields:
         """M₁ and M₂ as the views use them, with the lengths that `gM` or a material sets."""
-        if not (self.gM or interface.is_material(self.bilayer)):
+        if not (self.gM or kind_of(self.bilayer).is_magnetised):
             return self.m1, self.m2
         sizes = field_sizes(self.bilayer, self.gM or None)
         first, second = (
@@ -136,13 +134,11 @@ class State:
         return dataclasses.replace(self, bilayer=bilayer, **(self._fitted_to(bilayer) | own))
 
     def _fitted_to(self, bilayer: Bilayer) -> dict[str, Any]:
-        if interface.is_material(bilayer) != interface.is_material(
-            self.bilayer
-        ):  # every unit changes
+        if (kind := kind_of(bilayer)) is not kind_of(self.bilayer):  # every unit changes
             layers = {"m1": bilayer.layer1, "m2": bilayer.layer2}
             fields = {name: x.magnetisation or getattr(State, name) for name, x in layers.items()}
             fresh = fields | {"ef": own_ef(bilayer), "kT": State.kT, "gM": 0.0, "pinned": ()}
-            return fresh if interface.is_material(bilayer) else fresh | State()._fitted_to(bilayer)
+            return fresh if kind.is_magnetised else fresh | State()._fitted_to(bilayer)
         if (scale := energy_scale(bilayer)) == energy_scale(self.bilayer) and (
             (bilayer.layer1.g, bilayer.layer2.g) == (self.bilayer.layer1.g, self.bilayer.layer2.g)
         ):
@@ -159,7 +155,7 @@ class State:
 
     def get(self, name: str) -> Any:
         """The value of anything that `replace` takes; None if this model has no such number."""
-        if name == "gM" and interface.is_material(self.bilayer):
+        if name == "gM" and kind_of(self.bilayer).is_magnetised:
             return None
         if name in FIELD_COMPONENTS:
             return getattr(self, name[:2])["xyz".index(name[-1])]
@@ -205,7 +201,7 @@ def _checked(bilayer: Bilayer, ef: Any, kT: Any, gM: Any = 0.0) -> Pin:
     _within("ef", ef, scale.low - scale.width / 2, scale.high + scale.width / 2)
     _within("kT", kT, scale.width / 1e4, scale.width)
     _within("gM", gM := check.number("gM", gM), 0, scale.width)
-    if gM and interface.is_material(bilayer):
+    if gM and kind_of(bilayer).is_magnetised:
         raise ValueError("gM: a material has its own exchange splitting")
     return Pin(bilayer, ef, kT, gM)
 

@@ -1,8 +1,9 @@
 """What the page calls each setting, and messages put into those words."""
 
+import logging
 import re
 
-from twistviz.model import _interface as interface
+from twistviz.explorer._kinds import kind_of
 from twistviz.model._bilayer import Bilayer
 
 # Each setting's symbol, its meaning, and the kind of its unit.
@@ -44,10 +45,7 @@ _FOR_CALLERS = (
 
 def unit_of(name: str, bilayer: Bilayer) -> str:
     kind = LABELS.get(name if name in LABELS else name.rstrip("12"), ("", "", ""))[2]
-    energy, length, field = ("eV", "Å", "") if interface.is_material(bilayer) else ("t", "a", "t/g")
-    stiffness, density = ("meV", "meV/cell") if interface.is_material(bilayer) else ("", "")
-    units = {"energy": energy, "length": length, "field": field}
-    return (units | {"stiffness": stiffness, "density": density}).get(kind, kind)
+    return kind_of(bilayer).units.get(kind, kind)
 
 
 def symbol(name: str) -> str:
@@ -68,3 +66,12 @@ def in_page_words(message: str, keep_names: bool = False) -> str:
 
     message = re.sub(r"^([a-z_]+)([12]?): \1 ", r"\1\2 ", re.sub(_FOR_CALLERS, "", message))
     return re.sub(r"(?<!\w)'.*?'(?!\w)|delta\[2\]|\b[a-z]\w*", reworded, message)
+
+
+def sentence(fault: Exception, keep_names: bool = False) -> str:
+    if isinstance(fault, ValueError):
+        return in_page_words(str(fault), keep_names).replace(". Raise", "; raise").rstrip(".") + "."
+    if isinstance(fault, MemoryError):
+        return "The computer ran out of memory. Move a control to try again."
+    logging.getLogger("twistviz").error("the explorer met a fault", exc_info=fault)
+    return "Something went wrong in this view. Move a control to try again."

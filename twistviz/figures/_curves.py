@@ -102,6 +102,7 @@ def curves_spec(
     window: Sequence[float],
     cursor: float | None = None,
     at_cursor: Array | None = None,
+    remark: str = "",
 ) -> Spec:
     """A grid of panels with one x axis. `at_cursor` is a tensor to mark there."""
     rows, columns = len(panels), len(panels[0])
@@ -140,7 +141,9 @@ def curves_spec(
         notes += _captions(quantity, name, zero, beside=columns == 1)
         if cursor is not None:
             shapes += _cursor(quantity, name, cursor, at_cursor)
-    top_margin = (36 if columns == 1 else 54) + 26 * (len(curves) > 1)
+    if remark:
+        notes.append(style.caption(remark, 0, 1, xshift=-84, yshift=4))
+    top_margin = (36 if columns == 1 else 54) + 26 * (len(curves) > 1) + 14 * bool(remark)
     layout = style.layout(
         f"{title} {style.aside('in ' + units.coupling)}",
         **axes,

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 RATIO = "|D|/|J|"
+_AXES = {"ef": ("ε<sub>f</sub>", "Fermi energy"), "doping": ("doping", "doping")}
 _MEANINGS = {"J": "purple is antiferromagnetic", RATIO: "purple is where |D| exceeds |J|"}
 
 
@@ -45,14 +46,15 @@ def map_heatmap(
     quantity: str,
     window: Sequence[float],
     units: Units,
+    variable: str = "ef",
 ) -> Spec:
-    """`tensor` and `error` are indexed [εf, θ]. The colours are scaled to what is in the window."""
+    """`tensor` and `error` are indexed [εf, θ], and NaN where blank. Colours fit the window."""
     if quantity == RATIO:
         heatmap = _ratio_heatmap(tensor, error)
     else:
         values = QUANTITIES[quantity](tensor)
-        values = units.factor * np.where(np.abs(values) > error, values, 0)
-        sizes = np.abs(values[(ef >= window[0]) & (ef <= window[1])])
+        values = units.factor * np.where(np.abs(values) <= error, 0, values)
+        sizes = np.nan_to_num(np.abs(values[(ef >= window[0]) & (ef <= window[1])]))
         small, large = np.percentile(sizes[sizes > 0], [8, 92]) if sizes.any() else (1, 10)
         title = f"{style.symbol(quantity)}<br>({units.coupling})"
         heatmap = style.symmetric_log(values, max(small / 4, large / 1e4), 3 * large, title)
@@ -60,7 +62,7 @@ def map_heatmap(
         len(axis) > 2 and np.allclose(np.diff(axis), axis[1] - axis[0]) for axis in (theta, ef)
     )
     hover = (
-        f"θ = %{{x:.4~g}}°, ε<sub>f</sub> = %{{y:.4~g}}<br>"
+        f"θ = %{{x:.4~g}}°, {_AXES[variable][0]} = %{{y:.4~g}}<br>"
         f"{style.symbol(quantity)} = %{{customdata:.4~g}}"
     )
     return heatmap | {
@@ -76,15 +78,17 @@ def map_layout(
     angles: Sequence[float],
     window: Sequence[float],
     units: Units,
+    variable: str = "ef",
     cursor: Any = None,
 ) -> Spec:
     meaning = _MEANINGS.get(quantity, "purple is positive")
     return style.layout(
-        f"{style.symbol(quantity)} over twist and Fermi energy {style.aside(meaning)}",
+        f"{style.symbol(quantity)} over twist and {_AXES[variable][1]} {style.aside(meaning)}",
         xaxis=style.axis(
             units.label("theta_deg"), range=list(angles), showgrid=False, zeroline=False
         ),
-        yaxis=style.axis(units.label("ef"), range=list(window), showgrid=False, zeroline=False),
+        yaxis=style.axis(units.label(variable), range=list(window), showgrid=False, zeroline=False),
+        plot_bgcolor="#bbb",  # where there is no value, since white is zero
         shapes=[] if cursor is None else [style.ring(cursor[0], cursor[1], 6)],
         margin={"l": 56, "r": 90, "t": 40, "b": 44},
     )

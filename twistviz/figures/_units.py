@@ -17,6 +17,7 @@ class Units(NamedTuple):
     def label(self, variable: str) -> str:
         labels = {
             "ef": f"ε<sub>f</sub> ({self.energy})",
+            "doping": "doping (10<sup>13</sup> electrons/cm²)",
             "theta_deg": "θ (degrees)",
             "kT": f"kT ({self.energy})",
             "gM": f"gM ({self.energy})",

@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import logging
+import mimetypes
 import os
 import re
 import signal
@@ -11,6 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jinja2
 import tornado.web
 from jupyter_server.auth.decorator import allow_unauthenticated
 from tornado.httpserver import HTTPServer
@@ -28,8 +30,17 @@ _EXTENSIONS = [
     "anywidget",
 ]
 _PROTOCOL = "v1.kernel.websocket.jupyter.org"
-# Voila's page asks the internet for an icon font, and waits for it. We use no icons.
-_REMOTE_STYLES = re.compile(r'<link rel="stylesheet" href="https://[^>]*>')
+_LOADING = "twistviz, the explorer of twisted magnets, is starting…"
+# Changes to Voila's page, which asks the internet for an icon font that we do not use, and tells
+# of cells and widgets while it loads.
+_REWRITES = {
+    r'<link rel="stylesheet" href="https://[^>]*>': "",
+    r"Running [^<]*\.\.\.|Executing \$\{cell_index\} of \$\{cell_count\}": _LOADING,
+    r'(data-voila="voila")>': r"\1 data-twistviz><style>"
+    "#rendered_cells:not(:has(.tv-root)) > * { visibility: hidden }"
+    f"#rendered_cells:not(:has(.tv-root))::before {{ content: '{_LOADING}'; display: block;"
+    "margin-top: 40vh; text-align: center; font: bold 1.5em sans-serif }</style>",
+}
 _NOTICE = (
     "<!doctype html><html lang='en'><meta charset='utf-8'><title>twistviz</title>{head}"
     "<body style='font: 18px system-ui, sans-serif; "
@@ -47,7 +58,6 @@ class Options(NamedTuple):
     """The path that the pages are under, with a slash at each end."""
     environment: dict[str, str]
     """For the visitors' kernels."""
-    tell_crowded: Callable[[bool], None]
 
 
 def _apps_folder() -> Path:
@@ -120,7 +130,7 @@ class _Page(VoilaHandler):
         if kernels.visitors >= most:
             self.set_header("Retry-After", "15")
             text = (
-                f"This server takes {most} visitor{'s' * (most > 1)} at a time. "
+                f"This server takes {most} {'visitors' if most > 1 else 'visitor'} at a time. "
                 "This page will try again by itself."
             )
             return self._notice(
@@ -129,12 +139,22 @@ class _Page(VoilaHandler):
         self.xsrf_token  # noqa: B018 (reading it sets the cookie without which leaving is refused)
         kernels.expect_visitor()
         try:
-            async with kernels.door:
+            async with kernels.loading:
                 async for html in self.get_generator():
-                    self.write(_REMOTE_STYLES.sub("", html))
+                    for old, new in _REWRITES.items():
+                        html = re.sub(old, new, html)
+                    self.write(html)
                     self.flush()
         finally:
             kernels.stop_expecting()
+
+
+class _Visit(tornado.web.RequestHandler):
+    """Tells a page whether it still has its kernel, and if not, whether that was for idling."""
+
+    def get(self, kernel_id: str) -> None:
+        kernels = self.settings["kernel_manager"]
+        self.set_status(200 if kernel_id in kernels else 410 if kernel_id in kernels.idled else 404)
 
 
 def _voila(options: Options, connection_folder: str) -> Any:
@@ -163,18 +183,26 @@ async def _serve(
     sockets: list[socket.socket], options: Options, folder: str, on_ready: Callable[[], None]
 ) -> None:
     app = _voila(options, folder)
-    logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it frets over Jupyter's pings
+    for name in ("general", "application"):  # they warn of pings, and of pages that come too late
+        logging.getLogger(f"tornado.{name}").setLevel(logging.ERROR)
     settings = app.init_settings() | {"twistviz": options}
+    # Jupyter's own error pages need files that Voila does not serve.
+    error_page = _NOTICE.format(head="", title="{{ status_code }}", text="{{ status_message }}")
+    templates = settings["jinja2_env"]
+    templates.loader = jinja2.ChoiceLoader(
+        [jinja2.DictLoader({"error.html": error_page}), templates.loader]
+    )
     *routes, (_, _, page_options) = app.init_handlers()
     pages = [
         (re.escape(options.prefix + path), _Page, page_options | {"notebook_path": notebook})
         for path, notebook in _PAGES.items()
     ]
+    routes.append((re.escape(options.prefix) + r"visit/([\w-]+)", _Visit))
     if bare := options.prefix.rstrip("/"):
         routes.append((re.escape(bare), tornado.web.RedirectHandler, {"url": options.prefix}))
     app.app = _Application([*pages, *routes], **settings, log_function=lambda handler: None)
     server, stopping, loop = HTTPServer(app.app), asyncio.Event(), asyncio.get_running_loop()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stopping.set))
     kernels = app.kernel_manager
@@ -187,7 +215,6 @@ async def _serve(
         on_ready()
         while not stopping.is_set():
             try:
-                options.tell_crowded(kernels.crowded)
                 await kernels.tend(options.idle_seconds)
                 await asyncio.wait_for(stopping.wait(), 1)
             except TimeoutError:
@@ -204,4 +231,9 @@ def serve(
     sockets: list[socket.socket], options: Options, folder: str, on_ready: Callable[[], None]
 ) -> None:
     """Until Ctrl-C. `folder` is for the kernels' connections."""
-    asyncio.run(_serve(sockets, options, folder, on_ready))
+    # Windows takes a file's type from its registry, where a script is often plain text.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
+    # ZeroMQ needs this kind of loop, which is not the default on Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_serve(sockets, options, folder, on_ready))

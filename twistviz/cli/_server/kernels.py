@@ -42,10 +42,12 @@ class VisitorKernels(AsyncMappingKernelManager):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.environment: dict[str, str] = {}
-        self.door = asyncio.Semaphore(cores())
+        self.loading = asyncio.Semaphore(cores())
         """Pages that all load at once are no sooner there, and slow down those in use."""
         self.expected = 0
         """How many more visitors are to find a kernel waiting. One always does."""
+        self.idled: deque[str] = deque(maxlen=10_000)
+        """The kernels that were ended because their visitors did nothing."""
         self._spares: deque[asyncio.Task[str]] = deque()
         self._deadlines: dict[str, float] = {}
         self._arriving: set[object] = set()  # the tasks that answer them
@@ -54,10 +56,6 @@ class VisitorKernels(AsyncMappingKernelManager):
     @property
     def visitors(self) -> int:
         return len(self._deadlines) + len(self._arriving)
-
-    @property
-    def crowded(self) -> bool:
-        return bool(self._arriving)
 
     def expect_visitor(self) -> None:
         """Holds a place from the request until the visitor has a kernel."""
@@ -98,6 +96,8 @@ class VisitorKernels(AsyncMappingKernelManager):
             if self._kernel_connections.get(kernel_id):
                 self._deadlines[kernel_id] = now + _AFTER_LEAVING
             idle = (datetime.now(UTC) - kernel.last_activity).total_seconds()
+            if idle > idle_seconds:
+                self.idled.append(kernel_id)
             if now > self._deadlines[kernel_id] or idle > idle_seconds:
                 await self.shutdown_kernel(kernel_id, now=True)
         # A page that is loading needs the cores more than the next visitor's kernel does.

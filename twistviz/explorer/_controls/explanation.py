@@ -1,7 +1,6 @@
 """What every symbol and line on the page means, one click away."""
 
-from twistviz.explorer._state import State
-from twistviz.model import _interface as interface
+from twistviz.explorer._kinds import Kind
 
 _FORMULA = "E/area = J M₁·M₂ + D·(M₁×M₂) +&nbsp;M₁ᵀP&nbsp;M₂"
 _COUPLINGS = {
@@ -12,7 +11,7 @@ _COUPLINGS = {
     "D": "The Dzyaloshinskii–Moriya vector. It turns M₂ away from M₁, about the axis of D.",
     "P": "Anisotropic exchange: how much stronger or weaker J is along some directions. Along z "
     "the coupling is J + P<sub>zz</sub>.",
-    "±": "A bound on the error of the computation.",
+    "±": "An estimate of the error of the computation.",
 }
 _SETTINGS = {
     "θ": "The angle by which the upper layer is turned.",
@@ -20,15 +19,6 @@ _SETTINGS = {
     "Δz, Δx, Δy": "The distance between the layers, and the slide of the upper one.",
     "kT": "The temperature, as an energy.",
 }
-_OF_MODELS = {
-    "t, a": "The hopping between neighbours in a layer, and their distance: the units of energy "
-    "and length.",
-    "t<sub>↑↓</sub>": "The part of that hopping which flips the spin (spin-orbit coupling).",
-    "V": "The strength of the hopping between the layers. All couplings go as V².",
-    "g, gM": "How strongly an electron's spin feels M: its two bands shift by ±gM. At gM = 0 the "
-    "page shows the limit of a weak M, where the couplings go as g².",
-}
-_OF_MATERIALS = {"meV/cell": "Energy for each unit cell of layer 1, with M₁ and M₂ of length one."}
 
 
 def _entries(meanings: dict[str, str]) -> str:
@@ -37,9 +27,8 @@ def _entries(meanings: dict[str, str]) -> str:
     )
 
 
-def tools(state: State, title: str, key: dict[str, str]) -> str:
+def tools(kind: Kind, title: str, key: dict[str, str]) -> str:
     """The switch for large text, and the explanation of the tab with this title and key."""
-    own = _OF_MATERIALS if interface.is_material(state.bilayer) else _OF_MODELS
     return (
         "<button class='jupyter-button tv-enlarge' title='For a projector'>Large text</button>"
         "<details class='tv-explain'><summary class='jupyter-button'>Explain</summary>"
@@ -47,5 +36,5 @@ def tools(state: State, title: str, key: dict[str, str]) -> str:
         "<button class='jupyter-button tv-close'>Close</button>"
         f"<h2>The energy</h2><p>{_FORMULA}</p>{_entries(_COUPLINGS)}"
         f"<h2>In the {title} tab</h2>{_entries(key)}"
-        f"<h2>Settings and units</h2>{_entries(_SETTINGS | own)}</section></details>"
+        f"<h2>Settings and units</h2>{_entries({**_SETTINGS, **kind.meanings})}</section></details>"
     )

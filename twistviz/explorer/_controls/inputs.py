@@ -3,7 +3,7 @@
 import html
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -12,8 +12,7 @@ import ipywidgets as widgets
 from twistviz._numbers import parse_number
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
-from twistviz.explorer._words import LABELS, unit_of
-from twistviz.explorer._work.running import sentence
+from twistviz.explorer._words import LABELS, sentence, unit_of
 
 
 class Change(Protocol):
@@ -52,6 +51,13 @@ def button(label: str, tooltip: str, action: Callable[[], Any]) -> Any:
 
 def set_visible(widget: Any, visible: bool) -> None:
     widget.layout.display = None if visible else "none"
+
+
+def descendants(widget: Any) -> Iterator[Any]:
+    """The widget and all within it, with their layouts."""
+    yield from (widget, widget.layout)
+    for child in getattr(widget, "children", ()):
+        yield from descendants(child)
 
 
 def inert(text: str, role: str) -> str:

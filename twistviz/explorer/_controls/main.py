@@ -21,10 +21,10 @@ from twistviz.explorer._controls.inputs import (
     tick,
 )
 from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._scenes import SCENES
 from twistviz.explorer._state import State
-from twistviz.model import _interface as interface
 from twistviz.model._bilayer import commensurate_angles
 from twistviz.model._parameters import NO_MATERIAL
 
@@ -44,8 +44,10 @@ _SLIDING = (
 def _lessons() -> str:
     if not os.environ.get("TWISTVIZ_SERVED"):
         return ""
-    own = " · <a href='lesson?topic=own'>Your class's lesson</a>" * (
-        "TWISTVIZ_LESSON" in os.environ
+    own = (
+        " · <a href='lesson?topic=own'>Your class's lesson</a>"
+        if "TWISTVIZ_LESSON" in os.environ
+        else ""
     )
     return (
         f"<a href='lesson'>Guided lesson</a> · <a href='lesson?topic=cri3'>Lesson on CrI₃</a>{own}"
@@ -124,16 +126,16 @@ class Controls:
         self._state, directions = state, len(state.bilayer.shared_vectors)
         self._sliding.value = _SLIDING[directions]
         self._jump.disabled = state.bilayer.theta_deg == 0
-        material, names = (
-            interface.is_material(state.bilayer),
+        lacks, names = (
+            kind_of(state.bilayer).lacks,
             dict.fromkeys(x.name for x in state.bilayer.layers),
         )
         self._own.value = inert(f"Now showing {' and '.join(names)}.", "note")
         set_visible(self._own, state.get("material") is None)
-        set_visible(self._fixed_model, state.get("t_ud") is None and not material)
+        set_visible(self._fixed_model, state.get("t_ud") is None and "t_ud" not in lacks)
         set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
-        for name in ("t_ud", "gM"):
-            set_visible(self._sliders[name].widget, not material)
+        for name, slider in self._sliders.items():
+            set_visible(slider.widget, name not in lacks)
         for name in ("delta_x", "delta_y"):
             widget = self._sliders[name].widget
             (widget.remove_class if directions else widget.add_class)("tv-inert")

@@ -17,8 +17,8 @@ from twistviz.explorer._controls.inputs import (
     styled,
 )
 from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._state import FIELD_COMPONENTS, State
-from twistviz.model import _interface as interface
 from twistviz.model import lattices
 
 
@@ -66,10 +66,11 @@ class _LayerEditor:
             str(state.get(f"lattice{i}") or "your own model").replace("_", " ") for i in "12"
         )
         self._summary.value = f"Layer 1: {first}. Layer 2: {second}."
+        offered = "lattice" not in kind_of(bilayer).lacks
         unusual = bilayer.layer1 != bilayer.layer2 or state.get("lattice") is None
-        set_visible(self._summary, unusual and not interface.is_material(bilayer))
+        set_visible(self._summary, unusual and offered)
         for widget in (self.heading, self._which, self._lattice.widget):
-            set_visible(widget, not interface.is_material(bilayer))
+            set_visible(widget, offered)
 
 
 class More:
@@ -94,7 +95,7 @@ class More:
         fields = [
             Slider(name, lambda s: ranges.field(s.bilayer), change) for name in FIELD_COMPONENTS
         ]
-        self._for_models = [control.widget for control in stack[1:]]
+        self._stack = stack
         self.inputs: list[Input] = [layers, *stack, *fields, self]
         self.widgets = [
             layers.heading,
@@ -111,5 +112,5 @@ class More:
         ]
 
     def show(self, state: State) -> None:
-        for widget in self._for_models:
-            set_visible(widget, not interface.is_material(state.bilayer))
+        for control in self._stack:
+            set_visible(control.widget, control.name not in kind_of(state.bilayer).lacks)

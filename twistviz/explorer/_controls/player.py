@@ -3,10 +3,11 @@
 from typing import Any, Protocol
 
 from twistviz.explorer._controls.ranges import Ranges
+from twistviz.explorer._plan import plan_for
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
-from twistviz.explorer._work.background import Repeater, Worker
-from twistviz.explorer._work.curves import curves_for
+from twistviz.explorer._work.scheduler import Client
+from twistviz.explorer._work.timer import Timer
 
 _STEP_DEG, _PAUSE = 0.5, 0.12
 
@@ -15,7 +16,8 @@ class Playable(Protocol):
     """What the player needs of the session."""
 
     state: State
-    worker: Worker
+    client: Client
+    timer: Timer
     screens: int
     lock: Any
 
@@ -25,7 +27,6 @@ class Playable(Protocol):
 class Player:
     def __init__(self, session: Playable, ranges: Ranges, button: Any) -> None:
         self._session, self._ranges, self._button = session, ranges, button
-        self._stepper = Repeater(self._step, "twistviz-player")
         button.observe(self._pressed, "value")
 
     def _pressed(self, event: Any) -> None:
@@ -34,17 +35,17 @@ class Player:
             low, high, _ = self._ranges.theta(self._session.state)
             if self._session.state.bilayer.theta_deg >= high:
                 self._session.change(theta_deg=low)
-            self._stepper.ask()
+            self._session.timer.ask(self._step)
 
     def _step(self) -> None:
         session = self._session
         with session.lock:
             theta, high = session.state.bilayer.theta_deg, self._ranges.theta(session.state).high
-            if not session.screens or theta >= high or session.worker.failure():
+            if not session.screens or theta >= high or session.client.failure():
                 self._button.value = False
             if not self._button.value:
                 return
             # It waits for each curve, so a heavy model plays slowly and not blindly.
-            if curves_for(session.state).value(session.worker).status != "stale":
+            if plan_for(session.state).value(session.client).status != "stale":
                 session.change(theta_deg=min(multiple(theta // _STEP_DEG + 1, _STEP_DEG), high))
-            self._stepper.ask(_PAUSE)
+            session.timer.ask(self._step, _PAUSE)

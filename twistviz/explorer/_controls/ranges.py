@@ -3,6 +3,7 @@
 import math
 
 from twistviz.explorer._controls.inputs import Range
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._scales import energy_scale, multiple, round_step, theta_range, widest_angle
 from twistviz.explorer._state import State
 from twistviz.model import _interface as interface
@@ -31,7 +32,7 @@ class Ranges:
         self._length = state.get("a1") or math.sqrt(state.bilayer.layer1.area)
         self._energy = abs(state.get("t1") or 0) or energy_scale(state.bilayer).width / 4.4
         self.distance = self.length(0.3, 3)
-        if interface.is_material(state.bilayer):
+        if kind_of(state.bilayer).is_magnetised:
             self._energy = 1.0
         if state.bilayer.layer1.heights.any() or state.bilayer.layer2.heights.any():
             # It is the gap between the facing atoms that can shrink and grow.
@@ -62,7 +63,7 @@ class Ranges:
         return _span(low, high, self._energy, fineness)
 
     def field(self, bilayer: Bilayer) -> Range:
-        if interface.is_material(bilayer):
+        if kind_of(bilayer).is_magnetised:
             return Range(-1, 1, 0.05)
         g = max(abs(bilayer.layer1.g), abs(bilayer.layer2.g)) or 1.0
         return _span(-0.3, 0.3, self._energy / g, 0.005)

@@ -64,7 +64,7 @@ def _parsed(data: bytes) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise ValueError("it is not text in UTF-8 or UTF-16; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as fault:
-        hint = '; texts need straight quotes (")' * ("“".encode() in data)
+        hint = '; texts need straight quotes (")' if "“".encode() in data else ""
         raise ValueError(f"it is not valid TOML: {fault}{hint}") from None
     except RecursionError:
         raise ValueError("it is nested too deeply") from None

@@ -10,8 +10,9 @@ import ipywidgets as widgets
 
 from twistviz.explorer._controls.inputs import button, set_visible, styled
 from twistviz.explorer._explorer import Explorer
-from twistviz.explorer._lesson.course import BUILT_IN, Step, read_steps
-from twistviz.explorer._sharing.saving import read_state
+from twistviz.explorer._lesson.course import BUILT_IN, read_steps
+from twistviz.explorer._session import AddressOwner
+from twistviz.explorer._sharing.saving import from_query, read_state
 from twistviz.formats._files import as_path
 
 _FIRST, _OWN = "couplings", "own"
@@ -25,15 +26,8 @@ def _typeset(text: str) -> str:
 
 
 def _paragraph(lead: str, text: str) -> str:
-    return f"<p>{f'<b>{lead}</b> ' * bool(lead)}{_typeset(text)}</p>" if text else ""
-
-
-def _steps_for(topic: str) -> list[Step]:
-    if topic in BUILT_IN:
-        return read_steps(BUILT_IN[topic])
-    opened = os.environ.get("TWISTVIZ_OPEN")
-    served = read_state(as_path("--open", opened)).bilayer if opened else None
-    return read_steps(as_path("--lesson", os.environ["TWISTVIZ_LESSON"]), served)
+    opening = f"<b>{lead}</b> " if lead else ""
+    return f"<p>{opening}{_typeset(text)}</p>" if text else ""
 
 
 class Lesson(widgets.VBox):
@@ -51,7 +45,7 @@ class Lesson(widgets.VBox):
         self._guesses: dict[int, int] = {}
         self.explorer = Explorer()
         self._session = self.explorer._session
-        self._session.address_owner = self._open
+        self._session.address_owner = AddressOwner(self._open, self._query)
         self._text, self._question = (
             styled(widgets.HTML(), "tex2jax_ignore", "mathjax_ignore") for _ in range(2)
         )
@@ -78,16 +72,36 @@ class Lesson(widgets.VBox):
         super().close()
 
     def _open(self, query: str) -> None:
-        fields = {key.lower(): value.strip().lower() for key, value in parse_qsl(query.lstrip("?"))}
-        topic, step = fields.get("topic", self._topic), fields.get("step", "1")
+        fields = {key.lower(): value.strip() for key, value in parse_qsl(query.lstrip("?"), True)}
+        topic, step = fields.get("topic", self._topic).lower(), fields.get("step", "1")
         topics = [*BUILT_IN, *[_OWN] * ("TWISTVIZ_LESSON" in os.environ), self._topic]
         if topic in topics and topic != self._topic:
-            self._topic, self._steps = topic, _steps_for(topic)
+            if topic == _OWN and (opened := os.environ.get("TWISTVIZ_OPEN")):
+                self._session.served = read_state(as_path("--open", opened)).bilayer
+            path = BUILT_IN.get(topic) or as_path("--lesson", os.environ["TWISTVIZ_LESSON"])
+            self._topic, self._steps = topic, read_steps(path, self._session.served)
         numbers = [str(number + 1) for number in range(len(self._steps))]
+        for number, choice in re.findall(r"(\d{1,4})-(\d{1,4})", fields.get("predicted", "")):
+            if number in numbers and 0 < int(choice) <= len(self._steps[int(number) - 1].choices):
+                self._guesses[int(number) - 1] = int(choice) - 1
         self._go(numbers.index(step) if topic in topics and step in numbers else 0)
         if topic not in topics or step not in numbers:
             missing = f"step {step[:40]!r}" if topic in topics else f"lesson {topic[:40]!r}"
             self._session.say(f"There is no {missing}, so this is the beginning.", alert=True)
+        elif "state" in fields:
+            with self._session.reporting("The settings in this link were not opened: "):
+                self._session.load(from_query(fields["state"], self._session.served))
+            self._session.update_address()
+
+    def _query(self, of_state: str) -> str:
+        """All that a reload needs: the step, the predictions, and the sliders if they moved."""
+        fields = {"topic": self._topic} if self._topic != _FIRST else {}
+        fields["step"] = str(self._index + 1)
+        if self._guesses:
+            fields["predicted"] = ".".join(f"{i + 1}-{c + 1}" for i, c in self._guesses.items())
+        if self._session.state != self._steps[self._index].state:
+            fields["state"] = of_state
+        return urlencode(fields)
 
     def _go(self, index: int) -> None:
         self._index = index = min(max(index, 0), len(self._steps) - 1)
@@ -103,17 +117,15 @@ class Lesson(widgets.VBox):
         ]
         self._ask()
         self._session.begin(step.state)
-        if self._session.page.is_an_app:
-            place = {"topic": self._topic} if self._topic != _FIRST else {}
-            self._session.page.show_query(urlencode(place | {"step": index + 1}))
+        self._session.update_address()
         if os.environ.get("TWISTVIZ_SERVED"):
             onwards = "<p><a href='lesson?topic=cri3'>On to a real magnet</a></p>"
-            self._leave.value = "<p><a href='./'>Back to the explorer</a></p>" + onwards * (
-                last and self._topic == _FIRST
-            )
+            back = "<p><a href='./'>Back to the explorer</a></p>"
+            self._leave.value = back + (onwards if last and self._topic == _FIRST else "")
 
     def _guess(self, index: int, choice: int) -> None:
         self._guesses.setdefault(index, choice)
+        self._session.update_address()
         self._ask()
 
     def _ask(self) -> None:
@@ -123,12 +135,12 @@ class Lesson(widgets.VBox):
         if waiting:
             self._question.value = _paragraph("Predict.", step.predict)
             return
-        verdict, said = "", ""
+        judgement, said = "", ""
         if guess is not None:
             said = _paragraph("You predict:", step.choices[guess])
             if step.right is not None:
-                verdict = "As you predicted." if guess == step.right else "Not as you predicted."
-        answer = _paragraph(verdict, step.answer) or _paragraph("", verdict)
+                judgement = "As you predicted." if guess == step.right else "Not as you predicted."
+        answer = _paragraph(judgement, step.answer) or _paragraph("", judgement)
         if answer and (step.task or step.choices):
             answer = f"<details><summary>Answer</summary>{answer}</details>"
         self._question.value = said + _paragraph("Try it.", step.task) + answer

@@ -2,15 +2,14 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from twistviz._version import __version__
-from twistviz.explorer._scales import theta_range
-from twistviz.explorer._state import State, method_of
-from twistviz.explorer._work.curves import WholeCurves, curves_for
+from twistviz.explorer._axes import DOPING_RTOL, Axis
+from twistviz.explorer._plan import Plan
 from twistviz.figures._curves import Curve
 from twistviz.figures._style import QUANTITIES
 from twistviz.formats._files import csv_preamble
@@ -21,20 +20,23 @@ from twistviz.model._layer import Layer
 from twistviz.sweeps._dataset import conventions_for, labels_for
 
 
-def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
+def curves_csv(plan: Plan, axis: Axis, curves: Mapping[str, Curve]) -> str:
     """`curves` is keyed by the variable, "ef" or "theta_deg"; the other keeps its present value."""
+    state = plan.state
     names = [name for name in QUANTITIES if name != "|D|"]
     units = {
         name: labels_for(state.bilayer)[name.partition("_")[0] if name in names else name][1]
         for name in ("theta_deg", "ef", *names, "error")
     }
+    if axis.name not in units:
+        units[axis.name] = f"1e13 electrons/cm^2 a layer, to rtol {DOPING_RTOL:g}"
     stream = io.StringIO()
     parameters = {
         "bilayer": bilayer_record(state.bilayer),
         "ef": state.ef,
         "kT": state.kT,
-        "rtol": curves_for(state).curve_rtol,
-        **method_of(state.bilayer, state.gM),
+        "rtol": max(plan.effort.along_ef, plan.effort.along_theta),
+        **plan.method,
     }
     stream.write(
         csv_preamble(
@@ -47,16 +49,13 @@ def curves_csv(state: State, curves: Mapping[str, Curve]) -> str:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(["curve", *units])
     for variable, curve in curves.items():
-        place = {"theta_deg": state.bilayer.theta_deg, "ef": state.ef, variable: curve.x}
-        columns: list[Any] = [
-            *place.values(),
-            *(QUANTITIES[name](curve.tensor) for name in names),
-            curve.error,
-        ]
-        writer.writerows(
-            [f"against_{variable}", *row]
-            for row in np.column_stack(np.broadcast_arrays(*columns)).tolist()
-        )
+        columns: dict[str, Any] = {name: QUANTITIES[name](curve.tensor) for name in names}
+        columns |= {"theta_deg": state.bilayer.theta_deg, "ef": state.ef, "error": curve.error}
+        # A place on the axis came from a rounded εf, and rounds back to it.
+        columns[variable] = list(map(axis.ef_at, curve.x)) if variable == "ef" else curve.x
+        columns[axis.name] = axis.place(np.array(columns["ef"]))
+        table = np.column_stack(np.broadcast_arrays(*(columns[name] for name in units)))
+        writer.writerows([f"against_{variable}", *row] for row in table.tolist())
     return stream.getvalue()
 
 
@@ -76,8 +75,8 @@ def _layer_code(layer: Layer) -> str:
     return f"tv.Layer(\n{''.join(arguments)})"
 
 
-def snippet(state: State) -> str:
-    bilayer, source = state.bilayer, curves_for(state)
+def snippet(plan: Plan, levels: Sequence[float]) -> str:
+    state, bilayer, effort = plan.state, plan.state.bilayer, plan.effort
     if isinstance(bilayer.hopping, RadialHopping):
         model = (
             "# A tabulated hopping has no formula: save the state beside this script.\n"
@@ -93,24 +92,25 @@ def snippet(state: State) -> str:
             f"    spin_frame={bilayer.spin_frame!r}, "
             f"reciprocal_vectors={bilayer.reciprocal_vectors!r},\n)\n"
         )
-    (low, high), levels = theta_range(bilayer), source.levels()
+    low, high = plan.theta_axis.window
     energies = (
         f"np.linspace({levels[0]}, {levels[-1]}, {len(levels)})"
-        if isinstance(source, WholeCurves)
-        else levels.tolist()
+        if plan.every_ef_at_once
+        else list(levels)
     )
-    method = "".join(f", {name}={value!r}" for name, value in method_of(bilayer, state.gM).items())
-    here, along = (
-        f"kT={state.kT}, rtol={rtol}{method}" for rtol in (source.rtol, source.curve_rtol)
+    method = "".join(f", {name}={value!r}" for name, value in plan.method.items())
+    here, along_ef, along_theta = (
+        f"kT={state.kT}, rtol={rtol}{method}"
+        for rtol in (effort.value[-1], effort.along_ef, effort.along_theta)
     )
+    per_cell = "print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n"
     return (
         f"import numpy as np\nimport twistviz as tv\n\n{model}"
         f"c = tv.couplings(bilayer, ef={state.ef}, {here})\nprint(c)\n"
-        + "print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n"
-        * interface.is_material(bilayer)
-        + f"\nenergies = {energies}\n"
-        f"against_ef = tv.couplings(bilayer, energies, {along})\n"
+        f"{per_cell if plan.kind.is_magnetised else ''}"
+        f"\nenergies = {energies}\n"
+        f"against_ef = tv.couplings(bilayer, energies, {along_ef})\n"
         "# The small offset keeps clear of commensurate angles, as the page's curve does.\n"
-        f"angles = np.linspace({low}, {high}, {len(source.jobs('theta_deg'))}) + 1e-4\n"
-        f"against_theta = tv.sweep(bilayer, {state.ef}, angles, {along})\n"
+        f"angles = np.linspace({low}, {high}, {effort.angles}) + 1e-4\n"
+        f"against_theta = tv.sweep(bilayer, {state.ef}, angles, {along_theta})\n"
     )

@@ -1,5 +1,6 @@
 """What only the browser can do: read and write the address, download, and pick a file."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,16 +14,24 @@ from twistviz.explorer._static import static
 class Page(anywidget.AnyWidget):
     """Invisible. It also brings the style sheet, and tells when the explorer is on screen."""
 
-    _esm = static("page.js")
+    _esm = static("connection.js", "page.js")
     _css = static("style.css", "screens.css", "lesson.css")
 
-    def __init__(self, on_open: Callable[[str | None], None], on_close: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        on_open: Callable[[str | None], None],
+        on_close: Callable[[], None],
+        on_poll: Callable[[bool], None],
+    ) -> None:
         super().__init__()
         self.add_class("tv-page")
         # Where a link should lead from a notebook, which is no app of its own.
         self.address = "http://127.0.0.1:8866/"
         self.is_an_app = False
-        self._on_open, self._on_close = on_open, on_close
+        self.is_polled = "google.colab" in sys.modules
+        """Whether the page must ask for its updates, because what threads send is dropped."""
+        self._on_open, self._on_close, self._on_poll = on_open, on_close, on_poll
+        self._reports = 0
         self.on_msg(self._receive)
 
     def _receive(self, _: Any, message: Any, buffers: Any) -> None:
@@ -32,6 +41,18 @@ class Page(anywidget.AnyWidget):
             self.is_an_app = "address" in message
             self.address = str(message.get("address") or self.address)
             self._on_open(message.get("query"))
+            self._on_poll(False)
+        elif message.get("kind") == "poll":
+            resend = bool(message.get("lost")) and not self.is_polled
+            self.is_polled |= resend
+            self._on_poll(resend)
+
+    def report(self, busy: bool) -> None:
+        """Whether more is to come. Reports are numbered, so that the page can tell of a loss."""
+        self._reports += 1
+        self.send(
+            {"kind": "report", "number": self._reports, "busy": busy, "polled": self.is_polled}
+        )
 
     def show_query(self, query: str) -> None:
         self.send({"kind": "query", "query": query})

@@ -12,6 +12,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from twistviz import _checks as check
 from twistviz._numbers import parse_number
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._state import CHOICES, FIELD_COMPONENTS, FLAGS, OF_THE_TEXTURE, Pin, State
 from twistviz.explorer._words import unit_of
 from twistviz.formats._bilayer_files import (
@@ -140,7 +141,7 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
     start = State().bilayer
     kinds = (
         _parameters.OF_A_MATERIAL
-        if interface.is_material(state.bilayer)
+        if kind_of(state.bilayer).is_magnetised
         else ("lattice1", "lattice2")
     )
     wanted = {name: state.get(name) for name in kinds}
@@ -172,7 +173,7 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
 
 def to_query(state: State, served: Bilayer | None = None) -> str:
     default = (
-        State().replace(bilayer=state.bilayer) if interface.is_material(state.bilayer) else State()
+        State().replace(bilayer=state.bilayer) if kind_of(state.bilayer).is_magnetised else State()
     )
     names = ("ef", "kT", "gM", *OF_THE_TEXTURE, *FIELD_COMPONENTS, *CHOICES, *FLAGS)
     fields = _flat_bilayer(state, served) | {

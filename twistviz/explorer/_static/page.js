@@ -1,4 +1,4 @@
-// The browser's half of Page in _sharing/page.py.
+// The browser's half of Page in _sharing/page.py. It is joined to connection.js.
 
 const standalone = () => document.body.dataset.voila !== undefined;
 
@@ -25,17 +25,6 @@ function nameControls(root) {
   for (const button of root.querySelectorAll(".widget-toggle-buttons button")) {
     button.setAttribute("aria-pressed", button.classList.contains("mod-active"));
   }
-}
-
-// A kernel that was ended for being idle would otherwise leave a page that looks alive.
-function watchKernel(root) {
-  const { baseUrl, kernelId } = JSON.parse(document.getElementById("jupyter-config-data").textContent);
-  const timer = setInterval(async () => {
-    const answer = await fetch(`${baseUrl}api/kernels/${kernelId}`).catch(() => null);
-    root.classList.toggle("tv-ended", !answer?.ok);
-    if (answer?.status === 404) clearInterval(timer);
-  }, 5000);
-  return timer;
 }
 
 // Large text belongs to the screen and not to the state, so this browser remembers it.
@@ -107,6 +96,7 @@ function render({ model, el }) {
     }
   }
   model.on("msg:custom", receive);
+  const stopFollowing = followReports(model);
   document.body.classList.toggle("tv-standalone", standalone());
   largeText();
   const here = standalone() ? { address: location.origin + location.pathname, query: location.search } : {};
@@ -132,6 +122,7 @@ function render({ model, el }) {
 
   return () => {
     model.off("msg:custom", receive);
+    stopFollowing();
     clearInterval(attach);
     clearInterval(timer);
     observer?.disconnect();

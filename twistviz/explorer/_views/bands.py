@@ -2,10 +2,8 @@
 
 from typing import ClassVar
 
-from twistviz.explorer._state import State
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Worker
 from twistviz.figures._bands import path_spec, surfaces_spec
 
 
@@ -27,6 +25,6 @@ class Bands(View):
         ),
     }
 
-    def paint(self, state: State, worker: Worker) -> None:
+    def paint(self, plan: Plan) -> None:
         for plot, spec in zip(self.plots, (surfaces_spec, path_spec), strict=True):
-            self.draw(plot, spec, jobs.essential(state.bilayer), state.ef, state.fields)
+            self.draw(plot, spec, plan.bilayer, plan.state.ef, plan.state.fields)

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import Change, Input, note, row, set_visible, styled
-from twistviz.explorer._state import State
+from twistviz.explorer._controls.inputs import Change, Input, note, row, styled
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.plot import Plot
-from twistviz.explorer._work.background import Worker, waiting_note
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work.jobs import Job
+from twistviz.explorer._work.scheduler import Client
 from twistviz.figures._style import Spec, notice
 
 
@@ -22,14 +22,13 @@ class View:
     key: ClassVar[dict[str, str]]
     """What its lines, colours and marks mean, for the page's explanation."""
 
-    def __init__(self, change: Change, repaint: Callable[[], None]) -> None:
-        self.change, self.repaint = change, repaint
+    def __init__(self, change: Change, repaint: Callable[[], None], client: Client) -> None:
+        self.change, self.repaint, self.client = change, repaint, client
         self.plots = [Plot(name, summary, repaint) for name, summary in self.summaries.items()]
         self.inputs: list[Input] = []
         toolbar = [*self.toolbar(), *([note(self.hint)] if self.hint else [])]
-        self._toolbar = row(*toolbar)
         parts = [
-            *([self._toolbar] if toolbar else []),
+            *([row(*toolbar)] if toolbar else []),
             styled(widgets.Box(self.panels()), "tv-plots"),
         ]
         self.widget = styled(widgets.VBox(parts), "tv-view", f"tv-{self.name}")
@@ -46,12 +45,12 @@ class View:
         self.inputs += controls
         return [control.widget for control in controls]
 
-    def jobs(self, state: State) -> list[Job]:
+    def jobs(self, plan: Plan) -> list[Job]:
         """Slow work, most urgent first. It runs only while this view is the one on screen."""
         return []
 
-    def paint(self, state: State, worker: Worker) -> None:
-        """Show what there is so far. Called off the main thread, after every change."""
+    def paint(self, plan: Plan) -> None:
+        """Show what there is so far. Called after every change, and as results come in."""
         raise NotImplementedError
 
     def draw(self, plot: Plot, spec: Callable[..., Spec], *arguments: Any) -> None:
@@ -62,27 +61,13 @@ class View:
         plot.show(build() if self._drawn_for.get(plot.name) != key else None)
         self._drawn_for[plot.name] = key
 
-    def explain(self, reason: str | None) -> bool:
-        """If there is a reason why this view does not apply, show it in the view's place."""
-        set_visible(self._toolbar, reason is None)
-        if reason is not None:
-            self._drawn_for.clear()
-            self.plots[0].show(notice(self.title, reason))
-        return reason is not None
-
-    def draw_result(
-        self, plot: Plot, worker: Worker, job: Job, spec: Callable[..., Spec], *arguments: Any
-    ) -> None:
+    def draw_result(self, plot: Plot, job: Job, spec: Callable[..., Spec], *arguments: Any) -> None:
         """A figure of one job's result. Until that is there, the last picture stays, dimmed."""
-        if (result := worker.result(job)) is None:
-            # Unless it is a picture of something else.
-            other = self._drawn_for.get(plot.name, [spec])[0] is not spec
-            if other:
-                del self._drawn_for[plot.name]
-            plot.show(
-                notice(self.title, plot.summary) if other else None,
-                "stale",
-                waiting_note(worker, job),
-            )
-        else:
-            self._show(plot, (spec, job.key, arguments), lambda: spec(result, *arguments))
+        if (result := self.client.result(job)) is not None:
+            self._show(plot, (spec, job, arguments), lambda: spec(result, *arguments))
+            return
+        placeholder = None
+        if self._drawn_for.get(plot.name, [spec])[0] is not spec:  # a picture of something else
+            del self._drawn_for[plot.name]
+            placeholder = notice(self.title, plot.summary)
+        plot.show(placeholder, "stale", self.client.waiting_note(job))

@@ -1,18 +1,20 @@
 """The energy against the angle between the fields."""
 
-from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from twistviz.compute._canting import canting_curve
-from twistviz.explorer._state import State, method_of
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Worker
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._canting import canting_spec
-from twistviz.figures._units import units_of
+from twistviz.figures._sampling import Field
+from twistviz.model._bilayer import Bilayer
+
+
+def _canting(bilayer: Bilayer, m1: Field, m2: Field, *settings: Any) -> Any:
+    return canting_curve(bilayer, np.array(m1), np.array(m2), *settings)
 
 
 class Canting(View):
@@ -29,20 +31,10 @@ class Canting(View):
         "Dashed line": "What J and D alone give. The dotted upright line is its minimum.",
     }
 
-    def jobs(self, state: State) -> list[Job]:
-        bilayer, (m1, m2) = jobs.essential(state.bilayer), map(np.array, state.fields)
-        method = method_of(bilayer, state.gM)["method"]
-        rtol = jobs.final_rtol(state) if jobs.has_whole_curves(state) else 1e-2
-        key = bilayer, state.fields, state.ef, state.kT, method
-        return [
-            Job(
-                "canting",
-                key,
-                partial(canting_curve, bilayer, m1, m2, state.ef, state.kT, method, rtol),
-            )
-        ]
+    def jobs(self, plan: Plan) -> list[Job]:
+        state = plan.state
+        arguments = plan.bilayer, *state.fields, state.ef, state.kT, plan.method["method"]
+        return [Job(Priority.PICTURE, _canting, *arguments, plan.effort.pictures)]
 
-    def paint(self, state: State, worker: Worker) -> None:
-        self.draw_result(
-            self.plots[0], worker, self.jobs(state)[0], canting_spec, units_of(state.bilayer)
-        )
+    def paint(self, plan: Plan) -> None:
+        self.draw_result(self.plots[0], self.jobs(plan)[0], canting_spec, plan.units)

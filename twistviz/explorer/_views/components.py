@@ -1,17 +1,16 @@
 """All nine components, with pinned curves and the paper's fits for comparison."""
 
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from twistviz.explorer._controls.inputs import button, switch, tick
+from twistviz.explorer._phrases import phrase
+from twistviz.explorer._plan import Plan, plan_for
 from twistviz.explorer._state import MOST_PINS, Pin, State
 from twistviz.explorer._views.base import View
-from twistviz.explorer._views.curves import paint_curves
-from twistviz.explorer._words import symbol
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Worker, waiting_note
-from twistviz.explorer._work.curves import curves_for
-from twistviz.explorer._work.running import Job
-from twistviz.figures._curves import NINE
+from twistviz.explorer._views.curves import ONLY_J, paint_curves
+from twistviz.explorer._work.jobs import Job, Priority
+from twistviz.figures._curves import NINE, Curve
 from twistviz.model import _parameters
 
 _FITS = {"matrix": "matrix method", "least_squares": "least squares"}
@@ -23,12 +22,16 @@ def _pin_of(state: State) -> Pin:
 
 def _has_fits(state: State) -> bool:
     """They stand for the zero-field couplings, and against θ each angle would be a whole fit."""
-    return state.against == "ef" and not state.gM and jobs.has_whole_curves(state)
+    return state.against == "ef" and not state.gM and plan_for(state).every_ef_at_once
 
 
-def _label(pin: Pin, state: State) -> str:
+@lru_cache(maxsize=8)
+def _plan_of(pin: Pin) -> Plan:
+    return plan_for(State().replace(**pin._asdict()))
+
+
+def _label(then: State, state: State) -> str:
     """The variable that is not on the axis, and whatever else differs from now."""
-    then = State().replace(**pin._asdict())
     fixed = "theta_deg" if state.against == "ef" else "ef"
     names = (
         "kT",
@@ -44,15 +47,7 @@ def _label(pin: Pin, state: State) -> str:
         if then.get(n) not in (None, state.get(n))
         and not (n[-1] == "2" and then.get(n) == then.get(n[:-1]) != state.get(n[:-1]))
     ]
-    return ", ".join(_phrase(name, then.get(name)) for name in [fixed, *differing[:2]])
-
-
-def _phrase(name: str, value: float | str) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool):
-        return f"{'with' if value else 'no'} {symbol(name)}"
-    return f"{symbol(name)} = {value:.4g}" + "°" * (name == "theta_deg")
+    return ", ".join(phrase(then, name, digits=4) for name in [fixed, *differing[:2]])
 
 
 class Components(View):
@@ -80,7 +75,6 @@ class Components(View):
             for method, label in _FITS.items()
         ]
         self.inputs.append(self)
-        self.plots[0].on_move = lambda place: self.change(**{self._state.against: place})
         against = switch("against", [("against εf", "ef"), ("against θ", "theta_deg")], self.change)
         return [*self.offer(against), self._pin, self._unpin, *self.offer(*self._fits)]
 
@@ -95,38 +89,41 @@ class Components(View):
         state = self._state
         self.change(pinned=(*state.pinned, _pin_of(state))[-MOST_PINS:])
 
-    def _fit_jobs(self, state: State) -> dict[str, Job]:
+    def _fit_jobs(self, plan: Plan) -> dict[str, Job]:
         # The fits differ from the exact curve by per cents, so a looser tolerance loses nothing.
         return {
-            label: jobs.ef_job(state, "fit", 1e-2, method)
+            label: plan.fit_job(method, 1e-2)
             for method, label in _FITS.items()
-            if state.get(f"show_{method}") and _has_fits(state)
+            if plan.state.get(f"show_{method}") and _has_fits(plan.state)
         }
 
-    def jobs(self, state: State) -> list[Job]:
-        pins = _pin_of(state), *state.pinned
-        curves = (job for pin in pins for job in curves_for(pin).jobs(state.against))
-        return [*curves, *self._fit_jobs(state).values()]
+    def jobs(self, plan: Plan) -> list[Job]:
+        plans, against = [plan, *map(_plan_of, plan.state.pinned)], plan.state.against
+        curves = (
+            job for p in plans for job in p.curve_jobs(against, self.client, Priority.PICTURE)
+        )
+        return [*curves, *self._fit_jobs(plan).values()]
 
-    def paint(self, state: State, worker: Worker) -> None:
-        others, waiting = [], []
-        for pin in state.pinned:
-            label = _label(pin, state)
-            curve, status, note = curves_for(pin).progress(label, state.against, worker)
-            others += [curve] if curve and status != "stale" else []
-            waiting += [f"{label}: {note}"] * (status != "converged")
-        for label, job in self._fit_jobs(state).items():
-            if found := worker.result(job):
-                others.append(jobs.as_curve(label, found))
+    def paint(self, plan: Plan) -> None:
+        (plot,), state, others, waiting = self.plots, plan.state, [], []
+        pinned = [_plan_of(pin) for pin in state.pinned]
+        for then in pinned:
+            label = _label(then.state, state)
+            curve, status, note = then.curve(label, state.against, self.client)
+            if curve and status != "stale":
+                others.append(curve)
+            if status != "converged":
+                waiting.append(f"{label}: {note}")
+        for label, job in self._fit_jobs(plan).items():
+            if found := self.client.result(job):
+                others.append(Curve(label, found.ef, found.tensor, found.error))
             else:
-                waiting.append(f"{label}: {waiting_note(worker, job)}")
+                waiting.append(f"{label}: {self.client.waiting_note(job)}")
+        title, panels, remark = "All nine components", NINE, ""
+        if all(p.has_only_j for p in (plan, *pinned)):
+            title, panels, remark = "", [["J"]], ONLY_J
+        elif plot.narrow:
+            panels = [[name] for row in NINE for name in row]
         paint_curves(
-            self.plots[0],
-            state,
-            worker,
-            state.against,
-            [[name] for row in NINE for name in row] if self.plots[0].narrow else NINE,
-            "All nine components",
-            others,
-            "".join(waiting[:1]),
+            self, plot, plan, state.against, panels, title, others, "".join(waiting[:1]), remark
         )

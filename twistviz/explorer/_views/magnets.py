@@ -10,10 +10,10 @@ import traitlets
 
 from twistviz.compute._canting import preferred_directions
 from twistviz.explorer._controls.inputs import Change
+from twistviz.explorer._plan import Value
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._state import State
 from twistviz.explorer._static import static
-from twistviz.explorer._work.curves import Value
 from twistviz.figures._moire import atom_spacing, atoms_within
 from twistviz.model._layer import Layer
 

@@ -4,88 +4,81 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from twistviz._checks import Array
 from twistviz.explorer._controls.inputs import switch
-from twistviz.explorer._scales import ef_window, theta_range
-from twistviz.explorer._state import CHOICES, State
+from twistviz.explorer._plan import Plan
+from twistviz.explorer._state import CHOICES
 from twistviz.explorer._views.base import View
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Worker, waiting_note
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work.grid import Points
+from twistviz.explorer._work.jobs import Job
 from twistviz.figures._map import map_heatmap, map_layout
-from twistviz.figures._units import MODEL_UNITS
-
-_TOO_SLOW = (
-    "For this model each Fermi energy is a computation of its own, so a whole map would take "
-    "hours. Overview and Components have the two cuts through the present point, and "
-    "twistviz sweep computes any map."
-)
 
 
-def _passes(state: State) -> tuple[list[Job], list[Job]]:
-    """A steep ridge moves by more than its width between the first pass's angles: it is striped."""
-    return (
-        jobs.theta_jobs(state, filling=False, on_grid=True),
-        jobs.theta_jobs(state, on_grid=True, between=True),
-    )
+def _filled(points: Points) -> tuple[Array, Array]:
+    """Until a point is done it shows the nearest one that is, in its own row if there is one."""
+    from scipy.ndimage import distance_transform_edt
+
+    unknown, spacing = np.isnan(points.error), (len(points.theta), 1)
+    nearest = distance_transform_edt(unknown, spacing, return_distances=False, return_indices=True)
+    chosen = tuple(np.where(points.pending, nearest, np.indices(unknown.shape)))
+    return points.tensor[chosen], points.error[chosen]
 
 
 class Map(View):
     name, title = "map", "Map"
-    summaries: ClassVar = {"map": "One coupling over the twist angle and the Fermi energy"}
+    summaries: ClassVar = {
+        "map": "One coupling over the twist angle, and the Fermi energy or the doping"
+    }
     hint = "Click the map to move the sliders there. Drag to zoom, and double-click to zoom out."
     key: ClassVar = {
         "Colours": (
-            "Purple is positive and green negative, on a scale that is logarithmic away from zero."
+            "Purple is positive and green negative, on a scale that is logarithmic away from zero. "
+            "What is grey was left out as too slow."
         ),
-        "Ring": "The present θ and ε<sub>f</sub>.",
+        "Ring": "The present settings.",
     }
 
     def toolbar(self) -> list[Any]:
         self.plots[0].clickable = True
-        self.plots[0].on_click = lambda theta, ef: self.change(
-            theta_deg=round(theta, 1), ef=float(f"{ef:.9g}")
-        )
         self._heatmap: tuple[Any, Any] = None, None
         options = [(name.replace("_", ""), name) for name in CHOICES["map_quantity"]]
         return self.offer(switch("map_quantity", options, self.change))
 
-    def jobs(self, state: State) -> list[Job]:
-        return (
-            [job for part in _passes(state) for job in part] if jobs.has_whole_curves(state) else []
-        )
+    def jobs(self, plan: Plan) -> list[Job]:
+        return plan.map_jobs(self.client)
 
-    def paint(self, state: State, worker: Worker) -> None:
-        if self.explain(None if jobs.has_whole_curves(state) else _TOO_SLOW):
+    def paint(self, plan: Plan) -> None:
+        (plot,), client, state = self.plots, self.client, plan.state
+        axis, grids = plan.map_axis(client), plan.map_grids(client)
+        done = [[bool(client.result(job)) for job in grid.jobs(client)] for grid in grids]
+        if axis is None or sum(done[0]) < min(len(done[0]), 2):
+            plot.show(None, "stale", client.waiting_note())
             return
-        (wanted, finer), span = _passes(state), theta_range(state.bilayer)
-        sharpened = sum(worker.result(job) is not None for job in finer)
-        if sharpened == len(finer):
-            wanted = wanted + finer
-        angles, curves = jobs.finished_angles(wanted, worker)
-        if len(curves) < 2:
-            self.plots[0].show(None, "stale", waiting_note(worker))
-            return
-        window = ef_window(state.bilayer, state.ef, share=0.3)
-        key = wanted[0].key, span, len(curves), state.map_quantity, window
+        shown = -1 if all(done[-1]) else 0
+        key = grids[shown].jobs(client), done[shown], state.map_quantity, axis.window
         if self._heatmap[0] != key:
-            # Until an angle is done, its column shows the nearest one that is.
-            theta = np.linspace(*span, len(wanted))
-            columns = [curves[i] for i in np.abs(theta[:, None] - angles).argmin(axis=1)]
-            tensor, error = (
-                np.stack([getattr(c, n) for c in columns], axis=1) for n in ("tensor", "error")
+            points = grids[shown].points(client)
+            places = np.asarray(axis.place(points.ef))
+            heatmap = map_heatmap(
+                points.theta.round(3),
+                places,
+                *_filled(points),
+                state.map_quantity,
+                axis.window,
+                plan.units,
+                axis.name,
             )
-            self._heatmap = (
-                key,
-                map_heatmap(
-                    theta, curves[0].ef, tensor, error, state.map_quantity, window, MODEL_UNITS
-                ),
-            )
+            self._heatmap = key, (heatmap, points.note)
+        heatmap, note = self._heatmap[1]
+        if all(done[0]) and not all(done[-1]):
+            note = f"sharpening… {sum(done[-1]) / len(done[-1]):.0%}"
+        plot.on_click = lambda x, y: self.change(theta_deg=round(x, 1), ef=axis.ef_at(y))
+        ring = state.bilayer.theta_deg, float(axis.place(state.ef))
         layout = map_layout(
-            state.map_quantity, span, window, MODEL_UNITS, (state.bilayer.theta_deg, state.ef)
+            state.map_quantity, plan.theta_axis.window, axis.window, plan.units, axis.name, ring
         )
-        status = "converged", ""
-        if len(curves) < len(wanted):
-            status = "provisional", jobs.angles_note(len(curves))
-        elif sharpened < len(finer):
-            status = "provisional", f"sharpening… {sharpened / len(finer):.0%}"
-        self.plots[0].show({"data": [self._heatmap[1]], "layout": layout}, *status)
+        plot.show(
+            {"data": [heatmap], "layout": layout},
+            "converged" if all(done[-1]) else "provisional",
+            note,
+        )

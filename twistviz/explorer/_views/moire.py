@@ -1,18 +1,16 @@
 """The moiré pattern, and the coupling across it."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import ClassVar
 
 from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
-from twistviz.explorer._state import Pin, State, method_of
+from twistviz.explorer._plan import Plan
+from twistviz.explorer._state import method_of
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.plot import Plot
-from twistviz.explorer._work.background import Worker
-from twistviz.explorer._work.jobs import has_whole_curves
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures import _style as style
 from twistviz.figures._moire import moire_spec, stacking_spec
-from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 
@@ -32,37 +30,35 @@ class Moire(View):
         "Ring": "With no twist, the present slide.",
     }
 
-    def jobs(self, state: State) -> list[Job]:
-        return stacking_jobs(state)
+    def jobs(self, plan: Plan) -> list[Job]:
+        return stacking_jobs(plan)
 
-    def paint(self, state: State, worker: Worker) -> None:
-        self.draw(self.plots[0], moire_spec, state.bilayer)
-        paint_stacking(self, self.plots[1], state, worker, by_slide=False)
+    def paint(self, plan: Plan) -> None:
+        self.draw(self.plots[0], moire_spec, plan.state.bilayer)
+        paint_stacking(self, self.plots[1], plan, by_slide=False)
 
 
-@lru_cache(maxsize=32)
-def _stacking(untwisted: Bilayer, ef: float, kT: float, gM: float) -> LocalStacking:
-    # A real magnet's map has fine detail, and its further slides cost little.
-    rtol, points = (1e-3, 5) if has_whole_curves(Pin(untwisted, ef, kT, gM)) else (1e-2, 13)
-    options = method_of(untwisted, gM)
+@lru_cache(maxsize=32)  # for the textures, which each begin from it
+def _stacking(
+    untwisted: Bilayer, ef: float, kT: float, gM: float, rtol: float, points: int
+) -> LocalStacking:
     return local_stacking_approximation(
-        untwisted, ef, kT, rtol, points=points, progress=False, **options
+        untwisted, ef, kT, rtol, points=points, progress=False, **method_of(untwisted, gM)
     )
 
 
-def stacking_of(state: State) -> LocalStacking:
-    return _stacking(interface.untwisted(state.bilayer), state.ef, state.kT, state.gM)
-
-
-def stacking_jobs(state: State) -> list[Job]:
+def stacking_jobs(plan: Plan) -> list[Job]:
     """One, unless the lattices do not match."""
-    key = interface.untwisted(state.bilayer), state.ef, state.kT, state.gM
-    return [Job("stacking", key, partial(_stacking, *key))] if len(key[0].shared_vectors) else []
+    state, rtol = plan.state, max(plan.effort.pictures, 1e-3)
+    arguments = plan.untwisted, state.ef, state.kT, state.gM, rtol, plan.effort.slides
+    return (
+        [Job(Priority.PICTURE, _stacking, *arguments)] if len(plan.untwisted.shared_vectors) else []
+    )
 
 
-def paint_stacking(view: View, plot: Plot, state: State, worker: Worker, by_slide: bool) -> None:
-    if found := stacking_jobs(state):
-        view.draw_result(plot, worker, found[0], stacking_spec, state.bilayer, "J", by_slide)
+def paint_stacking(view: View, plot: Plot, plan: Plan, by_slide: bool) -> None:
+    if found := stacking_jobs(plan):
+        view.draw_result(plot, found[0], stacking_spec, plan.state.bilayer, "J", by_slide)
     else:
         text = "These lattices do not match at θ = 0, so there is no stacking to map."
         view.draw(plot, style.notice, "Local stacking", text)

@@ -1,28 +1,25 @@
 """Where in the q plane the coupling comes from."""
 
-from functools import partial
 from typing import Any, ClassVar
 
-from twistviz.compute._contributions import contributions
+from twistviz.compute._contributions import Contributions, contributions
 from twistviz.explorer._controls.inputs import switch, tick
-from twistviz.explorer._state import CHOICES, State
+from twistviz.explorer._plan import Plan
+from twistviz.explorer._state import CHOICES
 from twistviz.explorer._views.base import View
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Worker
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._fermi import extent_of
 from twistviz.figures._origin import origin_spec
+from twistviz.figures._style import notice
+from twistviz.model._bilayer import Bilayer
+
+_AT_ZERO_FIELD = "This picture is of the derivative at zero field. Set gM to 0 to see it."
 
 
-def _obstacle(state: State) -> str | None:
-    if state.gM:
-        return "This picture is of the derivative at zero field. Set gM to 0 to see it."
-    if jobs.has_whole_curves(state):
-        return None
-    return (
-        "This picture traces the coupling to the Fermi lines of a few bands in a vanishing field. "
-        "In a real magnet all the filled bands take part. Moiré shows each stacking's share."
-    )
+def _contributions(
+    bilayer: Bilayer, ef: float, kT: float, rtol: float, points: int, q_max: float | None
+) -> Contributions:
+    return contributions(bilayer, ef, kT, rtol, points=points, q_max=q_max, progress=False)
 
 
 class Origin(View):
@@ -30,7 +27,7 @@ class Origin(View):
     summaries: ClassVar = {
         "origin": "The contribution of each wave vector, under the Fermi surfaces"
     }
-    hint = "Purple adds and green subtracts. Beside each Fermi line the two nearly cancel."
+    hint = "Purple adds and green subtracts. Beside any Fermi line the two nearly cancel."
     key: ClassVar = {
         "Colours": ("What the electrons at each wave vector q add (purple) or take away (green)."),
         "Lines": (
@@ -47,30 +44,17 @@ class Origin(View):
             tick("spin_texture", "spin texture", self.change),
         )
 
-    def jobs(self, state: State) -> list[Job]:
-        if _obstacle(state):
-            return []
-        key = jobs.essential(state.bilayer), state.ef, state.kT
-        return [
-            Job(
-                "origin",
-                key,
-                partial(
-                    contributions, *key, points=301, q_max=extent_of(state.bilayer), progress=False
-                ),
-            )
-        ]
+    def jobs(self, plan: Plan) -> list[Job]:
+        state, effort = plan.state, plan.effort
+        # Orbitals with a shape reach well beyond the first zone.
+        q_max = extent_of(state.bilayer) if plan.has_few_bands else None
+        arguments = plan.bilayer, state.ef, state.kT, effort.pictures, effort.pixels, q_max
+        return [] if state.gM else [Job(Priority.PICTURE, _contributions, *arguments)]
 
-    def paint(self, state: State, worker: Worker) -> None:
-        if self.explain(_obstacle(state)):
-            return
-        (job,) = self.jobs(state)
-        self.draw_result(
-            self.plots[0],
-            worker,
-            job,
-            origin_spec,
-            state.bilayer,
-            state.origin_quantity,
-            state.spin_texture,
-        )
+    def paint(self, plan: Plan) -> None:
+        (plot,), state = self.plots, plan.state
+        if jobs := self.jobs(plan):
+            shown = state.bilayer, state.origin_quantity, state.spin_texture
+            self.draw_result(plot, jobs[0], origin_spec, *shown)
+        else:
+            self.draw(plot, notice, self.title, _AT_ZERO_FIELD)

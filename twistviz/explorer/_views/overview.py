@@ -5,20 +5,16 @@ from typing import Any, ClassVar
 import ipywidgets as widgets
 
 from twistviz.explorer._controls.inputs import set_visible, styled
-from twistviz.explorer._state import Pin, State
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
-from twistviz.explorer._views.curves import paint_curves
+from twistviz.explorer._views.curves import ONLY_J, paint_curves
 from twistviz.explorer._views.magnets import Magnets
 from twistviz.explorer._views.moire import paint_stacking, stacking_jobs
-from twistviz.explorer._work import jobs
-from twistviz.explorer._work.background import Worker
-from twistviz.explorer._work.curves import PointByPoint, WholeCurves, curves_for
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._bands import dispersions_spec
 from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec
 from twistviz.figures._spin_bands import spin_bands_spec
-from twistviz.model import _interface as interface
 
 _SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
 _STACKING = "J of the untwisted bilayer against the slide; a click slides the layers there"
@@ -29,8 +25,8 @@ class Overview(View):
     summaries: ClassVar = {
         "dispersions": "The spin-split dispersions of both layers, with their zones",
         "fermi": "The Fermi surfaces of both layers, with their crossings",
-        "ef": "J, |D| and P against the Fermi energy",
-        "theta": "J, |D| and P against the twist angle",
+        "ef": "The couplings against the Fermi energy, or a real magnet's doping",
+        "theta": "The couplings against the twist angle",
     }
     key: ClassVar = {
         "The two magnets": (
@@ -66,8 +62,6 @@ class Overview(View):
         self.plots[1].on_click = lambda x, y: self.change(
             theta_deg=0, delta_x=round(x, 2), delta_y=round(y, 2)
         )
-        self.plots[2].on_move = lambda ef: self.change(ef=ef)
-        self.plots[3].on_move = lambda theta: self.change(theta_deg=theta)
         return []
 
     def panels(self) -> list[Any]:
@@ -80,38 +74,34 @@ class Overview(View):
         )
         return [styled(widgets.Box([self.magnets, self.flip]), "tv-stack"), *self.plots]
 
-    def jobs(self, state: State) -> list[Job]:
-        source = curves_for(state)
-        if isinstance(source, WholeCurves):
-            # Until it has drawn once, the browser needs the cores more.
-            return source.jobs("theta_deg", filling=True) if self.plots[2].painted else []
-        curves = (
-            job for against in ("theta_deg", "ef") for job in source.jobs(against, filling=True)
-        )
-        return [*(stacking_jobs(state) if source.in_gap else []), *curves]
+    def jobs(self, plan: Plan) -> list[Job]:
+        jobs = stacking_jobs(plan) if plan.depth_in_gap else []
+        if self.plots[0].painted or self.plots[2].painted:  # until then the browser needs the cores
+            for against in ("theta_deg", "ef"):
+                jobs += plan.curve_jobs(against, self.client, Priority.BACKGROUND)
+        return jobs
 
-    def paint(self, state: State, worker: Worker) -> None:
+    def paint(self, plan: Plan) -> None:
         bands, electrons, along_ef, along_theta = self.plots
-        bilayer, fields, source = (
-            jobs.essential(state.bilayer),
-            jobs.own_fields(state),
-            curves_for(state),
+        state, in_gap, panels = (
+            plan.state,
+            plan.depth_in_gap > 0,
+            [["J"]] if plan.has_only_j else MAIN,
         )
-        set_visible(self.flip, not interface.is_material(state.bilayer))
-        self.magnets.show(state, source.value(worker))
-        in_gap = isinstance(source, PointByPoint) and source.in_gap
+        set_visible(self.flip, "flip" not in plan.kind.lacks)
+        self.magnets.show(state, plan.value(self.client))
         (self.widget.add_class if in_gap else self.widget.remove_class)("tv-in-gap")
         electrons.clickable = in_gap
         electrons.summary = _STACKING if in_gap else self.summaries["fermi"]
         if in_gap:  # there are no Fermi surfaces
-            paint_stacking(self, electrons, state, worker, by_slide=True)
+            paint_stacking(self, electrons, plan, by_slide=True)
         else:
-            self.draw(electrons, fermi_spec, bilayer, state.ef, fields, True)
-        paint_curves(along_ef, state, worker, "ef", MAIN, "Against the Fermi energy")
-        if jobs.has_whole_curves(Pin(bilayer, state.ef, state.kT)):
+            self.draw(electrons, fermi_spec, plan.bilayer, state.ef, plan.fields, True)
+        paint_curves(self, along_ef, plan, "ef", panels, remark=ONLY_J if plan.has_only_j else "")
+        if plan.has_few_bands:
             bands.summary = self.summaries["dispersions"]
-            self.draw(bands, dispersions_spec, bilayer, state.ef, fields)
+            self.draw(bands, dispersions_spec, plan.bilayer, state.ef, plan.fields)
         else:
             bands.summary = _SPIN_BANDS
-            self.draw(bands, spin_bands_spec, interface.untwisted(bilayer), state.ef, fields[0])
-        paint_curves(along_theta, state, worker, "theta_deg", MAIN, "Against the twist")
+            self.draw(bands, spin_bands_spec, plan.untwisted, state.ef, plan.fields[0])
+        paint_curves(self, along_theta, plan, "theta_deg", panels)

@@ -67,9 +67,8 @@ class Plot(anywidget.AnyWidget):
         if kind == "library":
             self.send({"kind": "library"}, [library()])
         elif kind == "shown":
-            with self._sending:
-                self._sent, self._watched = {}, True
-                self.show(*self._last)
+            self._watched = True
+            self.resend()
             self._on_shown()
         elif kind == "painted":
             self.painted = True
@@ -117,6 +116,11 @@ class Plot(anywidget.AnyWidget):
             if sent != self._sent:
                 self._sent = sent
                 self.send(message, buffers)
+
+    def resend(self) -> None:
+        with self._sending:
+            self._sent, self._confirmed = {}, None
+            self.show(*self._last)
 
     def confirm(self, move: float | None) -> None:
         """Tell the page that what it has been sent takes in that move of its cursor."""

@@ -1,18 +1,14 @@
 """The magnetic texture over the moiré cell."""
 
-import uuid
-from functools import partial
 from typing import Any, ClassVar
 
 from twistviz.explorer._controls.inputs import LogSlider, Range, Slider, button, styled
-from twistviz.explorer._state import State
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
-from twistviz.explorer._views.moire import stacking_jobs, stacking_of
-from twistviz.explorer._work.background import Worker, waiting_note
-from twistviz.explorer._work.running import Job
+from twistviz.explorer._views.moire import stacking_jobs
+from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._style import notice
 from twistviz.figures._texture import texture_spec
-from twistviz.figures._units import units_of
 from twistviz.textures import _result
 from twistviz.textures._search import find_texture
 
@@ -20,29 +16,31 @@ _WIDEST = 10  # degrees
 _RTOL = 1e-3
 
 
-def _obstacle(state: State) -> str | None:
-    if not stacking_jobs(state):
+def _obstacle(plan: Plan) -> str | None:
+    if not stacking_jobs(plan):
         return "These lattices do not match at θ = 0, so they have no moiré of stackings."
-    if not 0 < abs(state.bilayer.theta_deg) <= _WIDEST:
+    if not 0 < abs(plan.bilayer.theta_deg) <= _WIDEST:
         return f"A texture needs a small twist, up to {_WIDEST}°. Move the θ slider above."
     return None
 
 
-def _texture(state: State, start: _result.Texture | None) -> _result.Texture:
-    """The page gives K and b in its unit of J, and A in that unit times a cell's area."""
-    stacking = stacking_of(state)
-    factor, area = units_of(state.bilayer).factor, state.bilayer.layer1.area
-    stiffness, field = state.stiffness * area / factor, (0, 0, state.field_z / factor)
+def _texture(
+    stacking: Job, theta: float, stiffness: float, anisotropy: float, field: float,
+    start: _result.Texture | None,
+) -> _result.Texture:  # fmt: skip
     return find_texture(
-        stacking,
-        state.bilayer.theta_deg,
-        stiffness,
-        state.anisotropy / factor,
-        0,
-        field,
-        _RTOL,
-        start,
+        stacking.compute(), theta, stiffness, anisotropy, 0, (0, 0, field), _RTOL, start
     )
+
+
+def texture_job(plan: Plan, start: _result.Texture | None = None) -> Job:
+    """The page gives K and b in its unit of J, and A in that unit times a cell's area."""
+    state, factor = plan.state, plan.units.factor
+    stiffness = state.stiffness * state.bilayer.layer1.area / factor
+    return Job(
+        Priority.PICTURE, _texture, *stacking_jobs(plan), state.bilayer.theta_deg, stiffness,
+        state.anisotropy / factor, state.field_z / factor, start,
+    )  # fmt: skip
 
 
 class Texture(View):
@@ -65,7 +63,7 @@ class Texture(View):
 
     def toolbar(self) -> list[Any]:
         self._shown: _result.Texture | None = None
-        self._settings: tuple[Any, ...] = ()
+        self._search: Job | None = None
         self._jobs: list[Job] = []
         self._search_wanted = False
         sliders = [
@@ -83,47 +81,37 @@ class Texture(View):
         self._search_wanted = True
         self.repaint()
 
-    def jobs(self, state: State) -> list[Job]:
+    def jobs(self, plan: Plan) -> list[Job]:
         """A move goes on from the last state. Then a search follows, unless the field was moved."""
-        if _obstacle(state):
+        if _obstacle(plan):
             return []
-        (stacking,), last = stacking_jobs(state), self._shown
-        settings = (
-            stacking.key,
-            state.bilayer.theta_deg,
-            state.stiffness,
-            state.anisotropy,
-            state.field_z,
-        )
-        search = Job("texture", settings, partial(_texture, state, None), filling=True)
-        if settings != self._settings:
+        before, search = self._search, texture_job(plan)
+        if search != before:
             self._jobs = [search]
-            if last is not None and settings[0] == self._settings[0]:
-                # It depends on the way here, so it is nobody else's.
-                step = Job("texture", uuid.uuid4(), partial(_texture, state, last))
-                only_field = settings[:-1] == self._settings[:-1]
+            if self._shown and before and before.args[0] == search.args[0]:
+                step, only_field = (
+                    texture_job(plan, self._shown),
+                    before.args[:4] == search.args[:4],
+                )
                 self._jobs = [step] if only_field else [step, search]
-            self._settings = settings
+            self._search = search
         if self._search_wanted:
             self._jobs, self._search_wanted = [search], False
         return self._jobs
 
-    def paint(self, state: State, worker: Worker) -> None:
-        (plot,) = self.plots
-        if reason := _obstacle(state):
+    def paint(self, plan: Plan) -> None:
+        (plot,), client = self.plots, self.client
+        if reason := _obstacle(plan):
             self.draw(plot, notice, self.title, reason)
             return
-        done = [found for job in self._jobs if (found := worker.result(job)) is not None]
+        done = [found for job in self._jobs if (found := client.result(job)) is not None]
         if not done:
-            plot.show(None, "stale", waiting_note(worker, self._jobs[0]))
+            plot.show(None, "stale", client.waiting_note(self._jobs[0]))
             return
-        self._shown = best = (
-            done[-1]
-            if done[-1].energy <= done[0].energy + done[0].error + done[-1].error
-            else done[0]
-        )
-        self.draw(plot, texture_spec, best, units_of(state.bilayer).length)
+        first, last = done[0], done[-1]
+        self._shown = last if last.energy <= first.energy + first.error + last.error else first
+        self.draw(plot, texture_spec, self._shown, plan.units.length)
         if len(done) < len(self._jobs):
             plot.show(
-                None, "provisional", "not searched" if worker.failure() else "trying other starts…"
+                None, "provisional", "not searched" if client.failure() else "trying other starts…"
             )

@@ -1,1 +1,1 @@
-"""What is computed behind the page, and the threads that do it."""
+"""Computing behind the page."""

@@ -1,0 +1,47 @@
+"""What the page does differently for model layers and for real magnets."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from twistviz.model import _interface as interface
+from twistviz.model._bilayer import Bilayer
+
+
+class Kind(NamedTuple):
+    units: Mapping[str, str]
+    """Of the settings, by the kinds of unit in `LABELS`."""
+    meanings: Mapping[str, str]
+    """Its own entries in the page's explanation."""
+    lacks: frozenset[str]
+    """The settings and buttons that are not offered."""
+    is_magnetised: bool
+    """Whether it has its own Fermi level and fields, of which only the directions can be set."""
+
+
+MODEL = Kind(
+    {"energy": "t", "length": "a", "field": "t/g", "stiffness": "", "density": ""},
+    {
+        "t, a": "The hopping between neighbours in a layer, and their distance: the units of "
+        "energy and length.",
+        "t<sub>↑↓</sub>": "The part of that hopping which flips the spin (spin-orbit coupling).",
+        "V": "The strength of the hopping between the layers. All couplings go as V².",
+        "g, gM": "How strongly an electron's spin feels M: its two bands shift by ±gM. At gM = 0 "
+        "the page shows the limit of a weak M, where the couplings go as g².",
+    },
+    lacks=frozenset(),
+    is_magnetised=False,
+)
+MATERIAL = Kind(
+    {"energy": "eV", "length": "Å", "field": "", "stiffness": "meV", "density": "meV/cell"},
+    {
+        "meV/cell": "Energy for each unit cell of layer 1, with M₁ and M₂ of length one.",
+        "Doping": "The electrons that a gate has added to each layer, in 10¹³ per cm². Below zero "
+        "it has removed some, which leaves holes. Each doping has its own ε<sub>f</sub>.",
+    },
+    lacks=frozenset({"t_ud", "gM", "lattice", "r0", "spin_frame", "reciprocal_vectors", "flip"}),
+    is_magnetised=True,
+)
+
+
+def kind_of(bilayer: Bilayer) -> Kind:
+    return MATERIAL if interface.is_material(bilayer) else MODEL
