@@ -10,6 +10,7 @@ from models import PAPER, SQUARE, kagome, twin
 from screen import Screen
 
 import twistviz as tv
+from twistviz.explorer._work.jobs import Priority
 from twistviz.explorer._state import CHOICES
 from twistviz.explorer._work import grid
 from twistviz.formats._records import layer_arguments
@@ -18,6 +19,10 @@ CRI3 = tv.materials.cri3(spin_orbit=False)
 PER_CELL = 1000 * CRI3.layer1.area
 # Warm, so that its doped points are quick.
 WARM_CRI3 = {"material": "cri3", "spin_orbit": False, "kT": 0.1}
+
+
+def at_0_and_30_degrees():
+    return [PER_CELL * tv.couplings(CRI3.replace(theta_deg=a), 0, 0.1, 1e-3).J for a in (1e-3, 30)]
 
 
 def figures_of(explorer):
@@ -194,7 +199,7 @@ def test_a_real_magnet_is_shown_against_its_doping():
         bands, stacking, doped, twisted = screen.figures.values()
         assert "gap 1.57 eV" in bands["layout"]["title"]["text"]
         assert stacking["data"][0]["z"].min() == pytest.approx(-0.29, abs=0.01)
-        assert twisted["data"][0]["y"][[0, 6]] == pytest.approx([-0.105, -0.1135], abs=1e-3)
+        assert twisted["data"][0]["y"][[0, 6]] == pytest.approx(at_0_and_30_degrees(), rel=2e-3)
         assert "D and P are zero" in str(doped["layout"]) and len(twisted["data"]) == 1
         (curve,) = doped["data"]
         assert curve["x"] == pytest.approx(np.arange(-5, 6), abs=0.01)
@@ -215,20 +220,27 @@ def test_a_real_magnet_is_shown_against_its_doping():
             assert curve["y"][i] == pytest.approx(j, rel=0.01)
 
 
-def test_a_real_magnets_map_goes_from_coarse_to_fine(monkeypatch):
-    calls = []
-    monkeypatch.setattr(grid, "couplings", lambda *a, **k: calls.append(a) or tv.couplings(*a, **k))
+def test_a_grid_goes_from_coarse_to_fine():
+    class AllDone:
+        def result(self, job):
+            return 0.0, "couplings"
+
+    made = grid.Grid(Priority.PICTURE, CRI3, range(13), [(ef,) for ef in range(11)])
+    places = [(job.args[1], *job.args[2]) for job in made.jobs(AllDone())]
+    assert set(places[:9]) == {(theta, ef) for theta in (0, 6, 12) for ef in (0, 5, 10)}
+    assert sorted(places) == list(np.ndindex(13, 11))
+
+
+def test_a_real_magnets_map():
     explorer = tv.Explorer(**WARM_CRI3, view="map")
     with Screen(explorer).settled() as screen:
         (heatmap,) = screen.figures["map"]["data"]
         screen.tell(screen.find("tv-plot-map")[0], kind="click", x=25, y=heatmap["y"][7])
-    first = {(round(stack.theta_deg), levels[0]) for stack, levels, *_ in calls[2:11]}
-    assert {theta for theta, _ in first} == {0, 30, 60} and len({ef for _, ef in first}) == 3
     assert explorer.bilayer.theta_deg == heatmap["x"][5] == 25
     density = tv.doping(CRI3.layer1, explorer.state.ef, 0.1).per_cm2
     assert density == pytest.approx(2e13, rel=0.01)
     assert heatmap["customdata"][7, 5] == pytest.approx(PER_CELL * explorer.couplings.J, rel=0.02)
-    assert heatmap["customdata"][5, [0, 6]] == pytest.approx([-0.105, -0.1135], abs=2e-3)
+    assert heatmap["customdata"][5, [0, 6]] == pytest.approx(at_0_and_30_degrees(), rel=0.01)
 
 
 def test_a_row_that_is_too_slow_is_left_out_after_one_try(monkeypatch):
@@ -251,5 +263,5 @@ def test_the_snippet_builds_a_real_magnet():
     copy = tv.Layer(**layer_arguments(cri3.layer1))
     for bilayer in (cri3, cri3.replace(layer2=copy)):
         names = {}
-        exec(tv.Explorer(bilayer).snippet().partition("energies =")[0], names)
+        exec(tv.Explorer(bilayer, kT=0.04).snippet().partition("energies =")[0], names)
         assert names["bilayer"] == cri3 and pytest.approx(-3.6731e-6, rel=1e-4) == names["c"].J

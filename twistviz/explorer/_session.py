@@ -65,7 +65,7 @@ class Session:
         self._scheduler = Scheduler(
             remote.Remote() if remote.ADDRESS_FILE in os.environ else run_here
         )
-        self.client = Client(self._scheduler, lambda: self.repaint(self._pause))
+        self.client = Client(self._scheduler, self._on_news)
         self._ranges = Ranges(state)
         self._controls = Controls(
             self._ranges,
@@ -274,6 +274,9 @@ class Session:
 
     def repaint(self, delay: float = 0.0) -> None:
         self.timer.ask(self._paint, delay)
+
+    def _on_news(self) -> None:
+        self.repaint(self._pause if self.client.next_job() else 0.0)
 
     def _paint(self) -> None:
         with self.lock:

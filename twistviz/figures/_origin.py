@@ -12,7 +12,7 @@ from twistviz.figures import _sampling as sampling
 from twistviz.figures import _style as style
 from twistviz.figures._fermi import extent_of, fermi_traces
 from twistviz.figures._style import QUANTITIES, Spec
-from twistviz.figures._units import MODEL_UNITS
+from twistviz.figures._units import units_of
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._geometry import lengths
 from twistviz.model._layer import Layer
@@ -58,16 +58,20 @@ def _radius_of_interest(picture: Contributions, step: float) -> float:
 def origin_spec(
     picture: Contributions, bilayer: Bilayer, quantity: str, spin_texture: bool
 ) -> Spec:
-    values, extent = QUANTITIES[quantity](picture.tensor), extent_of(bilayer)
+    values, units = QUANTITIES[quantity](picture.tensor), units_of(bilayer)
+    extent, fields = extent_of(bilayer), sampling.checked(bilayer, picture.ef)[2]
+    # A real magnet's hopping reaches far beyond its small zone.
+    radius = min(picture.q[-1], _radius_of_interest(picture, extent / 5))
     if np.abs(values).max() < 1e-9 * np.abs(picture.tensor).max():
         values = np.zeros_like(values)
+    values = units.factor * values
     top = float(np.abs(values).max()) or 1.0
     name = style.symbol(quantity)
-    heatmap = style.symmetric_log(values, top / 300, top, f"d{name}/d²q<br>(g²V²/t³)") | {
+    heatmap = style.symmetric_log(values, top / 300, top, f"d{name}/d²q<br>({units.per_q_area})") | {
         "x": picture.q, "y": picture.q, "zsmooth": "fast",
         "hovertemplate": "%{customdata:.3~g} at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
     }  # fmt: skip
-    lines = sampling.fermi_lines(bilayer, picture.ef, extent)
+    lines = sampling.fermi_lines(bilayer, picture.ef, max(extent, radius), fields)
     casing = style.joined(line.points for layer in lines for line in layer)
     casing |= {"line": {"color": "white", "width": 2.2}, "showlegend": False}
     data = [heatmap, casing, *fermi_traces(bilayer, lines, 1.1, _LINE_COLOURS)]
@@ -76,14 +80,14 @@ def origin_spec(
             line = {"color": _LINE_COLOURS[i], "width": 1.5}
             arrows = style.joined(_spin_arrows(layer, lines[i], extent))
             data.append(arrows | {"line": line, "legendgroup": f"{i}", "showlegend": False})
-    total = to_known_digits(float(QUANTITIES[quantity](picture.integral)), picture.error).replace(
-        "-", "−"
-    )
+    total = to_known_digits(
+        units.factor * float(QUANTITIES[quantity](picture.integral)), units.factor * picture.error
+    ).replace("-", "−")
     layout = style.layout(
         f"Where {name} comes from {style.aside('it adds up to ' + total)}",
         **style.square_axes(
-            min(extent, picture.q[-1], _radius_of_interest(picture, extent / 5)),
-            MODEL_UNITS.q_labels,
+            radius,
+            units.q_labels,
         ),
         showlegend=True,
     )

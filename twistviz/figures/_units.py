@@ -26,6 +26,11 @@ class Units(NamedTuple):
         return labels.get(variable) or plain(variable)
 
     @property
+    def per_q_area(self) -> str:
+        """Of a coupling for each unit area of the q plane."""
+        return self.coupling.removesuffix("a²") if self.length == "a" else f"Å² {self.coupling}"
+
+    @property
     def q_labels(self) -> tuple[str, str]:
         return f"q<sub>x</sub> (1/{self.length})", f"q<sub>y</sub> (1/{self.length})"
 

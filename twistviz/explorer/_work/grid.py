@@ -87,15 +87,10 @@ class Grid:
             for i, j in order
         }
 
-    def _results(self, client: Client) -> dict[tuple[int, ...], Any]:
-        """Without the rest of a row that began too slowly, since other angles are no quicker."""
-        results = {at: client.result(job) for at, job in self._jobs.items()}
-        begun = {i for (i, _), found in results.items() if found}
-        hopeless = begun - {i for (i, _), found in results.items() if found and found[1]}
-        return {at: found for at, found in results.items() if found or at[0] not in hopeless}
-
     def jobs(self, client: Client) -> list[Job]:
-        return [self._jobs[i, j] for i, j in self._results(client)]
+        """A row goes on once its first angle is done. If that is too slow, so are the others."""
+        first = [client.result(self._jobs[i, 0]) for i in range(len(self._rows))]
+        return [job for (i, j), job in self._jobs.items() if j == 0 or (first[i] and first[i][1])]
 
     def points(self, client: Client, part: slice = slice(None)) -> Points:
         """`part` chooses from each row's levels."""
@@ -103,8 +98,12 @@ class Grid:
         theta = np.array([angle or 0.0 for angle in self._angles])
         error = np.full((*ef.shape, len(theta)), np.nan)
         tensor, pending = np.full((*error.shape, 3, 3), np.nan), np.zeros(error.shape, bool)
-        for (i, j), found in self._results(client).items():
-            pending[i, :, j] = found is None
+        too_slow = {}
+        for (i, j), job in self._jobs.items():
+            found = client.result(job)
+            if j == 0:
+                too_slow[i] = bool(found and not found[1])
+            pending[i, :, j] = not (found or too_slow[i])
             if found and found[1]:
                 theta[j], tensor[i, :, j] = found[0], found[1].tensor[part]
                 error[i, :, j] = found[1].error[part]
