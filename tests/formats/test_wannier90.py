@@ -234,7 +234,7 @@ def test_columns_that_fill_their_width():
     }
     text = w.hr_text(h).replace("-12345.678901", "-12345.67890")
     write({"up_hr.dat": text, "dn_hr.dat": text})
-    layer = tv.read_wannier90(**PAIR, sites=SITES[:2])
+    layer = tv.read_wannier90(**PAIR, sites=SITES[:2], orbitals=KINDS[:2])
     assert layer.bands([0, 0])[-1] == pytest.approx(12345.678901 * 2**0.5)
 
 

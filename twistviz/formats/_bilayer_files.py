@@ -2,13 +2,16 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 from twistviz import _checks as check
 from twistviz.formats._files import as_path, replacing
 from twistviz.formats._records import bilayer_record, read_bilayer, respelled
+from twistviz.formats._wannier90.read import WannierWarning
 from twistviz.model._bilayer import Bilayer, check_bilayer
+from twistviz.model._interface import warnings_of
 
 BILAYER_FORMAT, STATE_FORMAT, VERSION = "twistviz-bilayer", "twistviz-state", 1
 _LARGEST_ON_DISK = 500_000_000
@@ -78,9 +81,15 @@ def save_bilayer(
 
 
 def load_bilayer(path: str | os.PathLike[str]) -> Bilayer:
-    """From a file of `save_bilayer`, or from a state saved in the explorer."""
+    """From a file of `save_bilayer`, or from a state saved in the explorer.
+
+    A layer that was read with a `WannierWarning` gives it again.
+    """
     source = as_path("path", path)
     try:
-        return read_bilayer(saved_fields(read_saved(source))[1]["bilayer"])
+        bilayer = read_bilayer(saved_fields(read_saved(source))[1]["bilayer"])
     except ValueError as fault:
         raise ValueError(f"{source}: {fault}") from None
+    for text in warnings_of(bilayer):
+        warnings.warn(text, WannierWarning, stacklevel=2)
+    return bilayer

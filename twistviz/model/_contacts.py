@@ -51,7 +51,8 @@ def _shells_that_hop(
     if layer.orbitals is None and layer._preset is None and not only_s:
         raise ValueError(
             f"layer{number} has no orbital kinds, which "
-            f"{', '.join(name for name, _ in hopping.bonds)} must know: give it orbitals=[...]"
+            f"{', '.join(name for name, _ in hopping.bonds)} must know: give it orbitals=[...]. "
+            "A layer from Wannier90 prints why it has none"
         )
     kinds = layer.orbitals or ("s",) * len(layer.sites)
     chosen = (hopping.sites1, hopping.sites2)[number - 1] or facing_sites(layer, number)

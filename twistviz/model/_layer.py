@@ -16,6 +16,7 @@ from twistviz.model._bloch import Bloch, Harmonics, harmonics_of
 from twistviz.model._orbitals import checked_kinds, spin_orbit_table
 from twistviz.model._snapping import SnappedCellWarning, snapping
 from twistviz.model._summary import summary
+from twistviz.model._symmetry import Symmetry
 from twistviz.model._tables import Table, exchange_table, hamiltonian_tables, summed
 
 MOST_SITES = 200
@@ -174,12 +175,28 @@ class Layer:
         if self.magnetisation is not None:
             parts.append(f"magnetisation {(np.round(self.magnetisation, 4) + 0).tolist()}")
         lines = f"<Layer {self.name!r}: {', '.join(parts)}", *self._summary, *self._remarks
-        return "\n  ".join([*lines, *(f"warning: {text}" for text in self._warnings)]) + ">"
+        doubts = dict.fromkeys(filter(None, [self._misfit, *self._warnings]))
+        return "\n  ".join([*lines, *(f"warning: {text}" for text in doubts)]) + ">"
 
     @cached_property
     def _summary(self) -> list[str]:
-        own = self.magnetisation
-        return [] if own is None else summary(self._bloch, self.cell, np.array(own))
+        if self.magnetisation is None:
+            return []
+        lines = summary(self._bloch, self.cell, np.array(self.magnetisation))
+        if self.orbitals is None or self._misfit:
+            return lines
+        if (found := self._symmetry.misfit(self.orbitals)) is None:
+            return [*lines, "it has no turn or mirror by which to check its sites and kinds"]
+        return [*lines, f"its hoppings keep the symmetry of its sites and kinds to {found[0]:.1%}"]
+
+    @cached_property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry(self._bloch, self.cell, self._places)
+
+    @cached_property
+    def _misfit(self) -> str | None:
+        """Why a material's sites and kinds cannot be those of its hoppings."""
+        return self._symmetry.fault(self.orbitals) if self.magnetisation and self.orbitals else None
 
     @cached_property
     def hoppings(self) -> tuple[Hop, ...]:

@@ -49,6 +49,14 @@ def shapes_of(kinds: tuple[str, ...], angle: float = 0.0) -> Array:
     return shapes if shapes.ndim == 1 else (shapes if shapes.ndim == 2 else turn @ shapes) @ turn.T
 
 
+def turned_orbitals(turn: Array) -> Array:
+    """⟨a|b turned⟩ for all of `SHAPES`, under a rotation or mirror of column vectors."""
+    matrix, tensors = np.eye(9), np.array(list(SHAPES.values())[4:])
+    matrix[1:4, 1:4] = turn
+    matrix[4:, 4:] = np.einsum("aij,bij->ab", tensors, turn @ tensors @ turn.T)
+    return matrix
+
+
 def shells(places: Array, kinds: tuple[str, ...]) -> list[list[int]]:
     """The sites with one position and angular momentum. A kind that repeats begins a new shell."""
     found: list[list[int]] = []

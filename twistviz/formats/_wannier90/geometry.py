@@ -8,7 +8,6 @@ from twistviz._checks import Array
 from twistviz.formats._wannier90.hamiltonian import Hamiltonian
 from twistviz.model import _geometry as geometry
 
-ACROSS_VACUUM = 1e-3  # eV; no hop along a₃ of a monolayer is larger
 _CLEARLY_WITHIN = 0.35  # of the shortest lattice vector
 
 
@@ -25,6 +24,10 @@ def _grown(weights: Array, choose: Callable[[int, Array, Array], Array]) -> Arra
 
 def hops_along_a3(found: Hamiltonian) -> Array:
     return np.abs(found.blocks[found.steps[:, 2] != 0])
+
+
+def reach_along_a3(found: Hamiltonian) -> float:
+    return float(hops_along_a3(found).max(initial=0))
 
 
 def into_one_slab(found: Hamiltonian) -> Array:
@@ -55,6 +58,8 @@ def flattened(found: Hamiltonian, keep_all: bool) -> Hamiltonian:
 
 def across_the_vacuum(sites: Array, a3: Array) -> Array:
     """Moved along a₃ until the widest empty stretch lies outside them."""
+    if not a3.any():
+        return sites
     fractions = sites[:, 2] / a3[2]
     ordered = np.sort(fractions % 1)
     lowest = ordered[np.diff(ordered, prepend=ordered[-1] - 1).argmax()]
@@ -98,11 +103,3 @@ def cells_away(found: Hamiltonian, cell: Array, sites: Array) -> Array:
     )
     clear = all(np.hypot(*miss) < _CLEARLY_WITHIN * np.hypot(*basis[0]) for miss in misses)
     return shifts * clear
-
-
-def into_the_plane(cell: Array) -> Array | None:
-    """Rows x, y and z of axes in which a₁ and a₂ lie in the plane; None if they already do."""
-    if np.abs(cell[:2, 2]).max() <= 1e-6 * np.abs(cell[:2]).max():
-        return None
-    x, z = (v / np.linalg.norm(v) for v in (cell[0], np.cross(cell[0], cell[1])))
-    return np.array([x, np.cross(z, x), z])

@@ -63,6 +63,8 @@ class HamiltonianFile(NamedTuple):
     hamiltonian: Hamiltonian
     cell: Array | None
     centres: Array | None
+    k_points: int | None
+    """How many the run had, if the R and their degeneracies are those of a Wigner-Seitz cell."""
 
 
 def _header(lines: Lines) -> tuple[Array | None, int, Array]:
@@ -166,7 +168,10 @@ def read_hamiltonian(path: Path) -> HamiltonianFile:
     misses = np.abs(found.blocks - found.on(-found.steps).conj().swapaxes(1, 2)).reshape(count, -1)
     text = f"this element is not the conjugate of its reverse, by up to {misses.max():.2g} eV"
     _refuse_first(lines, np.take_along_axis(misses, places, 1) > _HERMITIAN_WITHIN, numbers, text)
-    return HamiltonianFile(found, cell, centres)
+    # Such a cell has a boundary, on which alone the R are degenerate, and is wider than one step.
+    total, inner = (1 / degeneracies).sum(), degeneracies[np.abs(found.steps).sum(axis=1) <= 1]
+    whole = abs(total - round(total)) < 1e-6 and inner.max(initial=1) == 1 < degeneracies.max()
+    return HamiltonianFile(found, cell, centres, round(total) if whole else None)
 
 
 def spread_by_wsvec(found: Hamiltonian, path: Path) -> Hamiltonian:

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
@@ -9,137 +11,63 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.formats._wannier90 import geometry, spins
-from twistviz.formats._wannier90.hamiltonian import Hamiltonian
-from twistviz.formats._wannier90.runs import File, Run, read_runs
-from twistviz.formats._wannier90.setup import Setup
+from twistviz.formats._wannier90 import spins
+from twistviz.formats._wannier90.functions import Given, Notes, are_the_atoms, functions_of
+from twistviz.formats._wannier90.projections import typed_lines
+from twistviz.formats._wannier90.runs import SAME_LENGTH, File, Run, read_runs
+from twistviz.formats._wannier90.slab import Slab, crowding, slab_of, vacuum_axis
 from twistviz.model._layer import Layer, checked_cell
-from twistviz.model._orbitals import SHAPES
 from twistviz.model._snapping import SnappedCellWarning
+from twistviz.model._symmetry import UPSIDE_DOWN
 from twistviz.model._tables import table_of
-
-_SAME_FUNCTION = 0.5  # Å between the centres of a function's two spins
-_SAME_ATOM = 1.0  # Å from a function's centre to its projection
-_FARTHEST = 1000  # cells
-_MOST_MISMATCH, _MOST_MIXING = 0.6, 0.2
 
 
 class WannierWarning(Warning):
     """The layer has the file's bands, but what is computed from it may mean little."""
 
 
-def _cell_of(runs: list[Run], cell: ArrayLike | None) -> Array:
-    """Three vectors. If the caller gave two, the third is zero."""
-    own = [run.cell for run in runs if run.cell is not None]
-    if cell is None and not own:
+def _fermi_level(runs: list[Run], ef: Any) -> float:
+    if ef is not None:
+        return check.number("ef", ef)
+    levels = [x for run in runs if (x := run.win.number("fermi_energy")) is not None]
+    if not levels:
+        raise ValueError(f"no .win beside {runs[0].path} has fermi_energy: pass ef=, in eV")
+    if np.ptp(levels) > 1e-3:
+        raise ValueError(
+            f"{runs[0].win.path} and {runs[1].win.path} have different fermi_energy: pass ef="
+        )
+    return check.number("ef", levels[0])
+
+
+def _slab(runs: list[Run], cell: ArrayLike | None, own_sites: bool, doubts: list[str]) -> Slab:
+    normal = vacuum_axis(runs[0])
+    own = next((run.cell for run in runs if run.cell is not None), None)
+    if cell is None and own is None:
+        runs[0].win.cell()  # a damaged one says what is wrong with it
         raise ValueError(f"no .win beside {runs[0].path} has the cell: pass cell=, in Å")
-    vectors = check.array("cell", own[0] if cell is None else cell)
+    vectors = check.array("cell", own if cell is None else cell)
     if vectors.shape not in ((2, 2), (2, 3), (3, 3)):
         raise ValueError(f"cell must hold two or three vectors as rows, got shape {vectors.shape}")
-    vectors = np.pad(vectors, [(0, 3 - n) for n in vectors.shape])
-    normal = np.cross(vectors[0], vectors[1])
-    if np.linalg.norm(normal) <= 1e-9 * np.abs(vectors).max() ** 2 or (
-        vectors[2].any() and abs(normal @ vectors[2]) <= 1e-9 * np.abs(vectors).max() ** 3
+    if len(vectors) == 2:  # those in the plane, and the files may have the third
+        third = np.zeros(3) if own is None else own[normal]
+        vectors = np.insert(np.pad(vectors, [(0, 0), (0, 3 - len(vectors.T))]), normal, third, 0)
+    rows, size = np.roll(vectors, 2 - normal, axis=0), np.abs(vectors).max()
+    if np.linalg.norm(across := np.cross(*rows[:2])) <= 1e-9 * size**2 or (
+        rows[2].any() and abs(across @ rows[2]) <= 1e-9 * size**3
     ):
         raise ValueError(f"cell is degenerate: {vectors.tolist()}")
-    return vectors
+    if own is not None:  # a caller who gives the sites too may use other axes
+        misses = (vectors @ vectors.T - own @ own.T) / (2 * size) if own_sites else vectors - own
+        if np.abs(misses).max() > SAME_LENGTH:
+            doubts.append(f"cell= is not the cell of the files, {own.round(4).tolist()} in Å")
+    return slab_of(vectors, normal)
 
 
-def _for_each_function(name: str, values: Array, index: Array) -> Array:
-    """From a value for each orbital, or for each of a spinor file's functions."""
-    if len(values) == index.size:
-        return values
-    if len(values) != len(index):
-        raise ValueError(
-            f"{name} must have an entry for each of the {len(index)} orbitals, got {len(values)}"
-        )
-    spread = np.empty((index.size, *values.shape[1:]), values.dtype)
-    spread[index] = values[:, None]
-    return spread
-
-
-def _in_one_plane(
-    run: Run, sites: Array, cell: Array, drop: bool, remarks: list[str]
-) -> tuple[Hamiltonian, Array]:
-    found, shifts = run.hamiltonian, geometry.into_one_slab(run.hamiltonian)
-    slab = found.relabelled(shifts)
-    before, after = geometry.hops_along_a3(found), geometry.hops_along_a3(slab)
-    if after.max(initial=0) <= geometry.ACROSS_VACUUM:
-        sites = geometry.across_the_vacuum(sites, cell[2]) if cell[2].any() else sites
-        return geometry.flattened(slab, keep_all=not drop), sites
-    if (after**2).sum() < (before**2).sum() / 10:  # a layered crystal, cut within a layer
-        found, sites, before = slab, sites + shifts @ cell * run.centres_are_true, after
-        sites = geometry.across_the_vacuum(sites, cell[2]) if cell[2].any() else sites
-    if not drop:
-        raise ValueError(
-            f"{run.path} is a bulk model: its hops along a₃ reach {before.max():.3g} eV. "
-            "Pass out_of_plane='drop' to keep only those in the plane of a₁ and a₂"
-        )
-    remarks.append(f"hops along a₃ of up to {before.max():.3g} eV were dropped")
-    return geometry.flattened(found, keep_all=False), sites
-
-
-def _steps_between(one: Array, two: Array, cell: Array) -> Array:
-    """The lattice vector nearest each of one − two, as whole numbers."""
-    return np.rint((one - two) @ np.linalg.pinv(cell)).astype(int)
-
-
-def _kinds_from(
-    setup: Setup, sites: Array, cell: Array, axes: Array, remarks: list[str]
-) -> list[str] | None:
-    if setup.kinds is None or setup.sites is None or len(setup.kinds) != len(sites):
-        return None
-    projections = setup.sites @ axes.T
-    misses = sites - projections - _steps_between(sites, projections, cell) @ cell
-    if not set(setup.kinds) <= set(SHAPES):
-        reason = "the projections are hybrids, f orbitals or turned"
-    elif not np.array_equal(axes, np.eye(3)) and set(setup.kinds) != {"s"}:
-        reason = "the axes were turned"
-    elif np.linalg.norm(misses, axis=1).max() > _SAME_ATOM:
-        reason = "the functions have moved away from their projections"
-    else:
-        return setup.kinds
-    remarks.append(f"no orbital kinds, since {reason}; orbitals= gives them")
-    return None
-
-
-def _doubt(remarks: list[str], text: str) -> None:
-    remarks.append(text)
-    warnings.warn(text, WannierWarning, stacklevel=4)
-
-
-def _paired(parts: list[Hamiltonian], apart: float, remarks: list[str]) -> spins.Split:
-    split = spins.from_pair(*parts)
-    mismatch = spins.hopping_mismatch(split)
-    if apart > _SAME_FUNCTION or mismatch.max() > _MOST_MISMATCH:
-        _doubt(
-            remarks,
-            f"the two spins' functions do not match: their centres lie up to {apart:.2f} Å apart, "
-            f"and the hops of function {mismatch.argmax() + 1} differ by {mismatch.max():.0%}. "
-            "A rotation of M then means little; use the same projections, and fewer iterations",
-        )
-    return split
-
-
-def _from_spinors(found: Hamiltonian, order: str, apart: float, remarks: list[str]) -> spins.Split:
-    split, rest = spins.from_spinors(found, order)
-    (other,) = set(spins.SPIN_ORDERS) - {order}
-    if rest > 0.05 and (better := spins.from_spinors(found, other)[1]) < rest / 1.5:
-        _doubt(
-            remarks,
-            f"spin_order={order!r} is likely wrong: it leaves {rest:.0%} of the magnetism "
-            f"outside X, and {other!r} only {better:.0%}",
-        )
-    elif rest > _MOST_MIXING or apart > _SAME_FUNCTION:
-        _doubt(
-            remarks,
-            f"the spinor basis mixes the spins: beside X there are magnetic terms {rest:.0%} of "
-            f"its size, and partners lie up to {apart:.2f} Å apart. "
-            "A rotation of M then means little",
-        )
-    else:
-        remarks.append(f"magnetic terms that do not turn with M are {rest:.1%} of those that do")
-    return split
+def _checked_sites(sites: ArrayLike) -> Array:
+    places = check.array("sites", sites, (None, None))
+    if places.shape[1] not in (2, 3):
+        raise ValueError(f"sites must have shape (n, 2) or (n, 3), got shape {places.shape}")
+    return np.pad(places, [(0, 0), (0, 3 - places.shape[1])])
 
 
 def read_wannier90(
@@ -150,6 +78,7 @@ def read_wannier90(
     spin_order: str | None = None,
     ef: float | None = None,
     cell: ArrayLike | None = None,
+    projections: str | None = None,
     sites: ArrayLike | None = None,
     orbitals: Iterable[str] | None = None,
     out_of_plane: str = "refuse",
@@ -168,96 +97,80 @@ def read_wannier90(
     spinor : path
         Or that of a spinor set.
     spin_order : {"interleaved", "blocks"}
-        Of a spinor set. VASP 5 puts all up spins first; other codes interleave them.
+        Of a spinor set, unless its projections name the spins. VASP 5 puts all up spins first;
+        other codes interleave them.
     ef : float
         The Fermi energy in eV, unless the `.win` has it.
     cell : (2, 2) or (3, 3) array_like
         Its vectors as rows, in Å.
+    projections : str
+        What the functions are, in Wannier90's words and order, such as "Cr: s, d; I: s, p".
     sites, orbitals
-        Each orbital's Cartesian position in Å, and its kind, as for `Layer`.
+        Or each orbital's Cartesian position in Å, and its kind, as for `Layer`.
     out_of_plane : {"refuse", "drop"}
-        What to do if there are hops along a₃ above 1 meV.
+        What to do with a bulk model, whose hops along a₃ exceed 1 meV.
     name, snap
         As for `Layer`.
 
     Warns
     -----
     WannierWarning
-        If the spins' functions do not match, the spin order is likely wrong, or spins are mixed.
+        If the files disagree, the sites and kinds do not fit the hoppings, the spins' functions do
+        not match, the spin order is likely wrong, or spins are mixed. The layer keeps the warning.
     """
-    order = (
-        None if spin_order is None else check.choice("spin_order", spin_order, spins.SPIN_ORDERS)
+    if spin_order is not None:
+        check.choice("spin_order", spin_order, spins.SPIN_ORDERS)
+        if spinor is None:
+            raise ValueError("spin_order= goes with spinor=, and not with up= and down=")
+    if projections is not None:
+        check.instance("projections", projections, str, "text, such as 'Cr: s, d; I: s, p'")
+    if isinstance(orbitals, str) and ":" in orbitals:
+        raise ValueError(f"orbitals lists a kind for each site: pass projections={orbitals!r}")
+    given = Given(
+        None if projections is None else typed_lines(projections),
+        None if sites is None else _checked_sites(sites),
+        None if orbitals is None else check.listed("orbitals", orbitals),
+        spin_order,
+        check.choice("out_of_plane", out_of_plane, ("refuse", "drop")) == "drop",
     )
-    drop = check.choice("out_of_plane", out_of_plane, ("refuse", "drop")) == "drop"
-    runs, remarks = read_runs(up, down, spinor, order), list[str]()
-    setup, size = runs[0].setup, runs[0].hamiltonian.size
-    index = spins.partners(size, order) if order else np.arange(size)[:, None]
-    if ef is None and (ef := setup.ef) is None:
-        raise ValueError(f"no .win beside {runs[0].path} has fermi_energy: pass ef=, in eV")
-    level, vectors = check.number("ef", ef), _cell_of(runs, cell)
-    if (axes := geometry.into_the_plane(vectors)) is None:
-        axes = np.eye(3)
-    else:
-        remarks.append("turned so that a₁ lies along x, and a₂ in the plane")
-    vectors = vectors @ axes.T
-    plane = checked_cell(vectors[:2, :2])
-
-    if sites is not None:
-        guess = check.array("sites", sites, (None, None))
-        if guess.shape[1] not in (2, 3):
-            raise ValueError(f"sites must have shape (n, 2) or (n, 3), got shape {guess.shape}")
-        guess = np.pad(guess, [(0, 0), (0, 3 - guess.shape[1])])
-        runs = [run._replace(centres=None, centres_are_true=False) for run in runs]
-    elif known := [run.centres for run in runs if run.centres is not None]:
-        guess = known[0]
-    elif setup.sites is not None and len(setup.sites) == len(index):
-        guess = setup.sites
-    else:
-        raise ValueError(
-            f"no _centres.xyz or projections beside {runs[0].path} place its {len(index)} "
-            "orbitals: pass sites=, their Cartesian positions in Å"
+    notes = Notes([], [], [])
+    runs = read_runs(up, down, spinor, notes.doubts)
+    level, slab = _fermi_level(runs, ef), _slab(runs, cell, sites is not None, notes.doubts)
+    notes.doubts.extend(crowding(runs[0], slab))
+    if not np.array_equal(slab.axes, np.eye(3)):
+        first = ("a₂", "a₃", "a₁")[slab.normal]
+        notes.remarks.append(
+            f"turned into the plane, with the files' {first} along x"
+            + "; orbitals= is in those axes, and projections= in the files'"
+            * (orbitals is not None)
         )
-    parts, places = list[Hamiltonian](), list[Array]()
-    for run in runs:
-        own = _for_each_function("sites", guess, index) if run.centres is None else run.centres
-        if np.abs(own @ np.linalg.pinv(vectors @ axes)).max() > _FARTHEST:
-            raise ValueError(f"the sites for {run.path} lie over {_FARTHEST} cells from the origin")
-        part, own = _in_one_plane(run, own @ axes.T, vectors, drop, remarks)
-        if not run.centres_are_true and (shifts := geometry.cells_away(part, plane, own)).any():
-            own = own + shifts @ vectors
-            moved = ", ".join(map(str, np.flatnonzero(shifts.any(axis=1)) + 1))
-            remarks.append(
-                f"in {run.path.name}, the hops put functions {moved} a cell from their sites"
+    plane, title = checked_cell(slab.cell[:2, :2]), runs[0].path.name if name is None else name
+
+    def built(given: Given, notes: Notes) -> Layer:
+        split, places, kinds = functions_of(runs, slab, given, notes)
+        layer = _layer_of(split, level, plane, places, title, kinds, snap)
+        if kinds and layer._misfit == UPSIDE_DOWN and are_the_atoms(runs[0], slab, places):
+            notes.remarks.append(
+                "the hops show that px, py, dxz and dyz have the signs of Quantum ESPRESSO's "
+                "atomic projectors; they were given Wannier90's"
             )
-        # Both spins of an orbital must be those of one cell.
-        home = places[0] if places else _for_each_function("sites", own[index[:, 0]], index)
-        shifts = _steps_between(home, own, vectors)
-        parts.append(part.relabelled(shifts * [1, 1, 0]))
-        places.append(own + shifts @ vectors)
-    pairs = places[0][index] if order else np.stack(places, axis=1)
-    apart, positions = (
-        float(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1).max()),
-        pairs.mean(axis=1),
-    )
+            signs = np.diag([-1 if kind in ("px", "py", "dxz", "dyz") else 1 for kind in kinds])
+            split = spins.in_other_orbitals(split, signs)
+            return _layer_of(split, level, plane, places, title, kinds, snap)
+        return layer
 
-    split = (
-        _from_spinors(parts[0], order, apart, remarks) if order else _paired(parts, apart, remarks)
-    )
-    split = spins.in_other_axes(split, axes) if order else split
-    if orbitals is None:
-        kinds = _kinds_from(setup, positions, vectors, axes, remarks)
-    else:
-        kinds = _for_each_function(
-            "orbitals", np.array(check.listed("orbitals", orbitals), object), index
-        )[index[:, 0]].tolist()
-    if sites is None:
-        positions[:, 2] -= (positions[:, 2].max() + positions[:, 2].min()) / 2
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SnappedCellWarning)  # most files need it; the layer says so
-        layer = _layer_of(
-            split, level, plane, positions, runs[0].path.name if name is None else name, kinds, snap
-        )
-    return layer._with(_remarks=tuple(dict.fromkeys([*layer._remarks, *remarks])))
+    if (layer := built(given, notes))._misfit:
+        notes.doubts.append(layer._misfit)
+        for lines in islice(permutations(given.projections or ()), 1, 6):
+            with suppress(ValueError):
+                other = built(given._replace(projections=lines), trial := Notes([], [], []))
+                if not (other._misfit or trial.doubts):
+                    notes.doubts.append(f"projections={'; '.join(lines)!r} would fit the hoppings")
+                    break
+    remarks, doubts, losses = (tuple(dict.fromkeys(texts)) for texts in notes)
+    for text in doubts:
+        warnings.warn(text, WannierWarning, stacklevel=2)
+    return layer._with(_remarks=layer._remarks + remarks, _warnings=doubts + losses)
 
 
 def _layer_of(
@@ -274,7 +187,9 @@ def _layer_of(
 
     h0, onsite = table(split.h0), np.tile(-ef * np.eye(2, dtype=complex), (len(sites), 1, 1))
     onsite[h0.source[h0.on_site]] += h0.values[h0.on_site]
-    return Layer(
-        cell, sites, h0[~h0.on_site], onsite, name=name,
-        orbitals=kinds, exchange=table(split.x), magnetisation=split.direction, snap=snap,
-    )  # fmt: skip
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SnappedCellWarning)  # most files need it; the layer says so
+        return Layer(
+            cell, sites, h0[~h0.on_site], onsite, name=name,
+            orbitals=kinds, exchange=table(split.x), magnetisation=split.direction, snap=snap,
+        )  # fmt: skip

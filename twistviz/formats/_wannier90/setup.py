@@ -1,46 +1,19 @@
 """`.win` and `_centres.xyz`, and how to find them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.formats._wannier90.text import Lines, lines_of
+from twistviz.formats._wannier90.text import lines_of
 
-_BOHR = 0.529177210903  # Å
-# Wannier90's functions for each l, in the order of its mr.
-_FUNCTIONS = {
-    0: ["s"],
-    1: ["pz", "px", "py"],
-    2: ["dz2", "dxz", "dyz", "dx2-y2", "dxy"],
-    3: ["fz3", "fxz2", "fyz2", "fz(x2-y2)", "fxyz", "fx(x2-3y2)", "fy(3x2-y2)"],
-} | {
-    -1 - i: [f"{name}-{mr + 1}" for mr in range(2 + i)]
-    for i, name in enumerate(["sp", "sp2", "sp3", "sp3d", "sp3d2"])
-}
-_SHELLS = dict(
-    zip(["s", "p", "d", "f", "sp", "sp2", "sp3", "sp3d", "sp3d2"], _FUNCTIONS, strict=True)
-)
-_TRUE = ("t", "true")
+BOHR = 0.529177210903  # Å
 
-_Block = list[tuple[int, str]]
-
-
-class Setup(NamedTuple):
-    """What a `.win` says; None where it is silent, or says something that we cannot use."""
-
-    path: Path | None = None
-    cell: Array | None = None
-    size: int | None = None
-    spinors: bool | None = None
-    ef: float | None = None
-    centres_moved_home: bool = True
-    sites: Array | None = None
-    kinds: list[str] | None = None
-    """Of the projections, as are `sites`."""
+Rows = list[tuple[int, str]]
+Atoms = list[tuple[str, Array]]
 
 
 def beside(path: Path, ending: str) -> Path | None:
@@ -55,148 +28,109 @@ def beside(path: Path, ending: str) -> Path | None:
     return next((files[name] for name in names if name in files), None)
 
 
-def _split(lines: Lines) -> tuple[dict[str, tuple[int, str]], dict[str, _Block]]:
-    keywords: dict[str, tuple[int, str]] = {}
-    blocks: dict[str, _Block] = {}
-    inside, rows = None, _Block()
-    for line in (line.strip().lower() for line in lines):
-        if edge := re.fullmatch(r"(begin|end)[\s:=]*(\w+)", line):
-            if (edge[1], inside) not in (("begin", None), ("end", edge[2])):
-                raise lines.fault(
-                    f"{line!r} does not fit: "
-                    + (f"{inside} has not ended" if inside else "it never began")
-                )
-            if inside and [text for _, text in blocks.setdefault(inside, rows)] != [
-                text for _, text in rows
-            ]:
-                raise lines.fault(f"{inside} is given twice, and differently")
-            inside, rows = None if inside else edge[2], []
-        elif inside:
-            rows.append((lines.number, line))
-        elif pair := re.fullmatch(r"(\w+)[\s:=]+(.*)", line):
-            keywords[pair[1]] = lines.number, pair[2]
-    if inside:
-        raise lines.fault(f"the file ends within {inside}")
-    return keywords, blocks
+def if_readable(read: Callable[..., Any], *arguments: Any) -> Any:
+    """For what only serves as a check, so that a fault in it stops nothing."""
+    try:
+        return read(*arguments)
+    except ValueError:
+        return None
 
 
-def _in_angstrom(rows: _Block) -> tuple[_Block, float]:
-    if rows and re.fullmatch(r"ang\w*|bohr", rows[0][1]):
-        return rows[1:], _BOHR if rows[0][1] == "bohr" else 1.0
-    return rows, 1.0
+class Win:
+    """As in Wannier90, each keyword and block is looked up by name, and the rest is never read.
+
+    What the file does not give is None, or empty.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        self.path, self._rows = path, Rows()
+        if path is not None:
+            with lines_of(path, titled=False) as self._lines:
+                self._rows = [(self._lines.number, line.strip().lower()) for line in self._lines]
+
+    def _once(self, name: str, found: list[Rows]) -> Rows:
+        """VASP repeats what is already there, which does no harm if it is the same."""
+        for rows in found[1:]:
+            if [text.split() for _, text in rows] != [text.split() for _, text in found[0]]:
+                number = (rows or found[0])[0][0]
+                raise self._lines.fault(f"{name} is given twice, and differently", number)
+        return found[0] if found else []
+
+    def block(self, name: str) -> Rows:
+        """It runs from a line that starts with "begin" and holds its name to one with "end"."""
+        edges = [i for i, (_, t) in enumerate(self._rows) if re.match(f"(begin|end).*{name}", t)]
+        if [self._rows[i][1][0] for i in edges] != ["b", "e"] * (len(edges) // 2):
+            raise self._lines.fault(f"{name} lacks its begin or its end", self._rows[edges[-1]][0])
+        pairs = zip(edges[::2], edges[1::2], strict=True)
+        return self._once(name, [self._rows[begin + 1 : end] for begin, end in pairs])
+
+    def _keyword(self, name: str) -> Rows:
+        found = ((n, re.fullmatch(rf"{name}(?=[\s=:])\s*[=:]?\s*(.*)", t)) for n, t in self._rows)
+        return self._once(name, [[(number, match[1])] for number, match in found if match])
+
+    def text(self, name: str) -> str:
+        return "".join(text for _, text in self._keyword(name))
+
+    def flag(self, name: str) -> bool | None:
+        text = self.text(name)
+        return True if "t" in text else False if "f" in text else None
+
+    def _first(self, count: int, what: str, number: int, text: str) -> Array:
+        """Fortran takes the numbers that it needs, with 3*0 for 0 0 0, and leaves the rest."""
+        words = re.sub(r"\b([1-3])\*([^\s,]+)", lambda m: f"{m[2]} " * int(m[1]), text)
+        words = " ".join(words.replace(",", " ").split()[:count])
+        if re.search(r"\d,\d", text) and len(text.replace(",", " ").split()) > count:
+            raise self._lines.fault(f"write {what} with decimal points, not commas", number)
+        return np.array(self._lines.parsed(words, what, count, number))
+
+    def number(self, name: str) -> float | None:
+        return next((float(self._first(1, name, *row)[0]) for row in self._keyword(name)), None)
+
+    def mesh(self) -> Array | None:
+        return next((self._first(3, "mp_grid", *row) for row in self._keyword("mp_grid")), None)
+
+    def _with_unit(self, name: str) -> tuple[Rows, float]:
+        rows = self.block(name)
+        if rows and re.fullmatch(r"[^\d]*(ang|bohr)[^\d]*", rows[0][1]):
+            return rows[1:], 1.0 if "ang" in rows[0][1] else BOHR
+        return rows, 1.0
+
+    def cell(self) -> Array | None:
+        rows, unit = self._with_unit("unit_cell_cart")
+        vectors = [unit * self._first(3, "a vector of the cell", *row) for row in rows]
+        if len(rows) not in (0, 3):
+            raise self._lines.fault("unit_cell_cart must have three vectors", rows[-1][0])
+        return np.array(vectors) if rows else None
+
+    def atoms(self, cell: Array) -> Atoms:
+        (fractions, _), (rows, unit) = map(self._with_unit, ("atoms_frac", "atoms_cart"))
+        if fractions and rows:
+            raise self._lines.fault("atoms_frac and atoms_cart are both given", rows[0][0])
+        atoms = Atoms()
+        for number, line in fractions or rows:
+            label, *rest = re.split(r"[\s,]+", line, maxsplit=1)
+            place = self._first(3, "an atom's position", number, "".join(rest))
+            atoms.append((label, place @ cell if fractions else unit * place))
+        return atoms
+
+    def moves_centres(self) -> bool:
+        """Whether `_centres.xyz` and the Hamiltonian may put a function in different cells."""
+        cut = self.flag("bands_plot") and "cut" in self.text("bands_plot_mode")
+        return bool(cut or self.flag("transport") or self.flag("translate_home_cell"))
 
 
-def _vector(lines: Lines, number: int, text: str) -> Array:
-    return np.array(lines.parsed(text.replace(",", " "), "three numbers", 3, number))
-
-
-def _atoms(lines: Lines, blocks: dict[str, _Block], cell: Array) -> Iterator[tuple[str, Array]]:
-    for name in ("atoms_frac", "atoms_cart"):
-        rows, unit = _in_angstrom(blocks.get(name, []))
-        for number, line in rows:
-            label, *rest = line.split()
-            place = _vector(lines, number, " ".join(rest))
-            yield label, place @ cell if name == "atoms_frac" else unit * place
-
-
-def _functions(text: str) -> list[str] | None:
-    """Those of one site, in the order in which Wannier90 takes them, however they were listed."""
-    chosen = set()
-    for part in filter(None, text.split(";")):
-        if found := re.fullmatch(r"l=(-?\d)(?:,mr=([\d,]+))?", part):
-            shell = _FUNCTIONS.get(int(found[1]), [])
-            picks = (
-                [shell[int(mr) - 1 : int(mr)] for mr in found[2].split(",") if mr]
-                if found[2]
-                else [shell]
-            )
-        else:
-            picks = [
-                _FUNCTIONS[_SHELLS[name]] if name in _SHELLS else [name] for name in part.split(",")
-            ]
-        chosen |= {name for pick in picks for name in pick or ["?"]}
-    ordered = [
-        name for degree in sorted(_FUNCTIONS) for name in _FUNCTIONS[degree] if name in chosen
-    ]
-    return ordered if len(ordered) == len(chosen) else None
-
-
-def _projections(
-    lines: Lines, blocks: dict[str, _Block], cell: Array
-) -> tuple[Array | None, list[str] | None]:
-    (rows, unit), atoms = (
-        _in_angstrom(blocks.get("projections", [])),
-        list(_atoms(lines, blocks, cell)),
-    )
-    sites, kinds = [], []
-    for number, line in rows:
-        # What follows the functions is their axes, their radial part, and for spinors their spin.
-        plain = re.sub(r"\(u,d\)|\(u\)|\(d\)|\[.*\]|\s", "", line)
-        site, listed, *options = *plain.split(":"), ""
-        if not (functions := _functions(listed)):
-            return None, None
-        if any(
-            o[:2] in ("z=", "x=")
-            and not np.array_equal(
-                np.sign(_vector(lines, number, o[2:])), [o[0] == "x", 0, o[0] == "z"]
-            )
-            for o in options
-        ):
-            functions = [name if name == "s" else "turned" for name in functions]
-        places = [place for label, place in atoms if label == site]
-        if site[:2] in ("c=", "f="):
-            place = _vector(lines, number, site[2:])
-            places = [unit * place if site[0] == "c" else place @ cell]
-        sites += [place for place in places for _ in functions]
-        kinds += functions * len(places)
-    return (np.array(sites), kinds) if sites else (None, None)
-
-
-def read_setup(path: Path | None) -> Setup:
-    if path is None:
-        return Setup()
-    with lines_of(path, titled=False) as lines:
-        keywords, blocks = _split(lines)
-    cell, sites, kinds = None, None, None
-    if "unit_cell_cart" in blocks:
-        rows, unit = _in_angstrom(blocks["unit_cell_cart"])
-        if len(rows) != 3:
-            raise lines.fault(
-                "unit_cell_cart must have three vectors", rows[-1][0] if rows else None
-            )
-        cell = unit * np.array([_vector(lines, *row) for row in rows])
-        sites, kinds = _projections(lines, blocks, cell)
-
-    def number(name: str) -> float | None:
-        line, text = keywords.get(name, (0, ""))
-        return lines.parsed(text, f"a number for {name}", 1, line)[0] if line else None
-
-    def is_true(name: str) -> bool:
-        return keywords.get(name, (0, ""))[1].strip(". ") in _TRUE
-
-    size, spinors = number("num_wann"), is_true("spinors") if "spinors" in keywords else None
-    moved = is_true("translate_home_cell")
-    return Setup(
-        path,
-        cell,
-        int(size) if size else None,
-        spinors,
-        number("fermi_energy"),
-        moved,
-        sites,
-        kinds,
-    )
-
-
-def read_centres(path: Path, size: int) -> Array:
-    """The lines that start with X; the others are a count, a title and the atoms."""
-    centres = []
+def read_centres(path: Path, size: int) -> tuple[Array, Atoms]:
+    """After a count and a title come the centres, which are labelled X, and the atoms."""
+    centres, atoms = [], Atoms()
     with lines_of(path, titled=False) as lines:
         for line in lines:
-            if (words := line.split(None, 1))[0].lower() == "x":
-                centres.append(_vector(lines, lines.number, "".join(words[1:])))
+            label, *rest = line.lower().replace(",", " ").split() or [""]
+            if label == "x":
+                centres.append(lines.parsed(" ".join(rest), "three numbers", 3))
+            elif centres and (place := if_readable(lines.parsed, " ".join(rest), "", 3)):
+                atoms.append((label, np.array(place)))
         if len(centres) != size:
             raise lines.fault(
                 f"it has {len(centres)} centres, and the Hamiltonian {size} functions"
             )
-    return np.array(centres)
+    return np.array(centres), atoms

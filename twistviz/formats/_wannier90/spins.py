@@ -52,12 +52,12 @@ def partners(size: int, order: str) -> Array:
     return functions.reshape(-1, 2) if order == "interleaved" else functions.reshape(2, -1).T
 
 
-def from_spinors(found: Hamiltonian, order: str) -> tuple[Split, float]:
+def from_spinors(found: Hamiltonian, index: Array) -> tuple[Split, float]:
     """Also the part of H that time reversal changes and X does not hold, over the part it does.
 
     In a basis of real orbitals times spin, X is the real part of H's factor of σ along M.
     """
-    steps, index = _with_reverses(found), partners(found.size, order)
+    steps = _with_reverses(found)
     h = _hermitian(found, steps)[:, index[:, None, :, None], index[None, :, None, :]]
     fields = np.einsum("rmnst,pts->prmn", h, PAULI).real / 2
     flat = fields.reshape(3, -1)
@@ -69,6 +69,12 @@ def from_spinors(found: Hamiltonian, order: str) -> tuple[Split, float]:
     rest = float(np.sqrt(max(odd - (x**2).sum(), 0) / ((x**2).sum() + 1e-300)))
     h0 = h + x[..., None, None] * np.tensordot(direction, PAULI, 1)
     return Split(steps, h0, x + 0j, direction + 0.0), rest
+
+
+def in_other_orbitals(split: Split, change: Array) -> Split:
+    """Those that are the rows of `change`."""
+    h0 = np.moveaxis(change @ np.moveaxis(split.h0, (1, 2), (3, 4)) @ change.T, (3, 4), (1, 2))
+    return split._replace(h0=h0, x=change @ split.x @ change.T)
 
 
 def in_other_axes(split: Split, axes: Array) -> Split:

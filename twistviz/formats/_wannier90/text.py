@@ -136,7 +136,8 @@ def lines_of(path: Path, titled: bool = True) -> Iterator[Lines]:
                 encoding = "utf-16"
             elif 0 in start[:2]:
                 encoding = "utf-16-le" if start[0] else "utf-16-be"
-            yield (lines := Lines(path, io.TextIOWrapper(raw, encoding, "replace"), titled))
+            with io.TextIOWrapper(raw, encoding, "replace") as stream:
+                yield (lines := Lines(path, stream, titled))
         except (EOFError, zlib.error, gzip.BadGzipFile) as fault:
             line = lines.number + 1 if lines else 1
             raise ValueError(
