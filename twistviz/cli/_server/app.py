@@ -169,6 +169,7 @@ def _voila(options: Options, connection_folder: str) -> Any:
         config.KernelManager.transport = "ipc"
     # After its default of 4 s Voila drops a cell's output, which blanks pages when a class arrives.
     config.NotebookClient.iopub_timeout = 300
+    config.NotebookClient.startup_timeout = 300  # a slow first start can pass the usual 60
     config.KernelRestarter.restart_limit = 0
     config.ZMQChannelsWebsocketConnection.limit_rate = False  # a dropped message is a frozen plot
     app = Voila(config=config, config_file_paths=[], log_level=logging.ERROR, token=options.token)

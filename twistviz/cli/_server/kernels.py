@@ -32,6 +32,8 @@ class OwnPython(KernelSpecManager):
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         options = ["--HistoryManager.enabled=False", f"--IPKernelApp.code_to_run={_WARM_UP}"]
+        # Where sockets are TCP, each kernel would warn of that. They listen on this machine only.
+        options.append("--IPKernelApp.log_level=ERROR")
         # Neither Python nor IPython may import from whatever folder the server was started in.
         launcher = [sys.executable, "-P", "-c", _LAUNCH, "--ignore-cwd"]
         argv = [*launcher, "-f", "{connection_file}", *options]
@@ -50,20 +52,21 @@ class VisitorKernels(AsyncMappingKernelManager):
         """The kernels that were ended because their visitors did nothing."""
         self._spares: deque[asyncio.Task[str]] = deque()
         self._deadlines: dict[str, float] = {}
-        self._arriving: set[object] = set()  # the tasks that answer them
+        # The tasks that are sending a page, each with its kernel once it has one.
+        self._arriving: dict[object, str | None] = {}
         self._last_arrival = 0.0
 
     @property
     def visitors(self) -> int:
-        return len(self._deadlines) + len(self._arriving)
+        return len(self._deadlines) + list(self._arriving.values()).count(None)
 
     def expect_visitor(self) -> None:
         """Holds a place from the request until the visitor has a kernel."""
-        self._arriving.add(asyncio.current_task())
+        self._arriving[asyncio.current_task()] = None
         self._last_arrival = time.monotonic()
 
     def stop_expecting(self) -> None:
-        self._arriving.discard(asyncio.current_task())
+        self._arriving.pop(asyncio.current_task(), None)
 
     async def _launch(self) -> str:
         # BLAS has nothing large to do here, and each of its threads costs every visitor memory.
@@ -80,7 +83,8 @@ class VisitorKernels(AsyncMappingKernelManager):
         if kernel_id is None or kernel_id not in self:
             kernel_id = await self._launch()
         self._deadlines[kernel_id] = time.monotonic() + _BEFORE_ARRIVING
-        self.stop_expecting()
+        if asyncio.current_task() in self._arriving:
+            self._arriving[asyncio.current_task()] = kernel_id
         kernel: Any = self.get_kernel(kernel_id)
         kernel.last_activity = datetime.now(UTC)  # its wait as the spare is not the visitor's
         return kernel_id
@@ -93,6 +97,9 @@ class VisitorKernels(AsyncMappingKernelManager):
                 del self._deadlines[kernel_id]
                 continue
             kernel: Any = self.get_kernel(kernel_id)
+            if kernel_id in self._arriving.values():  # on a slow machine that takes minutes
+                self._deadlines[kernel_id] = now + _BEFORE_ARRIVING
+                continue
             if self._kernel_connections.get(kernel_id):
                 self._deadlines[kernel_id] = now + _AFTER_LEAVING
             idle = (datetime.now(UTC) - kernel.last_activity).total_seconds()

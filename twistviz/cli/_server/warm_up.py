@@ -23,7 +23,3 @@ def before_a_visit() -> None:
     library()
     gc.freeze()
     gc.enable()  # the launcher turned it off
-
-
-if __name__ == "__main__":
-    compile_kernels()

@@ -41,7 +41,8 @@ class Ranges:
                 or self._length
             )
             middle = state.bilayer.delta[2] / facing
-            self.distance = _span(max(middle - 0.3, 0), middle + 0.4, facing, 0.003)
+            least = interface.least_distance(state.bilayer) / facing
+            self.distance = _span(max(middle - 0.3, least), max(middle, least) + 0.4, facing, 0.003)
         self._angles = theta_range(state.bilayer)
         self._widest = widest_angle(state.bilayer)
 
