@@ -1,4 +1,5 @@
 import csv
+import ctypes
 import json
 import multiprocessing
 import os
@@ -23,6 +24,10 @@ from twistviz.formats import _sweep_files
 from twistviz.sweeps import _provenance, _sweep
 
 AXES = {"ef": [-0.1, 0.2, 0.5], "theta_deg": [0, 9, 18, 27], "kT": 0.1}
+needs_dask = pytest.mark.skipif(
+    sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"),
+    reason="under Wine, Dask waits for ever for Windows' clock to give one reading five times",
+)
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +119,7 @@ def test_an_executors_task_takes_one_thread(monkeypatch):
 
 
 @pytest.mark.slow
+@needs_dask
 def test_dask_with_a_worker_killed(tmp_path):
     from distributed import Client, LocalCluster
     from threadpoolctl import threadpool_info
@@ -369,6 +375,7 @@ def test_gM_is_an_axis_unless_the_function_takes_it():
     assert released.J[1] == pytest.approx(4 * released.J[0].item())
 
 
+@needs_dask
 def test_a_material_on_dask(tmp_path):
     from distributed import Client, LocalCluster
 
@@ -382,6 +389,7 @@ def test_a_material_on_dask(tmp_path):
     assert (data.J.units, data.ef.units) == ("eV/angstrom^2", "eV")
 
 
+@needs_dask
 def test_a_lost_scheduler_ends_in_one_sentence(tmp_path):
     port, part = str(free_port()), tmp_path / "part"
     options = ["--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"]
