@@ -140,7 +140,7 @@ def relies_on_the_locale(call):
     if any(keyword.arg == "encoding" for keyword in call.keywords):
         return False
     if name.endswith((".read_text", ".write_text")):
-        return True
+        return len(call.args) < (2 if name.endswith(".write_text") else 1)
     if name.startswith("subprocess."):
         return any(keyword.arg == "text" for keyword in call.keywords)
     if name == "open" or name.endswith(".open"):

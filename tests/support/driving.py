@@ -166,8 +166,12 @@ def jupyterlab(browser, tmp_path, code):
     """A visitor who has run that code, in the dark theme."""
     theme = tmp_path / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/apputils-extension"
     theme.mkdir(parents=True)
-    (theme / "themes.jupyterlab-settings").write_text('{"theme": "JupyterLab Dark"}')
-    (theme / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+    (theme / "themes.jupyterlab-settings").write_text(
+        '{"theme": "JupyterLab Dark"}', encoding="utf-8"
+    )
+    (theme / "notification.jupyterlab-settings").write_text(
+        '{"fetchNews": "false"}', encoding="utf-8"
+    )
     cell = nbformat.v4.new_code_cell(code)
     kernel = {"name": "python3", "display_name": "Python 3"}
     nbformat.write(

@@ -51,7 +51,7 @@ class Screen:
 
     def tell(self, widget, **content):
         data = {"method": "custom", "content": content}
-        widget.comm.handle_msg({"content": {"data": data}, "buffers": []})
+        widget._handle_msg({"content": {"data": data}, "buffers": []})
 
     def _from_page(self, message, buffers=None):
         with self._heard:
