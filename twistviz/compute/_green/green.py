@@ -27,6 +27,9 @@ SIGMA = np.concatenate([np.eye(2)[None], PAULI])
 KEPT_BYTES = 120e6
 # Nearly every pole needs the coarse meshes, so there one diagonalisation serves them all.
 _DIAGONALISE_UP_TO = 150  # points
+# Beyond this many points, and this many entries in all their Hamiltonians, compiling pays.
+_COMPILE_FROM = 700, 5e6
+_COMPILED_POINTS = 32  # in one batch
 _ENTRIES_AT_ONCE = 2**17  # of Hamiltonians in one batch
 
 Mesh = tuple[int, int]
@@ -143,8 +146,9 @@ class Green:
             channels += [(up + down) / 2, (up - down) / 2][int(self.probe.odd) :]
         return np.stack(channels, axis=2)
 
-    def _channels(self, k: Array, z: Array, diagonalise: bool) -> Array:
+    def _channels(self, k: Array, z: Array, mesh: Mesh) -> Array:
         """[z, k, channel, site, site]"""
+        diagonalise = math.prod(mesh) <= _DIAGONALISE_UP_TO
         bloch, rows = interface.bloch(self.layer), (2 * self._sites[:, None] + [0, 1]).ravel()
         if bloch.spin_free:
             return self._spin_free_channels(k, z, diagonalise)
@@ -154,6 +158,11 @@ class Green:
             sums = np.array(
                 [green[..., rows, :] @ zeeman(x, m) @ green[..., rows] for m in np.eye(3)]
             )
+        elif self._is_compiled(mesh):
+            from twistviz.compute._green.elimination import weighted_sums
+
+            samples = *self.probe.samples(), self._sites
+            sums = np.stack([weighted_sums(h0, x, pole, *samples) for pole in z], axis=1)
         else:
             fields, weights = self.probe.samples()
             hamiltonians = np.array([h0 + zeeman(x, m) for m in fields])
@@ -181,11 +190,21 @@ class Green:
         count = 4 if isinstance(self.probe, Derivative) else len(self.probe.samples()[0])
         return count, self.layer.n_bands
 
+    def _is_compiled(self, mesh: Mesh) -> bool:
+        (count, size), points = self._matrices, math.prod(mesh)
+        in_fields = not (
+            interface.bloch(self.layer).spin_free or isinstance(self.probe, Derivative)
+        )
+        return (
+            in_fields and points > _COMPILE_FROM[0] and points * count * size**2 > _COMPILE_FROM[1]
+        )
+
     def work(self, mesh: Mesh, poles: int) -> float:
         """To compute it afresh, in floating-point operations at the speed of a matrix product."""
         (count, size), points = self._matrices, math.prod(mesh)
         solutions = min(poles, 4 + poles / 4) if points <= _DIAGONALISE_UP_TO else poles
         share = 1 if self.signs_under_reversal is None else 0.5
+        share *= 0.25 if self._is_compiled(mesh) else 1
         return share * points * count * solutions * (10 * size**3 + 700 * size**2 + 3000)
 
     def bytes(self, mesh: Mesh) -> float:
@@ -202,7 +221,7 @@ class Green:
 
         def fill(points: Array) -> None:
             checkpoint()
-            channels = self._channels(k[points], z, len(k) <= _DIAGONALISE_UP_TO)
+            channels = self._channels(k[points], z, mesh)
             for i, group in enumerate(self.groups):
                 rows, phases = (
                     np.searchsorted(self._sites, group),
@@ -217,7 +236,8 @@ class Green:
 
         count, size = self._matrices
         batches = min(1 + len(needed) * count * (size**2 + 8) // _ENTRIES_AT_ONCE, len(needed))
-        list(in_order(fill, np.array_split(needed, batches), 64))
+        step = _COMPILED_POINTS if self._is_compiled(mesh) else math.ceil(len(needed) / batches)
+        list(in_order(fill, [needed[i : i + step] for i in range(0, len(needed), step)], 64))
         return [[array.reshape(*mesh, *array.shape[1:]) for array in arrays] for arrays in found]
 
     def on_mesh(self, mesh: Mesh, z: Array) -> list[list[Array]]:
