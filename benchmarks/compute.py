@@ -25,7 +25,7 @@ from literal import literal_energy
 
 import twistviz as tv
 from twistviz.cli._server.warm_up import compile_kernels
-from twistviz.compute._green import gap, green, poles, transform
+from twistviz.compute._green import gap, green, poles, strength, transform
 
 EF = np.linspace(-2.2, 2.2, 401)
 L = tv.lattices
@@ -68,7 +68,13 @@ def cri3(spin_orbit: bool, fresh: bool, work: Callable[[tv.Bilayer], Any]) -> Ca
 
     def run() -> Any:
         if fresh:
-            for cached in (gap._band_ranges, poles._poles, transform._hankel_rule):
+            for cached in (
+                gap._sampled_bands,
+                gap._band_ranges,
+                poles._poles,
+                transform._hankel_rule,
+                strength._rough_strength,
+            ):
                 cached.cache_clear()
             green.kept.clear()
         return work(tv.materials.cri3(spin_orbit).replace(theta_deg=next(angles)))
@@ -151,7 +157,7 @@ MAGNETS = {
 }
 ROWS = {
     "square": Row(curve(L.square()), 1 / 200),
-    "square, preview at rtol 1e-2": Row(curve(L.square(), rtol=1e-2), 1 / 600),
+    "square, at rtol 1e-2": Row(curve(L.square(), rtol=1e-2), 1 / 600),
     "square, map of 91 angles": Row(angle_map(91), 1 / 3, False),
     "square, as a user's own layer": Row(curve(OWN), 1 / 200),
     "rectangular": Row(curve(L.rectangular()), 1 / 20),
@@ -174,9 +180,7 @@ ROWS = {
     "Δz = 0": Row(curve(L.square(), delta=(0, 0, 0)), None, False),
     "map of 910 angles": Row(angle_map(910), None, False),
     "square at gM = 0.5, rtol 1e-3": Row(curve(L.square(), rtol=1e-3, **SPLIT), 1 / 8),
-    "square at gM = 0.5, the page's preview at rtol 0.1": Row(
-        curve(L.square(), rtol=0.1, **SPLIT), 1 / 50
-    ),
+    "square at gM = 0.5, rtol 0.1": Row(curve(L.square(), rtol=0.1, **SPLIT), 1 / 50),
     "square at gM = 0.5, rtol 1e-2": Row(curve(L.square(), rtol=1e-2, **SPLIT)),
     **MAGNETS,
 }

@@ -15,6 +15,7 @@ from twistviz.compute._couplings import couplings, energy, expansion
 from twistviz.compute._diagonalisation import diagonalised_energy
 from twistviz.compute._doping import Doping, doping
 from twistviz.compute._harmonics import HigherHarmonics, higher_harmonics
+from twistviz.compute._request import SecondOrderWarning
 from twistviz.compute._results import Couplings, Expansion
 from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
 from twistviz.compute._units import LargeSplittingWarning, PhysicalCouplings, physical_couplings
@@ -43,7 +44,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Bilayer", "Contributions", "Couplings", "Doping", "Expansion", "Explorer", "FlatHopping",
     "HigherHarmonics", "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings",
-    "RadialHopping", "SlaterKoster", "SnappedCellWarning", "Texture", "TextureWarning", "TwoCentre",
+    "RadialHopping", "SecondOrderWarning",
+    "SlaterKoster", "SnappedCellWarning", "Texture", "TextureWarning", "TwoCentre",
     "WannierWarning", "__version__", "bilayer_from_sweep", "closed_forms", "collinear_angle",
     "commensurate_angles", "contributions", "couplings", "diagonalised_energy", "doping", "energy",
     "expansion", "figures", "from_pythtb", "higher_harmonics", "lattices", "load_bilayer",

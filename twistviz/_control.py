@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import threading
 import time
 from collections import deque
@@ -18,6 +19,9 @@ from twistviz._checks import flag
 T = TypeVar("T")
 R = TypeVar("R")
 
+SECONDS_A_POINT = 5e-8  # work is counted in the time that one q point of two bands takes
+_LONG = 10  # seconds
+
 
 class Cancelled(Exception):
     """The caller no longer wants the result."""
@@ -30,19 +34,21 @@ class TooMuchWork(Exception):
         self.work = work
 
     def explained(self, kT: float, rtol: float, advice: str) -> ValueError:
+        return self.blaming(f"kT = {kT:g} at rtol = {rtol:g} is too fine", advice)
+
+    def blaming(self, cause: str, advice: str) -> ValueError:
         need = f"the work of about {self.work:.1g} points, and the limit is {most_work():.1g}"
-        return ValueError(
-            f"kT = {kT:g} at rtol = {rtol:g} is too fine to finish: it needs "
-            f"{need if self.work > most_work() else 'too much memory'}. {advice}"
-        )
+        need = need if self.work > most_work() else "too much memory"
+        return ValueError(f"{cause} to finish: it needs {need}. {advice}")
 
 
 class _Settings(NamedTuple):
     cancel: threading.Event | None = None
     threads: int | None = None
     most_work: float = 1e10
-    """In two-band points; see Problem.cost."""
     report: Callable[[float], None] | None = None
+    announce: bool = False
+    """Whether someone watches a progress bar, and so would like to know how long it will take."""
     keep: bool = True
     """Whether Green's functions are worth keeping for the next request."""
 
@@ -104,7 +110,8 @@ def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
     progress = None if progress is None else flag("progress", progress)
     unasked = _settings.get().report is None and os.environ.get("TWISTVIZ_PROGRESS") != "0"
     if not (unasked if progress is None else progress):
-        yield
+        with controlled(announce=False):
+            yield
         return
     due = time.monotonic() + (0 if progress else 2)
     bar = None
@@ -122,11 +129,25 @@ def progress_bar(progress: bool | None, title: str) -> Iterator[None]:
             bar.update(max(int(1000 * done) - bar.n, 0))
 
     try:
-        with controlled(report=report):
+        with controlled(report=report, announce=True):
             yield
     finally:
         if bar is not None:
             bar.close()
+
+
+def announce(core_seconds: Callable[[], float]) -> None:
+    """Within a progress bar that is shown: say how long it will take, if that is long."""
+    if not _settings.get().announce or (seconds := core_seconds() / cores()) < _LONG:
+        return
+    units = [(1, "seconds"), (60, "minutes"), (3600, "hours")]
+    size, unit = max(pair for pair in units if seconds >= 1.5 * pair[0])
+    print(
+        f"twistviz: this will take roughly {float(f'{seconds / size:.1g}'):g} {unit}. "
+        "A higher kT or rtol, or fewer values of ef, would be quicker.",
+        file=sys.stderr,
+        flush=True,
+    )
 
 
 @cache

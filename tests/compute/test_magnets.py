@@ -419,6 +419,17 @@ def test_greens_functions_are_kept_within_their_memory(monkeypatch):
     assert 0 < green.kept.bytes <= 1e5
 
 
+@pytest.mark.slow
+def test_compiled_elimination_gives_what_lapack_does(monkeypatch):
+    bilayer = random_stack(16, theta=0)[0]
+    by_lapack = projected(bilayer, rtol=1e-2)
+    green.kept.clear()
+    monkeypatch.setattr(green, "_COMPILE_FROM", (0, 0))
+    compiled = projected(bilayer, rtol=1e-2)
+    green.kept.clear()
+    assert 0 < largest(compiled.tensor - by_lapack.tensor) < 1e-11 * largest(by_lapack.tensor)
+
+
 def test_a_large_grid_is_summed_in_parts(monkeypatch):
     bilayer = random_stack(14, atoms=1)[0]
     whole = tv.energy(bilayer, *FIELDS, 0.1, 0.3)

@@ -12,7 +12,7 @@ import twistviz as tv
 from twistviz.compute._quadrature.energies import Energies, energy_integral
 from twistviz.compute._quadrature.engine import expansion_integrals
 from twistviz.compute._quadrature.integral import Stack
-from twistviz.compute._request import Estimate
+from twistviz.compute._request import Estimate, checked
 
 
 def chain(angle=0, sideways=0, step=1):
@@ -63,7 +63,7 @@ def understatement(seed):
     bilayer, quick = _model(rng, kind)
     quick = quick and bilayer.layer1.n_bands == bilayer.layer2.n_bands == 2
     kT = rng.choice([0.005, 0.01, 0.02, 0.05, 0.2, 1] if quick else [0.04, 0.1, 0.5])
-    stack, ef = Stack(bilayer, kT, 1e-7), np.linspace(-3.3, 3.3, 2501)
+    stack, ef = Stack(checked(bilayer, None, kT, 1e-7)), np.linspace(-3.3, 3.3, 2501)
     if rng.random() < 0.4:
         ef = rng.uniform(-2.3, 2.3, rng.choice([1, 3, 10]))
     quantity = rng.choice(["c11", "c20", "energy", "fit"], p=[0.55, 0.15, 0.15, 0.15])

@@ -29,7 +29,8 @@ def canting_curve(
     rtol: float = 1e-5,
 ) -> Canting:  # fmt: skip
     """M₂ starts along M₁ and turns about the direction nearest z that is normal to M₁."""
-    request, method = checked(bilayer, ef, kT, rtol), method or own_method(bilayer)
+    request = checked(bilayer, ef, kT, rtol)._replace(fields_from="m1 or m2")
+    method = method or own_method(bilayer)
     engine = _engines.choose(request, "energy")
     size1, size2 = np.linalg.norm(m1), np.linalg.norm(m2)
     if min(size1, size2) < 1e-30:

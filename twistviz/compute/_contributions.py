@@ -88,5 +88,6 @@ def contributions(
     points = check.integer("points", points, 11, 1001)
     q_max = None if q_max is None else check.positive("q_max", q_max)
     with progress_bar(progress, "contributions"):
+        _engines.begin(request, name, 4)
         picture = engine.contributions(request, sizes, points, q_max)
     return Contributions(float(request.ef), request.kT, *picture, name)

@@ -54,9 +54,10 @@ def energy(
     -------
     float, or an array of ef's shape
     """
-    request = checked(bilayer, ef, kT, rtol)
+    request = checked(bilayer, ef, kT, rtol)._replace(fields_from="m1 or m2")
     levels, fields = request.ef, required_fields(bilayer, m1, m2)
     with progress_bar(progress, "energy"):
+        _engines.begin(request, "energy")
         values, errors = _engines.choose(request, "energy").energy(request, *fields)
     result = sealed(values.reshape(levels.shape))
     return (result, sealed(errors.reshape(levels.shape))) if return_error else result
@@ -96,11 +97,17 @@ def couplings(
     configurations, seed : int, optional
         For "least_squares": 800 random pairs of fields, from seed 0.
     progress : bool, optional
-        Whether to show a progress bar. By default one appears after two seconds.
+        Whether to show a progress bar. By default one appears after two seconds, and a run that
+        will be long says so at its start.
 
     Returns
     -------
     Couplings
+
+    Warns
+    -----
+    SecondOrderWarning
+        If a material's layers are coupled too strongly for second order in their hopping.
 
     References
     ----------
@@ -109,6 +116,7 @@ def couplings(
     request = checked(bilayer, ef, kT, rtol)
     how = checked_method(bilayer, method, gM, configurations, seed)
     with progress_bar(progress, "couplings"):
+        _engines.begin(request, how.task, how.passes)
         return couplings_of(request, how)
 
 
@@ -143,17 +151,18 @@ def expansion(
     """C⁽⁰⁰⁾, C⁽¹¹⁾, C⁽²⁰⁾ and C⁽⁰²⁾ about zero field, with the same arguments as `couplings`."""
     request = checked(bilayer, ef, kT, rtol)
     _engines.require("expansion", bilayer)
-    method, _, design = checked_method(bilayer, method, gM, configurations, seed)
-    if method == "projected":
+    how = checked_method(bilayer, method, gM, configurations, seed)
+    if how.name == "projected":
         raise ValueError(
             "method='projected' is no expansion about zero field; "
             "at a finite splitting use couplings and higher_harmonics"
         )
     with progress_bar(progress, "expansion"):
-        levels, (constant, *tensors) = request.ef, _engines.expansion(request, design)
+        _engines.begin(request, how.task, max(how.passes, 4))
+        levels, (constant, *tensors) = request.ef, _engines.expansion(request, how.design)
     c11, c20, c02 = (_tensors(part.values, levels) for part in tensors)
     return Expansion(
-        levels, request.kT, method, constant.values.reshape(levels.shape), c11, c20, c02,
+        levels, request.kT, how.name, constant.values.reshape(levels.shape), c11, c20, c02,
         constant.errors.reshape(levels.shape),
         np.max([part.errors for part in tensors], axis=0).reshape(levels.shape),
     )  # fmt: skip

@@ -150,7 +150,8 @@ def diagonalised_energy(
             mesh, period = np.maximum(np.ceil(period / sides).astype(int), mesh + 1), 1.35 * period
             work += mesh.prod() * stack.work
             if work > most_work():
-                raise TooMuchWork(work).explained(request.kT, request.rtol, "Raise kT or rtol")
+                advice = "Raise kT or rtol, or take a theta_deg with a smaller supercell"
+                raise TooMuchWork(work).explained(request.kT, request.rtol, advice)
             values, rounding = stack.energy(mesh)
             found.append(values)
             if len(found) >= 3:

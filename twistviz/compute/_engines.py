@@ -1,14 +1,16 @@
 """The only way to the two engines: what they offer, which of them is used, and at what cost."""
 
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import in_order
+from twistviz._control import announce, in_order
 from twistviz.compute._green import engine as green
 from twistviz.compute._green.engine import harmonics
 from twistviz.compute._green.gamma import Gamma
+from twistviz.compute._green.strength import warn_beyond_second_order
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._quadrature import engine as quadrature
 from twistviz.compute._quadrature.engine import expansion, fit
@@ -19,17 +21,19 @@ from twistviz.model._bilayer import Bilayer
 # What only one engine has. Ask `require` first.
 __all__ = ["Gamma", "expansion", "fit", "harmonics"]
 
-_PAPERS_SECONDS = 0.04  # for its curve against εf, on one core
-
 
 class Engine(Protocol):
     def obstacle(self, bilayer: Bilayer) -> str | None:
         """Why it cannot take this bilayer, or None if it can."""
 
     def relative_cost(self, request: Request, task: str) -> float:
-        """Roughly, with the paper's bilayer as 1. `task` is "exact", "projected", "energy"
-        or "projected picture".
+        """Enough to choose by: the paper's bilayer is 1.
+
+        `task` is "exact", "projected", "energy" or "projected picture".
         """
+
+    def seconds(self, request: Request, task: str) -> float:
+        """More carefully, and on one core."""
 
     def couplings(self, request: Request, sizes: Array | None) -> Estimate:
         """C as [εf, 3, 3], projected at these |M₁| and |M₂|, or else the derivative at zero."""
@@ -86,32 +90,49 @@ def has_sharp_cut_off(bilayer: Bilayer) -> bool:
     return green.obstacle(bilayer) is not None
 
 
-class Cost(NamedTuple):
-    every_ef_at_once: bool
-    """Whether one quick pass gives every εf. If not, ask for one εf at a time."""
-    seconds: float
-    """On one core, and only roughly."""
+@dataclass(frozen=True)
+class Cost:
+    """`task` is "exact" or "projected" for the couplings, or "energy"."""
+
+    request: Request
+    task: str
+
+    @property
+    def every_ef_at_once(self) -> bool:
+        """Whether one quick pass gives every εf. This is cheap to ask, and refuses nothing."""
+        bilayer = self.request.bilayer
+        if interface.is_material(bilayer) or quadrature.obstacle(bilayer):
+            return False
+        return quadrature.is_quick(bilayer, self.task)
+
+    @property
+    def seconds(self) -> float:
+        """On one core, to within a factor of about three. Zero for what is refused at once."""
+        try:
+            return choose(self.request, self.task).seconds(self.request, self.task)
+        except ValueError:
+            return 0.0
 
 
-def cost(request: Request, method: str) -> Cost:
-    """Of the couplings by "exact" or "projected". It is quick, and refuses nothing."""
-    bilayer = request.bilayer
-    able = [engine for engine in _ENGINES if not engine.obstacle(bilayer)]
-    at_once = (
-        quadrature in able
-        and not interface.is_material(bilayer)
-        and quadrature.is_quick(bilayer, method)
-    )
-    relative = min((engine.relative_cost(request, method) for engine in able), default=0.0)
-    return Cost(at_once, _PAPERS_SECONDS * relative)
+def cost(request: Request, task: str) -> Cost:
+    return Cost(request, task)
+
+
+def begin(request: Request, task: str, times: float = 1) -> None:
+    """Warn if second order cannot hold, and say if `times` that task will take long."""
+    if interface.is_material(bilayer := request.bilayer) and not has_sharp_cut_off(bilayer):
+        warn_beyond_second_order(request)
+    announce(lambda: times * cost(request, task).seconds)
 
 
 def couplings_at_slides(request: Request, method: Method, slides: Array) -> Estimate:
     """C as [slide, 3, 3] at one εf, with each of `slides` in place of the bilayer's (Δx, Δy)."""
     bilayer = request.bilayer
     if not method.design and choose(request, method.name) is green and lattices_coincide(bilayer):
+        begin(request, method.name, 3)
         values, errors = green.couplings_at(request, method.sizes, slides)
         return Estimate(values[0], errors.repeat(len(slides)))
+    begin(request, method.task, len(slides) * method.passes)
 
     def at(slide: Array) -> Estimate:
         slid = request._replace(bilayer=bilayer.replace(delta=(*slide, bilayer.delta[2])))

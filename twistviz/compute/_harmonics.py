@@ -67,6 +67,7 @@ def higher_harmonics(
     request = checked(bilayer, ef, kT, rtol)
     _engines.require("higher_harmonics", bilayer)
     with progress_bar(progress, "harmonics"):
+        _engines.begin(request, "projected", 20)
         factors, errors = _engines.harmonics(request, field_sizes(bilayer, gM), _DEGREES)
     degrees = np.repeat(_DEGREES, 2 * np.array(_DEGREES) + 1)
     groups = np.equal.outer(_DEGREES, degrees)

@@ -7,6 +7,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
+from twistviz._control import TooMuchWork
 from twistviz.compute._designs import Design
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -17,6 +18,7 @@ TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
 PAPERS_EF = 0.2
 # rtol is measured against this fraction of the peak over the band, where the value is smaller.
 FLOOR = 1e-6
+_MANY_ZONES = 3000  # the paper has 40
 _EV_PER_KELVIN = 8.617333e-5
 
 
@@ -25,6 +27,12 @@ class Request(NamedTuple):
     ef: Array
     kT: float
     rtol: float
+    fields_from: str = "gM"
+    """The argument that sets the size of the exchange fields, for a refusal to name."""
+
+
+class SecondOrderWarning(UserWarning):
+    """The interlayer hopping is too strong for a result at second order in it to hold."""
 
 
 class Estimate(NamedTuple):
@@ -38,7 +46,16 @@ class Method(NamedTuple):
     sizes: Array | None = None
     """|M₁| and |M₂|, for "projected"."""
     design: Design | None = None
-    """For the paper's two """
+    """For the paper's two fits."""
+
+    @property
+    def task(self) -> str:
+        """What an engine has to compute, `passes` times."""
+        return self.name if self.design is None else "energy"
+
+    @property
+    def passes(self) -> int:
+        return 1 if self.design is None else len(self.design.fields)
 
 
 class Fit(NamedTuple):
@@ -101,6 +118,38 @@ def checked(bilayer: Bilayer, ef: Any, kT: Any, rtol: Any, in_ev: bool = False) 
     kT = checked_kT(kT, bilayer.layer1, bilayer.layer2, in_ev=in_ev)
     levels = check.array("ef", own_ef(bilayer) if ef is None else ef)
     return Request(bilayer, levels, kT, checked_rtol(rtol))
+
+
+def check_span(request: Request, low: float, high: float, most: float) -> None:
+    """Refuse bands that span more than `most` times kT in their fields, and name the cause."""
+    kT, layers = request.kT, (request.bilayer.layer1, request.bilayer.layer2)
+    if high - low <= most * kT:
+        return
+    own = float(np.ptp([interface.bloch(layer).bounds(0) for layer in layers]))
+    if high - low > 10 * own and own <= most * kT / 2:
+        example = "gM" if request.fields_from == "gM" else "g|m|"
+        raise ValueError(
+            f"{request.fields_from}: the exchange splitting spreads the bands over "
+            f"{high - low:.3g}, where they span {own:.3g} without it and kT is {kT:g}. It is an "
+            f"energy in the model's own unit: pass one of that size, such as {example} = "
+            f"{kT / 10:.2g}"
+        )
+    raise ValueError(
+        f"kT = {kT:g} is too small to resolve bands that may reach from {low:.3g} to {high:.3g}: "
+        f"raise kT to at least {1.05 * (high - low) / most:.2g}"
+    )
+
+
+def too_much(request: Request, refusal: TooMuchWork, radius: float, advice: str) -> ValueError:
+    """The work grows as 1/kT², and with the zones that the hopping's `radius` in q takes in."""
+    layer = max(request.bilayer.layers, key=lambda layer: layer.area)
+    if (zones := radius**2 * layer.area / (4 * np.pi)) < _MANY_ZONES:
+        return refusal.explained(request.kT, request.rtol, advice)
+    return refusal.blaming(
+        f"hopping: at delta[2] = {request.bilayer.delta[2]:g} it is so sharp beside the cell that "
+        f"it spreads over {zones:.1g} Brillouin zones, which at kT = {request.kT:g} is too many",
+        "Check that Δz and its range are in the cell's unit. Raise either, or else kT or rtol",
+    )
 
 
 def warn_of_misses(errors: Array, allowed: Array, tolerated: float = 0.0) -> None:

@@ -107,6 +107,7 @@ def physical_couplings(
     method = check.choice("method", method or own_method(bilayer), ("exact", "projected"))
     levels, sizes = request.ef, field_sizes(bilayer, gM)
     with progress_bar(progress, "couplings"):
+        _engines.begin(request, method, 2.5)
         with stage(0, 0.4):
             engine = _engines.choose(request, method)
             tensors, errors = engine.couplings(request, None if method == "exact" else sizes)

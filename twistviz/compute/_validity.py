@@ -30,7 +30,7 @@ def perturbation_strength(
     -------
     float, or an array of ef's shape, to about 5%
     """
-    request = checked(bilayer, ef, kT, 0.1)
+    request = checked(bilayer, ef, kT, 0.1)._replace(fields_from="m1 or m2")
     fields = field_or_own(bilayer.layer1, "m1", m1), field_or_own(bilayer.layer2, "m2", m2)
     engine = _engines.choose(request._replace(ef=np.zeros(1)), "energy")
     return sealed(np.reshape(engine.strength(request, *fields), request.ef.shape))

@@ -22,14 +22,14 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work, unreported
 from twistviz.compute._green.gamma import Gamma
-from twistviz.compute._green.gap import distances
+from twistviz.compute._green.gap import decay_length, distances
 from twistviz.compute._green.picture import Cell, cell_sides, pixels
 from twistviz.compute._green.plane import SINGLE_PRECISION_FROM, steps_along
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import SPHERE_ORDERS, OverSphere, Probe
 from twistviz.compute._green.terms import Terms
+from twistviz.compute._request import Request, too_much
 from twistviz.model import _interface as interface
-from twistviz.model._bilayer import Bilayer
 
 # Each mesh has nearly twice the points of the one before.
 _SIZES = (2, 3, 4, *(round(6 * 1.35**n) for n in range(22)))
@@ -40,16 +40,17 @@ _ROUNDING, _SINGLE_ROUNDING = 2e-15, 3e-8  # of the size if nothing cancelled
 _MOST_BYTES = 600e6  # of G at one pole
 _OPERATIONS_IN_A_POINT = 1000  # the unit of `most_work`, which takes about 50 ns
 _TRIAL_SLIDES = 9
+_FAR = 10  # cells, for a hopping
+# Fitted to the work that CrI₃ and CrTe₂ take; only the forecast depends on them.
+_DECAYS_AT_ONE, _ALL_MESHES, _INSULATOR = 10, 4, 500
 _FOR_PIXELS = 3e-3  # of the largest term: the accuracy of an integral that makes pixels good to 1%
 
 Step = tuple[int, int]  # indices into _SIZES and SPHERE_ORDERS
 
 
-class SumRequest(NamedTuple):
-    bilayer: Bilayer
+class Summand(NamedTuple):
+    request: Request
     probes: tuple[Probe, Probe]
-    kT: float
-    rtol: float
     atol: float | None = None
     """If given, it takes the place of `rtol`."""
     wanted: Any = 1.0
@@ -108,31 +109,34 @@ class _Pole:
 class PoleSum:
     """With the poles, and the hopping's reach, good to `accuracy`."""
 
-    def __init__(self, request: SumRequest, ef: float, accuracy: float, slides: Array) -> None:
-        self.request, self.gamma = request, Gamma(request.bilayer, accuracy)
+    def __init__(self, summand: Summand, ef: float, accuracy: float, slides: Array | None) -> None:
+        request, probes = summand.request, summand.probes
+        self.summand, self.gamma, self._ef = summand, Gamma(request.bilayer, accuracy), ef
+        slides = np.array([request.bilayer.delta[:2]]) if slides is None else slides
         self.terms = self._terms_at(slides)
-        weak = any(probe.odd and probe.size < 10 * request.kT for probe in request.probes)
+        weak = any(probe.odd and probe.size < 10 * request.kT for probe in probes)
         layers = request.bilayer.layer1, request.bilayer.layer2
-        gaps, spans = zip(*map(distances, layers, request.probes, (ef, ef)), strict=True)
+        gaps, spans = zip(*map(distances, layers, probes, (ef, ef)), strict=True)
         gap, span = min(gaps), max(*spans, request.kT)
         self._insulating = gap > _WIDE_GAP * span
         rule = poles_for(gap / request.kT, span / request.kT, accuracy, 1 + weak)
         self._left_out = (
             rule.misfit + accuracy + _SINGLE_ROUNDING * (accuracy >= SINGLE_PRECISION_FROM)
         )
-        sizes = [probe.size for probe in request.probes if probe.size]
+        sizes = [probe.size for probe in probes if probe.size]
         # A part that is odd in M is a difference of Green's functions, and so loses digits.
         self._rounding = _ROUNDING * (10 + span / min(sizes, default=span))
         averaged = [
             (max(probe.degrees), interface.bloch(layer).spin_free)
-            for probe, layer in zip(request.probes, layers, strict=True)
+            for probe, layer in zip(probes, layers, strict=True)
             if isinstance(probe, OverSphere)
         ]
         degree = max((degree for degree, _ in averaged), default=0)
         self._first_sphere = int(np.searchsorted(SPHERE_ORDERS, 2 * degree))
         sphere = self._first_sphere + (not all(exact for _, exact in averaged))
         # No mesh that is too coarse for the hopping's own range can tell anything.
-        first = np.searchsorted(_SIZES, 2 * self.gamma.reach(0.01) / self.terms(sphere).spacing)
+        self._spacing = self.terms(sphere).spacing
+        first = np.searchsorted(_SIZES, 2 * self.gamma.reach(0.01) / self._spacing)
         self.poles = [
             _Pole(complex(ef, omega), weight, min(int(first) + 2, len(_SIZES) - 1), sphere)
             for omega, weight in zip(
@@ -153,28 +157,49 @@ class PoleSum:
             groups.setdefault(step, []).append(pole)
         for (mesh, sphere), poles in groups.items():
             if mesh == len(_SIZES) or sphere == len(SPHERE_ORDERS):
-                raise TooMuchWork(2 * most_work())
+                raise self._refusal(TooMuchWork(2 * most_work()))
             terms, size = self.terms(sphere), _SIZES[mesh]
             self._work += effort * terms.work(size, len(poles)) / _OPERATIONS_IN_A_POINT
             if self._work > most_work() or terms.bytes(size) > _MOST_BYTES:
-                raise TooMuchWork(self._work)
+                raise self._refusal(TooMuchWork(self._work))
         for (mesh, sphere), poles in sorted(groups.items()):
             most = max(int(_MOST_BYTES / 4 / self.terms(sphere).bytes(_SIZES[mesh])), 1)
             for some in (poles[i : i + most] for i in range(0, len(poles), most)):
                 z, weights = np.array([p.z for p in some]), np.array([p.weight for p in some])
                 yield (mesh, sphere), some, z, weights
 
+    def _refusal(self, refusal: TooMuchWork) -> ValueError:
+        cells = self.gamma.reach(0.01) / self._spacing
+        if cells > _FAR and not self.poles[0].terms:  # kT has had no say in the meshes yet
+            return refusal.blaming(
+                f"hopping: it reaches over {cells:.0f} cells, which is too far",
+                "Check that Δz and its range are in the cell's unit, and shorten them",
+            )
+        advice = "Raise rtol" if self._insulating else f"Raise kT or rtol; ef is {self._ef:g}"
+        return too_much(self.summand.request, refusal, self.gamma.radius, advice)
+
+    def expected_work(self) -> float:
+        """G decays over the band speed divided by |z − ε|, and a mesh spans a few such lengths."""
+        request, probes, work = self.summand.request, self.summand.probes, 0.0
+        layers = request.bilayer.layer1, request.bilayer.layer2
+        for pole in self.poles:
+            cells = max(map(decay_length, layers, probes, (pole.z, pole.z)))
+            size = max(round(cells * math.log(_DECAYS_AT_ONE / request.rtol)), _SIZES[pole.mesh])
+            sphere = pole.sphere + (pole.sphere > self._first_sphere)
+            work += _ALL_MESHES * self.terms(sphere).work(min(size, _SIZES[-1]), 1)
+        return work / _OPERATIONS_IN_A_POINT
+
     def _compute(self) -> None:
         steps = [(pole, step) for pole in self.poles for step in pole.needs(self._first_sphere)]
         for (mesh, sphere), poles, z, weights in self._batches(steps):
             values, magnitudes = self.terms(sphere).integrals(_SIZES[mesh], z, weights)
             for pole, value, magnitude in zip(poles, values, magnitudes, strict=True):
-                pole.terms[mesh, sphere], pole.magnitude = value * self.request.wanted, magnitude
+                pole.terms[mesh, sphere], pole.magnitude = value * self.summand.wanted, magnitude
 
     def run(self) -> Sum | float:
         """The sum, or else the finer accuracy that it needs."""
-        atol = self.request.atol
-        rtol = self.request.rtol if atol is None else 0
+        atol = self.summand.atol
+        rtol = self.summand.request.rtol if atol is None else 0
         first_error = None
         while True:
             self._compute()
@@ -212,7 +237,7 @@ class PoleSum:
 
     def _terms_at(self, slides: Array) -> Callable[[int], Terms]:
         """By the index of the sphere."""
-        gamma, probes = self.gamma, self.request.probes
+        gamma, probes = self.gamma, self.summand.probes
         return cache(lambda sphere: Terms(gamma, probes, SPHERE_ORDERS[sphere], slides))
 
     def at_slides(self, slides: Array) -> Array:
@@ -229,7 +254,7 @@ class PoleSum:
         The integral needs G₁ and G₂ out to half of a mesh's period. A picture has bonds as long as
         its pixels can show, and needs them that much further; but at most out to the whole period.
         """
-        terms, spacing = self._terms_at(np.empty((0, 2))), self.terms(self._first_sphere).spacing
+        terms, spacing = self._terms_at(np.empty((0, 2))), self._spacing
         longest_bond, sides = 2 * np.pi / (q[1] - q[0]), cell_sides(self.gamma)
         tolerance = _FOR_PIXELS * max(np.abs(pole.term).max() for pole in self.poles)
         steps = []
@@ -250,23 +275,35 @@ class PoleSum:
         return pixels(self.gamma, series, counts, q), series[most[0], 0].real.reshape(3, 3)
 
 
-def converged(request: SumRequest, ef: float, slides: Array) -> tuple[PoleSum, Sum]:
-    result: Sum | float = 1e-3 * request.rtol if request.atol is None else 1e-6
+def expected_work(summand: Summand, ef: float) -> float:
+    """In the unit of `most_work`."""
+    layers = summand.request.bilayer.layer1, summand.request.bilayer.layer2
+    gaps, spans = zip(*map(distances, layers, summand.probes, (ef, ef)), strict=True)
+    if min(gaps) > _WIDE_GAP * max(spans):  # so quick that a closer look would slow it
+        return sum(
+            _INSULATOR * (1 if interface.bloch(x).spin_free else 15) * (400 + x.n_bands**2)
+            for x in layers
+        )
+    return PoleSum(summand, ef, 1e-3 * summand.request.rtol, None).expected_work()
+
+
+def converged(summand: Summand, ef: float, slides: Array | None = None) -> tuple[PoleSum, Sum]:
+    result: Sum | float = 1e-3 * summand.request.rtol if summand.atol is None else 1e-6
     while not isinstance(result, Sum):
-        # In whole decades, so that neighbouring questions have the same poles and share their G.
+        # In whole decades, so that neighbouring requests have the same poles and share their G.
         accuracy = max(10.0 ** math.floor(math.log10(result) + 1e-9), FINEST)
-        summation = PoleSum(request, ef, accuracy, slides)
-        result = summation.run()
-    return summation, result
+        poles = PoleSum(summand, ef, accuracy, slides)
+        result = poles.run()
+    return poles, result
 
 
-def green_sum(request: SumRequest, ef: float, slides: Array | None = None) -> Sum:
+def green_sum(summand: Summand, ef: float, slides: Array | None = None) -> Sum:
     """At the bilayer's own slide, or at each of `slides` if its lattices coincide."""
-    own = np.array([request.bilayer.delta[:2]])
     if slides is None or len(slides) <= _TRIAL_SLIDES:
-        return converged(request, ef, own if slides is None else slides)[1]
+        return converged(summand, ef, slides)[1]
     # The errors vary as smoothly with the slide as the values do, so a few slides set the meshes.
     steps = np.arange(_TRIAL_SLIDES)[:, None] * [1, 4] / _TRIAL_SLIDES % 1
-    trials = steps @ Gamma(request.bilayer, 1).cells[0]
-    summation, found = converged(request._replace(rtol=request.rtol / 2), ef, trials)
-    return Sum(summation.at_slides(slides), 2 * found.error, 2 * found.allowed)
+    trials = steps @ Gamma(summand.request.bilayer, 1).cells[0]
+    tighter = summand.request._replace(rtol=summand.request.rtol / 2)
+    poles, found = converged(summand._replace(request=tighter), ef, trials)
+    return Sum(poles.at_slides(slides), 2 * found.error, 2 * found.allowed)

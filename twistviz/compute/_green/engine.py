@@ -1,20 +1,25 @@
 """What this engine offers; see `compute/_engines.py`."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import TooMuchWork, one_blas_thread, stage, stages
-from twistviz.compute._green.converge import Sum, SumRequest, converged, green_sum
+from twistviz._control import SECONDS_A_POINT, one_blas_thread, stage, stages
+from twistviz.compute._green.converge import Sum, Summand, converged, expected_work, green_sum
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.picture import first_zone
 from twistviz.compute._green.probes import Derivative, InFields, OverSphere, Probe
 from twistviz.compute._green.strength import largest_strength
-from twistviz.compute._request import Estimate, Picture, Request, pixel_centres, warn_of_misses
+from twistviz.compute._request import (
+    Estimate,
+    Picture,
+    Request,
+    check_span,
+    pixel_centres,
+    warn_of_misses,
+)
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
@@ -43,6 +48,19 @@ def relative_cost(request: Request, task: str) -> float:
     return request.ef.size * (700 + channels * sites**2 * (1 + task.startswith("projected")))
 
 
+def seconds(request: Request, task: str) -> float:
+    """From a few of the values of εf, in a material's own fields."""
+    layers = request.bilayer.layer1, request.bilayer.layer2
+    sizes = np.array([np.linalg.norm(layer.magnetisation or request.kT) for layer in layers])
+    probes = _for_couplings(None if task == "exact" else sizes)[0]
+    if not len(levels := np.sort(request.ef[_in_bands(request, probes)])):
+        return 0.0
+    some = levels[np.unique(np.linspace(0, len(levels) - 1, 5).astype(int))].tolist()
+    with one_blas_thread:
+        work = np.mean([expected_work(Summand(request, probes), ef) for ef in some])
+    return SECONDS_A_POINT * float(work) * len(levels)
+
+
 def _in_bands(request: Request, probes: tuple[Probe, Probe]) -> Array:
     """At which εf there is any coupling."""
     bilayer, kT = request.bilayer, request.kT
@@ -52,35 +70,22 @@ def _in_bands(request: Request, probes: tuple[Probe, Probe]) -> Array:
         for layer, probe in zip(layers, probes, strict=True)
     ]
     low, high = np.min(ends), np.max(ends)
-    if high - low > _WIDEST_BAND * kT:
-        raise ValueError(
-            f"kT = {kT:g} is too small to resolve bands that may span {high - low:.3g}: "
-            f"raise kT to at least {1.05 * (high - low) / _WIDEST_BAND:.2g}"
-        )
+    check_span(request, low, high, _WIDEST_BAND)
     inside = (low - _OUTSIDE * kT < request.ef) & (request.ef < high + _OUTSIDE * kT)
     return inside & (Gamma(bilayer, 1).weight > 1e-280)
-
-
-@contextmanager
-def _explaining(request: Request, ef: float) -> Iterator[None]:
-    try:
-        yield
-    except TooMuchWork as refusal:
-        advice = f"Raise kT, rtol or Δz; ef is {ef:g}"
-        raise refusal.explained(request.kT, request.rtol, advice) from None
 
 
 def sums(
     request: Request, probes: tuple[Probe, Probe], slides: Array | None = None, **options: Any
 ) -> Estimate:
     """[εf, slide, row of the first probe, row of the second]"""
-    wanted = SumRequest(request.bilayer, probes, request.kT, request.rtol, **options)
+    wanted = Summand(request, probes, **options)
     shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
     inside = _in_bands(request, probes).ravel()
 
     def at(i: int) -> Sum:
-        with _explaining(request, ef := float(request.ef.flat[i])):
-            return green_sum(wanted, ef, slides) if inside[i] else Sum(np.zeros(shape), 0.0, 0.0)
+        ef = float(request.ef.flat[i])
+        return green_sum(wanted, ef, slides) if inside[i] else Sum(np.zeros(shape), 0.0, 0.0)
 
     with one_blas_thread:
         found = list(stages(range(len(inside)), len(inside), at))
@@ -148,10 +153,9 @@ def contributions(
     bilayer, ef, (probes, factor) = request.bilayer, float(request.ef), _for_couplings(sizes)
     if not _in_bands(request, probes):
         return Picture.empty(bilayer, points, q_max)
-    with one_blas_thread, _explaining(request, ef):
+    with one_blas_thread:
         with stage(0, 0.3):
-            wanted = SumRequest(bilayer, probes, request.kT, request.rtol)
-            poles, found = converged(wanted, ef, np.array([bilayer.delta[:2]]))
+            poles, found = converged(Summand(request, probes), ef)
         farthest = float(np.abs(first_zone(poles.gamma, poles.gamma.radius)).max())
         q = pixel_centres(points, q_max, farthest)
         shares, total = poles.picture(q)

@@ -28,14 +28,27 @@ def _fields(layer: Layer, probe: Probe) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _band_ranges(layer: Layer, probe: Probe) -> tuple[Array, Array]:
-    """Each band's ends, widened by what may lie between the samples."""
+def _sampled_bands(layer: Layer, probe: Probe) -> tuple[Array, Array]:
+    """[field, k₁, k₂, band], and the most that each changes from there to the next k."""
     k = mesh_points(layer, _MESH).reshape(*_MESH, 2)
     with unreported():
         bands = np.array(list(in_order(partial(layer.bands, k), list(_fields(layer, probe)), 16)))
-    steps = [np.abs(bands - np.roll(bands, 1, axis)).max(axis=(0, 1, 2)) for axis in (1, 2)]
-    margin = np.max(steps, axis=0) / 2 + np.ptp(bands, axis=0).max(axis=(0, 1)) / 4
+    return bands, np.max([np.abs(bands - np.roll(bands, 1, axis)) for axis in (1, 2)], axis=0)
+
+
+@lru_cache(maxsize=16)
+def _band_ranges(layer: Layer, probe: Probe) -> tuple[Array, Array]:
+    """Each band's ends, widened by what may lie between the samples."""
+    bands, steps = _sampled_bands(layer, probe)
+    margin = steps.max(axis=(0, 1, 2)) / 2 + np.ptp(bands, axis=0).max(axis=(0, 1)) / 4
     return bands.min(axis=(0, 1, 2)) - margin, bands.max(axis=(0, 1, 2)) + margin
+
+
+def decay_length(layer: Layer, probe: Probe, z: complex) -> float:
+    """Roughly, in cells: the largest band speed over the distance of z from that band."""
+    bands, steps = _sampled_bands(layer, probe)
+    apart = np.hypot(np.maximum(np.abs(bands - z.real) - steps / 2, 0), z.imag)
+    return float((steps / apart).max()) * _MESH[0] / (2 * np.pi)
 
 
 def distances(layer: Layer, probe: Probe, ef: float) -> tuple[float, float]:

@@ -14,12 +14,13 @@ from twistviz.compute._quadrature.arguments import VERDICT, Boxes, Goal, Sink, T
 from twistviz.compute._quadrature.engine import interlayer_integral
 from twistviz.compute._quadrature.integral import Stack
 from twistviz.compute._quadrature.scratch import column_for, survey_for, work_for
+from twistviz.compute._request import checked
 from twistviz.model._parameters import papers_bilayer
 
 
 def example_arguments() -> dict[str, tuple[Any, ...]]:
     """Arguments of the types that each kernel is called with."""
-    integral = interlayer_integral(Stack(papers_bilayer(), kT=0.2, rtol=0.1))
+    integral = interlayer_integral(Stack(checked(papers_bilayer(), None, kT=0.2, rtol=0.1)))
     problem, patches = integral.problem, integral.patches
     a1, a2, a3, a4 = (np.zeros((2,) * dimensions) for dimensions in (1, 2, 3, 4))
     whole, verdicts, column = a1.astype(np.int64), np.zeros(2, VERDICT), column_for(patches)

@@ -32,6 +32,8 @@ def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
 class Energies(Integral):
     """The energies for many pairs of fields. Fields leave band speeds alone, so one plan serves."""
 
+    advice = "Raise kT or rtol, or ask for fewer values of ef or fewer configurations"
+
     def __init__(self, stack: Stack, fields: Array) -> None:
         first, second = stack.bilayer.layers
         self._fields, self._zeeman = fields, fields * [[first.g], [second.g]]

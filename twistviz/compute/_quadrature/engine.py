@@ -3,7 +3,7 @@
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import stages
+from twistviz._control import SECONDS_A_POINT, stages
 from twistviz.compute._designs import Design
 from twistviz.compute._quadrature import fits
 from twistviz.compute._quadrature.energies import Energies, energy_integral
@@ -20,6 +20,7 @@ from twistviz.model._bilayer import Bilayer
 from twistviz.model._two_centre import TwoCentre
 
 _FEW_BANDS, _FEW_HOPS = 12, 300
+_SPHERE_NODES = 50  # about what the average over directions multiplies the work by
 
 
 def obstacle(bilayer: Bilayer) -> str | None:
@@ -56,8 +57,19 @@ def is_quick(bilayer: Bilayer, method: str) -> bool:
     )
 
 
-def stack_of(request: Request) -> Stack:
-    return Stack(request.bilayer, request.kT, request.rtol)
+def seconds(request: Request, task: str) -> float:
+    """The derivative at zero field is planned, and the others are taken to scale with it."""
+    bilayer, exact = request.bilayer, relative_cost(request, "exact")
+    scale = relative_cost(request, task) / exact
+    if task == "projected" and is_two_band(interface.hopping_matrix(bilayer)):
+        scale = _SPHERE_NODES
+    span = np.ptp([interface.bloch(layer).bounds(0) for layer in (bilayer.layer1, bilayer.layer2)])
+    work = 4 * exact * float(span / request.kT) ** 2
+    if work * SECONDS_A_POINT > 0.3:  # otherwise a closer look would slow it
+        integral = interlayer_integral(Stack(request))
+        ef = request.ef[integral.in_band(request.ef)]
+        work = 2 * integral.expected_work(ef) if len(ef) and not integral.vanishes else 0.0
+    return SECONDS_A_POINT * scale * work
 
 
 def interlayer_integral(stack: Stack) -> Integral:
@@ -79,7 +91,7 @@ def expansion_integrals(stack: Stack) -> list[Integral]:
 
 
 def couplings(request: Request, sizes: Array | None) -> Estimate:
-    stack, ef = stack_of(request), request.ef.ravel()
+    stack, ef = Stack(request), request.ef.ravel()
     values, errors = (
         interlayer_integral(stack).converge(ef) if sizes is None else projected(stack, sizes, ef)
     )
@@ -87,17 +99,17 @@ def couplings(request: Request, sizes: Array | None) -> Estimate:
 
 
 def energy(request: Request, m1: Array, m2: Array) -> Estimate:
-    values, errors = energy_integral(stack_of(request), m1, m2).converge(request.ef.ravel())
+    values, errors = energy_integral(Stack(request), m1, m2).converge(request.ef.ravel())
     return Estimate(values[:, 0], errors)
 
 
 def energies(request: Request, pairs: Array, atol: float) -> Estimate:
-    values, errors = Energies(stack_of(request), pairs).all(request.ef.ravel(), atol)
+    values, errors = Energies(Stack(request), pairs).all(request.ef.ravel(), atol)
     return Estimate(values.T, errors)
 
 
 def strength(request: Request, m1: Array, m2: Array) -> list[float]:
-    integral = energy_integral(stack_of(request), m1, m2)
+    integral = energy_integral(Stack(request), m1, m2)
     return [0.0 if integral.vanishes else largest_strength(integral, x) for x in request.ef.flat]
 
 
@@ -109,17 +121,17 @@ def contributions(
             "method='projected' has no picture for a hopping with a sharp cut-off in q; "
             "use method='exact'"
         )
-    return picture(interlayer_integral(stack_of(request)), request.ef.reshape(1), points, q_max)
+    return picture(interlayer_integral(Stack(request)), request.ef.reshape(1), points, q_max)
 
 
 def fit(request: Request, design: Design, names: list[str]) -> Fit:
     """The named coefficients of the expansion, by one of the paper's fits."""
-    return fits.fit(stack_of(request), design, request.ef.ravel(), names)
+    return fits.fit(Stack(request), design, request.ef.ravel(), names)
 
 
 def expansion(request: Request, design: Design | None) -> list[Estimate]:
     """c00, c11, c20 and c02: by a fit, or else as derivatives at zero field."""
     if design is not None:
         return list(fit(request, design, ["c00", "c11", "c20", "c02"]).parts.values())
-    integrals = expansion_integrals(stack_of(request))
+    integrals = expansion_integrals(Stack(request))
     return list(stages(integrals, 4, lambda integral: integral.converge(request.ef.ravel())))

@@ -58,7 +58,7 @@ def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
     peaks, energy_peak = [0.0] * len(names), 0.0
     if not integral.vanishes and len(ef):
         with integral.work_limit():
-            integral.forecast(ef)
+            integral.expected_work(ef)
         with stage(0, 0.05):
             peaks, energy_peak = _peaks(integral, design, names)
     gains = map(design.gain, names)

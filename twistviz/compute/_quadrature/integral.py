@@ -19,8 +19,7 @@ from twistviz.compute._quadrature.patches import Patches, cover
 from twistviz.compute._quadrature.problem import Problem, pack
 from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
-from twistviz.compute._request import FLOOR, Estimate, warn_of_misses
-from twistviz.model._bilayer import Bilayer
+from twistviz.compute._request import FLOOR, Estimate, Request, check_span, too_much, warn_of_misses
 from twistviz.model._geometry import cross
 
 # No error is asked to be below this fraction of the peak: rounding would swamp it.
@@ -44,8 +43,9 @@ _OVERSHOOT = 1.2  # a plan that missed is tightened by this much more, so that o
 class Stack:
     """A bilayer at one temperature and accuracy: what all of its integrals share."""
 
-    def __init__(self, bilayer: Bilayer, kT: float, rtol: float) -> None:
-        self.bilayer, self.kT, self.rtol = bilayer, kT, rtol
+    def __init__(self, request: Request) -> None:
+        self.request, self.bilayer = request, request.bilayer
+        self.kT, self.rtol = request.kT, request.rtol
         self._sectors: dict[tuple[float, float], Patches] = {}
 
     @cached_property
@@ -71,14 +71,12 @@ def warn_if_short(rtol: float, errors: Array, allowed: Array, peak: float) -> No
 class Integral:
     """Values, errors and energies are in the model's units outside, and in kT inside."""
 
+    advice = "Raise kT or rtol, or ask for fewer values of ef"
+
     def __init__(self, stack: Stack, integrand: Integrand, factor: float = 1.0) -> None:
         self.stack, self.integrand = stack, integrand
         low, high = integrand.bounds()
-        if high - low > WIDEST_BAND * stack.kT:
-            raise ValueError(
-                f"kT = {stack.kT:g} is too small to resolve bands that span {high - low:.3g}: "
-                f"raise kT to at least {1.05 * (high - low) / WIDEST_BAND:.2g}"
-            )
+        check_span(stack.request, low, high, WIDEST_BAND)
         bands = len(integrand.first.constant), len(integrand.second.constant)
         if count_terms(*bands, integrand.spins) > MOST_TERMS:
             raise ValueError(
@@ -139,8 +137,8 @@ class Integral:
         try:
             yield
         except TooMuchWork as refusal:
-            advice = "Raise kT, rtol or Δz, or ask for fewer values of ef"
-            raise refusal.explained(self.stack.kT, self.stack.rtol, advice) from None
+            stack = self.stack
+            raise too_much(stack.request, refusal, stack.gamma.radius, self.advice) from None
 
     def _goal(self, ef: Array, allowed: Array) -> Goal:
         wait_for(summation.kernel_for(self.problem))
@@ -169,13 +167,14 @@ class Integral:
                 return plan, errors + self._hopping_error
             goal = goal._replace(allowed=goal.allowed / (_OVERSHOOT * excess))
 
-    def forecast(self, ef: Array) -> None:
-        """Refuse at once what would be refused after the pilot, which can itself take long."""
-        if len(self._axis) ** 2 * self.problem.cost() > most_work() / 1000:
-            peak = _PEAK_OVER_SIZE * self._size(len(self.scan))
-            allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
-            with self.refusing():
-                tiles.forecast(self.problem, self.patches, self._goal(ef, allowed))
+    def expected_work(self, ef: Array) -> float:
+        """It refuses at once what would be refused after the pilot, which can itself take long."""
+        if (rough := len(self._axis) ** 2 * self.problem.cost()) < most_work() / 1000:
+            return rough
+        peak = _PEAK_OVER_SIZE * self._size(len(self.scan))
+        allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
+        with self.refusing():
+            return tiles.expected_work(self.problem, self.patches, self._goal(ef, allowed))
 
     @cached_property
     def _areas_and_sizes(self) -> tuple[Array, Array]:
@@ -246,7 +245,7 @@ class Integral:
 
     def allowance(self, ef: Array) -> tuple[Array, float]:
         """The error that rtol surely allows at each εf, and the peak."""
-        self.forecast(ef)
+        self.expected_work(ef)
         sizes, peak = self.pilot()
         nearby = np.minimum(sizes, np.minimum(np.roll(sizes, 1), np.roll(sizes, -1)))
         guess = np.interp(ef, self.scan, nearby, 0, 0) / 2

@@ -77,19 +77,18 @@ def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Arr
     return out
 
 
-def _refuse_if_too_much(problem: Problem, goal: Goal, out: Array) -> None:
+def _checked_work(problem: Problem, goal: Goal, out: Array) -> float:
     """From the unsplit patches: all their nodes, or a strip along each Fermi surface."""
     levels = np.searchsorted(goal.ef, out["high"]) - np.searchsorted(goal.ef, out["low"])
     strips = _STRIP_WIDTH * (levels + 1) * out["nodes"].sum(axis=1)
-    if (
-        work := problem.cost()
-        * np.minimum(_LEFT_AFTER_SPLITTING * out["nodes"].prod(axis=1), strips).sum()
-    ) > most_work():
+    points = np.minimum(_LEFT_AFTER_SPLITTING * out["nodes"].prod(axis=1), strips).sum()
+    if (work := problem.cost() * float(points)) > most_work():
         raise TooMuchWork(work)
+    return work
 
 
-def forecast(problem: Problem, patches: Patches, goal: Goal) -> None:
-    _refuse_if_too_much(problem, goal, _assess(problem, patches, goal, _whole(patches)))
+def expected_work(problem: Problem, patches: Patches, goal: Goal) -> float:
+    return _checked_work(problem, goal, _assess(problem, patches, goal, _whole(patches)))
 
 
 def plan(
@@ -101,7 +100,7 @@ def plan(
         out = _assess(problem, patches, goal, boxes)
         nodes = out["nodes"]
         if not done:
-            _refuse_if_too_much(problem, goal, out)
+            _checked_work(problem, goal, out)
         if len(out) > _MOST_TILES:
             raise TooMuchWork(max(problem.cost() * nodes.prod(axis=1).sum(), 2 * most_work()))
         if resolution is not None:
