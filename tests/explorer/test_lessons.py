@@ -12,7 +12,7 @@ import twistviz as tv
 from twistviz.compute._canting import preferred_directions
 from twistviz.explorer import Lesson, State
 from twistviz.explorer._lesson.course import BUILT_IN, read_steps
-from twistviz.explorer._plan import plan_for
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._views.magnets import order_in_words
 from twistviz.explorer._views.texture import texture_job
@@ -144,7 +144,7 @@ def test_sliding_and_twisting_cri3():
 
 def test_the_domains():
     def texture(state, start=None, **changes):
-        return texture_job(plan_for(state.replace(**changes)), start).compute()
+        return texture_job(Plan(state.replace(**changes)), start).compute()
 
     islands, uniform = written(CRI3[2], 1, 3)
     assert CRI3[3].state == CRI3[4].state == scene("CrI₃: moiré domains")

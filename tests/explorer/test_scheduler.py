@@ -6,6 +6,7 @@ from multiprocessing.connection import Listener
 import numpy as np
 import pytest
 from driving import eventually
+from models import SQUARE
 
 from twistviz._control import checkpoint
 from twistviz.explorer._work.jobs import Job, Priority
@@ -27,6 +28,10 @@ def failing(fault):
     if started.count(fault) == 1:
         raise fault("no")
     return ("at last",)
+
+
+def identity(layer, _):
+    return (id(layer),)
 
 
 @pytest.fixture
@@ -131,3 +136,5 @@ def test_jobs_cancellations_and_failures_cross_the_line(visit, monkeypatch, tmp_
         client.retry()
         client.want(jobs)
         assert finished(client) == [("at last",), ("a",)] and not caplog.records
+        client.want(Job(QUICK, identity, SQUARE, i) for i in range(3))
+        assert len(set(finished(client))) == 1  # kept results must not each hold a copy

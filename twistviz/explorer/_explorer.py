@@ -8,7 +8,6 @@ import ipywidgets as widgets
 from twistviz import _checks as check
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
-from twistviz.explorer._plan import plan_for
 from twistviz.explorer._session import Session
 from twistviz.explorer._sharing import saving
 from twistviz.explorer._state import State
@@ -85,13 +84,13 @@ class Explorer(widgets.Box):
     @property
     def couplings(self) -> Couplings:
         """The converged couplings at the present settings."""
-        state, plan = self.state, plan_for(self.state)
+        state, plan = self.state, self._session.plan
         return couplings(state.bilayer, state.ef, state.kT, plan.effort.value[-1], **plan.method)
 
     @property
     def curve(self) -> Couplings:
         """The couplings against εf: over the whole band, or for a real magnet as on the page."""
-        state, plan = self.state, plan_for(self.state)
+        state, plan = self.state, self._session.plan
         levels = plan.curve_levels(self._session.client)
         return couplings(state.bilayer, levels, state.kT, plan.effort.along_ef, **plan.method)
 

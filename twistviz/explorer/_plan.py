@@ -1,6 +1,6 @@
 """What is computed for a state, how accurately and in which order. Views draw what it gives."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,24 +55,21 @@ class Shown(NamedTuple):
     note: str
 
 
-def _has_quick_pass(state: State, gM: float) -> bool:
+def has_quick_pass(state: State, gM: float) -> bool:
     request = Request(state.bilayer, np.array(state.ef), state.kT, 1e-3)
     return cost(request, method_of(state.bilayer, gM)["method"]).every_ef_at_once
 
 
 class Plan:
-    """Get it from `plan_for`. What takes time is worked out on first use, off the main thread."""
+    """What takes time is worked out on first use, off the main thread."""
 
     def __init__(self, state: State) -> None:
         self.state, bilayer = state, state.bilayer
-        self.kind, self.units, self.scale = (
-            kind_of(bilayer),
-            units_of(bilayer),
-            energy_scale(bilayer),
-        )
+        self.kind, self.units = kind_of(bilayer), units_of(bilayer)
+        self.scale = energy_scale(bilayer)
         self.method = method_of(bilayer, state.gM)
-        self.every_ef_at_once = _has_quick_pass(state, state.gM)
-        self.has_few_bands = _has_quick_pass(state, 0.0)
+        self.every_ef_at_once = has_quick_pass(state, state.gM)
+        self.has_few_bands = has_quick_pass(state, 0.0)
         self.untwisted = interface.untwisted(bilayer)
         self.bilayer = bilayer
         """Without the slide where that changes nothing, so that sliding needs no new work."""
@@ -151,9 +148,9 @@ class Plan:
 
     def ef_axis(self, client: Client, share: float = 0.15) -> Axis | None:
         """None until it is known. The window holds about twice `share` of the band."""
-        for job in self._axis_jobs:
-            table = client.result(job)
-            return table and doping_axis(table, self.state.ef)
+        if self._axis_jobs:
+            table = client.result(*self._axis_jobs)
+            return doping_axis(table, self.state.ef) if table else None
         low, high = window = ef_window(self.bilayer, self.state.ef, share)
         if self.every_ef_at_once:
             return Axis("ef", window, self.scale.step, self.scale.steps())
@@ -170,7 +167,8 @@ class Plan:
 
     def curve_levels(self, client: Client) -> Levels:
         """The values of εf on the curve. It waits for what it needs."""
-        for job in self._axis_jobs:
+        if self._axis_jobs:
+            (job,) = self._axis_jobs
             return doping_axis(client.result(job) or job.compute(), self.state.ef).levels
         axis = self.ef_axis(client)
         return axis.levels if axis and not self.every_ef_at_once else self.levels
@@ -243,6 +241,3 @@ class Plan:
             *self._axis_jobs,
             *(j for grid in self.map_grids(client) for j in grid.jobs(client)),
         ]
-
-
-plan_for = lru_cache(maxsize=16)(Plan)

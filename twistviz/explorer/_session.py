@@ -18,7 +18,7 @@ from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._controls.readout import readout
 from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._phrases import adjustments, settings_of
-from twistviz.explorer._plan import Plan, plan_for
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing import export, saving
 from twistviz.explorer._sharing.buttons import sharing_controls
@@ -59,6 +59,7 @@ class Session:
         self._csv_wanted, self._pause = False, 0.0
         self._views: dict[str, View] = {}
         self._more: Any = None
+        self._plan: Plan | None = None
         self.timer = Timer(self._report)
         self.page = Page(self._on_open, self._on_close, self._on_poll)
         self.timer.threaded = not self.page.is_polled
@@ -89,6 +90,14 @@ class Session:
         self.widgets = [self.page, styled(widgets.Box([self._side, self._main]), "tv-frame")]
         with self.lock:
             self._adopt(state)
+
+    @property
+    def plan(self) -> Plan:
+        """Made when first needed, so that the states which a drag passes through cost nothing."""
+        plan, state = self._plan, self.state
+        if plan is None or plan.state is not state:
+            plan = self._plan = Plan(state)
+        return plan
 
     # Changing the state
 
@@ -255,8 +264,7 @@ class Session:
         return f"{self.page.address}?{saving.to_query(self.state, self.served)}".removesuffix("?")
 
     def snippet(self) -> str:
-        plan = plan_for(self.state)
-        return export.snippet(plan, plan.curve_levels(self.client))
+        return export.snippet(self.plan, self.plan.curve_levels(self.client))
 
     def request_csv(self) -> None:
         self._csv_wanted = True
@@ -280,20 +288,19 @@ class Session:
 
     def _paint(self) -> None:
         with self.lock:
-            state, view, client = self.state, self._views[self.state.view], self.client
+            plan, view, client = self.plan, self._views[self.state.view], self.client
             moves = [plot.last_move for plot in view.plots]
         if not self.screens:
             client.want([])
             return
-        plan = plan_for(state)
         jobs = [*plan.value_jobs(client), *view.jobs(plan)]
         for against in CHOICES["against"] if self._csv_wanted else ():
             jobs += plan.curve_jobs(against, client, Priority.PICTURE)
         client.want(jobs)
         filling = is_grid_job(client.next_job())
-        self._pause = _FILLING_PAUSE if filling and state is self.state else 0.0
+        self._pause = _FILLING_PAUSE if filling and plan.state is self.state else 0.0
         self._readout.value = readout(*plan.value(client), plan.units)
-        failure, about = client.failure(), settings_of(state)
+        failure, about = client.failure(), settings_of(plan.state)
         for plot in view.plots:
             plot.about = about
         try:

@@ -83,9 +83,9 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, compact: bool = Fals
     if not any(lines):
         box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}
         notes.append(style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box))
+    along_z = all(m[2] and not any(m[:2]) for m in fields)
     layout = style.layout(
-        "Fermi surfaces"
-        + f" {style.aside('with M along z')}" * all(m[2] and not any(m[:2]) for m in fields),
+        f"Fermi surfaces {style.aside('with M along z')}" if along_z else "Fermi surfaces",
         **style.square_axes(extent, units_of(bilayer).q_labels),
         showlegend=True,
         meta={"variable": "q"},

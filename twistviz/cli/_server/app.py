@@ -32,13 +32,13 @@ _EXTENSIONS = [
 _PROTOCOL = "v1.kernel.websocket.jupyter.org"
 _LOADING = "twistviz, the explorer of twisted magnets, is starting…"
 # Changes to Voila's page, which asks the internet for an icon font that we do not use, and tells
-# of cells and widgets while it loads.
+# of cells and widgets while it loads. Should the notebook fail, its <pre> is shown.
 _REWRITES = {
     r'<link rel="stylesheet" href="https://[^>]*>': "",
     r"Running [^<]*\.\.\.|Executing \$\{cell_index\} of \$\{cell_count\}": _LOADING,
     r'(data-voila="voila")>': r"\1 data-twistviz><style>"
-    "#rendered_cells:not(:has(.tv-root)) > * { visibility: hidden }"
-    f"#rendered_cells:not(:has(.tv-root))::before {{ content: '{_LOADING}'; display: block;"
+    "#rendered_cells:not(:has(.tv-root, pre)) > * { visibility: hidden }"
+    f"#rendered_cells:not(:has(.tv-root, pre))::before {{ content: '{_LOADING}'; display: block;"
     "margin-top: 40vh; text-align: center; font: bold 1.5em sans-serif }</style>",
 }
 _NOTICE = (

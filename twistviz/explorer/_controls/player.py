@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from twistviz.explorer._controls.ranges import Ranges
-from twistviz.explorer._plan import plan_for
+from twistviz.explorer._plan import Plan
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
 from twistviz.explorer._work.scheduler import Client
@@ -21,6 +21,8 @@ class Playable(Protocol):
     screens: int
     lock: Any
 
+    @property
+    def plan(self) -> Plan: ...
     def change(self, **changes: Any) -> None: ...
 
 
@@ -46,6 +48,6 @@ class Player:
             if not self._button.value:
                 return
             # It waits for each curve, so a heavy model plays slowly and not blindly.
-            if plan_for(session.state).value(session.client).status != "stale":
+            if session.plan.value(session.client).status != "stale":
                 session.change(theta_deg=min(multiple(theta // _STEP_DEG + 1, _STEP_DEG), high))
             session.timer.ask(self._step, _PAUSE)

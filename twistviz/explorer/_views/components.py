@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from twistviz.explorer._controls.inputs import button, switch, tick
 from twistviz.explorer._phrases import phrase
-from twistviz.explorer._plan import Plan, plan_for
+from twistviz.explorer._plan import Plan, has_quick_pass
 from twistviz.explorer._state import MOST_PINS, Pin, State
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import ONLY_J, paint_curves
@@ -22,12 +22,12 @@ def _pin_of(state: State) -> Pin:
 
 def _has_fits(state: State) -> bool:
     """They stand for the zero-field couplings, and against θ each angle would be a whole fit."""
-    return state.against == "ef" and not state.gM and plan_for(state).every_ef_at_once
+    return state.against == "ef" and not state.gM and has_quick_pass(state, 0)
 
 
 @lru_cache(maxsize=8)
 def _plan_of(pin: Pin) -> Plan:
-    return plan_for(State().replace(**pin._asdict()))
+    return Plan(State().replace(**pin._asdict()))
 
 
 def _label(then: State, state: State) -> str:

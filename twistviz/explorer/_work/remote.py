@@ -1,9 +1,12 @@
 """Running a job in the process that a server's visitors share: both ends of the line."""
 
+import io
 import os
+import pickle
 import threading
 import time
 from contextlib import suppress
+from functools import lru_cache
 from multiprocessing import AuthenticationError, connection
 from pathlib import Path
 from typing import Any
@@ -12,12 +15,26 @@ from twistviz._control import Cancelled, checkpoint
 from twistviz.explorer._work.jobs import Failure, Job, Progress, Report
 from twistviz.explorer._work.scheduler import Client, Scheduler
 from twistviz.explorer._work.timer import Timer
+from twistviz.model._layer import Layer
 
 # In the environment. The address is in a file, since it changes when the process is replaced.
 ADDRESS_FILE, KEY = "TWISTVIZ_WORKER", "TWISTVIZ_WORKER_KEY"
 _BROKEN = (OSError, EOFError, AuthenticationError)
 _TRIES_TO_CONNECT = 600  # five a second, for a start on a slow machine
 _NO_ANSWER = "The server's computing process did not answer. Move a control to try again."
+
+
+@lru_cache(maxsize=32)
+def _shared_layer(data: bytes) -> Layer:
+    return pickle.loads(data)
+
+
+def _packed(job: Job) -> bytes:
+    """So that all the jobs on one layer share one copy of it, and what it has worked out."""
+    pickler = pickle.Pickler(stream := io.BytesIO())
+    pickler.dispatch_table = {Layer: lambda layer: (_shared_layer, (pickle.dumps(layer),))}
+    pickler.dump(job)
+    return stream.getvalue()
 
 
 class Remote:
@@ -40,7 +57,7 @@ class Remote:
 
     def _ask(self, job: Job, report: Report) -> Any:
         self._line = self._line or _connect()
-        self._line.send(job)
+        self._line.send_bytes(_packed(job))
         while True:
             checkpoint()
             if self._line.poll(0.02):
