@@ -10,9 +10,9 @@ from models import PAPER, SQUARE, kagome, twin
 from screen import Screen
 
 import twistviz as tv
-from twistviz.explorer._work.jobs import Priority
 from twistviz.explorer._state import CHOICES
 from twistviz.explorer._work import grid
+from twistviz.explorer._work.jobs import Priority
 from twistviz.formats._records import layer_arguments
 
 CRI3 = tv.materials.cri3(spin_orbit=False)

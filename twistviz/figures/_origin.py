@@ -67,7 +67,8 @@ def origin_spec(
     values = units.factor * values
     top = float(np.abs(values).max()) or 1.0
     name = style.symbol(quantity)
-    heatmap = style.symmetric_log(values, top / 300, top, f"d{name}/d²q<br>({units.per_q_area})") | {
+    title = f"d{name}/d²q<br>({units.per_q_area})"
+    heatmap = style.symmetric_log(values, top / 300, top, title) | {
         "x": picture.q, "y": picture.q, "zsmooth": "fast",
         "hovertemplate": "%{customdata:.3~g} at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
     }  # fmt: skip
