@@ -1,6 +1,7 @@
 """The local-stacking approximation to the coupling across a moiré cell."""
 
 import math
+import os
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,8 @@ from twistviz.compute._methods import checked_method
 from twistviz.compute._request import Request, checked
 from twistviz.compute._results import Decomposed
 from twistviz.compute._scans import gridded
+from twistviz.formats._files import as_path
+from twistviz.formats._scan_tables import read_scan
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -26,20 +29,22 @@ from twistviz.model._snapping import SnappedCellWarning, snapping
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LocalStacking(Decomposed):
-    """The couplings of the untwisted bilayer on a grid of slides.
+    """The couplings of a bilayer whose lattices are aligned, on a grid of slides.
 
     Attributes
     ----------
     slides : (n, n, 2)
         (Δx, Δy) = (i·a₁ + j·a₂)/n, with a₁ and a₂ the rows of `cell`: layer 1's shortest vectors.
     positions : (n, n, 2) or None
-        Where the twisted bilayer is locally stacked like that; None if it has no twist.
+        Where the twisted bilayer is locally stacked like that; None if it is itself aligned.
     tensor : (n, n, 3, 3)
         `J`, `D` and `P` are its parts.
     error : (n, n)
         The integration error. That of the approximation, which grows with θ, is not in it.
     reach : float or None
         About how far the coupling reaches, which a moiré must exceed for its stacking to be local.
+    aligned_deg : float
+        The θ of these stackings, such as 0 or 60. A moiré's twist is θ less this.
     """
 
     ef: float | None
@@ -49,6 +54,7 @@ class LocalStacking(Decomposed):
     tensor: Array
     error: Array
     reach: float | None = None
+    aligned_deg: float = 0.0
 
     @classmethod
     def from_slides(
@@ -72,10 +78,40 @@ class LocalStacking(Decomposed):
                 f"cell was taken as exactly {snapped[1]}", SnappedCellWarning, stacklevel=2
             )
             vectors = vectors @ snapped[0]
+        if _fits_the_other_angle(vectors, np.trace(tensors, axis1=2, axis2=3)):
+            warnings.warn(
+                "the scan has a threefold turn only if the angle between the vectors of cell is "
+                "180° less the one given; are its fractions those of this cell?",
+                stacklevel=2,
+            )
         if start.any():  # the series moves it onto a grid through zero
             tensors = resampled(tensors, vectors, spread.shape, start=-start * spread.shape)
         steps = np.moveaxis(np.indices(spread.shape), 0, -1) / spread.shape
         return cls(None, None, steps @ vectors, None, tensors, spread)
+
+    @classmethod
+    def from_file(
+        cls, path: str | os.PathLike[str], cell: ArrayLike, unit: str, columns: Any = None
+    ) -> "LocalStacking":
+        """A scan from a table in text or CSV, with a row for each slide, as a map in eV and Å.
+
+        Parameters
+        ----------
+        cell : (2, 2) array_like
+            The primitive vectors as rows, in Å.
+        unit : {"meV", "eV", "Ry", "Ha"}
+            Of the energies, which are for one cell.
+        columns : list of str, optional
+            "u" and "v" are the slide in those vectors. Then come the "parallel" and "antiparallel"
+            energies, or their "difference", or "J", which is half of that; "" skips a column. By
+            default they are the first four of these, in that order unless a header names them.
+        """
+        fractions, j = read_scan(source := as_path("path", path), unit, columns)
+        area = abs(geometry.cross(*checked_cell(cell)))
+        try:
+            return cls.from_slides(cell, fractions, j / area)
+        except ValueError as fault:
+            raise ValueError(f"{source}: {fault}") from None
 
     @property
     def cell(self) -> Array:
@@ -96,8 +132,22 @@ class LocalStacking(Decomposed):
 
     def __repr__(self) -> str:
         where, (n, m) = "" if self.ef is None else f" at ef = {self.ef:g}", self.error.shape
+        where += f" for θ near {self.aligned_deg:g}°" * bool(self.aligned_deg)
         span = f"J from {self.J.min():.4g} to {self.J.max():.4g}"
         return f"<LocalStacking{where}: {n}×{m} slides, {span}>"
+
+
+def _fits_the_other_angle(cell: Array, j: Array) -> bool:
+    """Whether J has the threefold turn of a hexagonal cell at 120° for 60°, or the reverse."""
+    (a, b), n = cell, len(j)
+    if j.shape != (n, n) or not np.allclose([b @ b, 2 * abs(a @ b)], a @ a, rtol=1e-3, atol=0):
+        return False
+    sizes, (h, k) = np.abs(np.fft.fft2(j - j.mean())), np.indices((n, n))
+    own, other = (
+        np.linalg.norm(sizes - sizes[-sign * k % n, (sign * h - k) % n])
+        for sign in (int(np.sign(a @ b)), -int(np.sign(a @ b)))
+    )
+    return bool(own > 5 * other + 0.1 * np.linalg.norm(sizes) + 1e-9 * np.abs(j).sum())
 
 
 def _reach(request: Request) -> float:
@@ -114,34 +164,41 @@ def local_stacking_approximation(
     kT: float = 0.01,
     rtol: float = 1e-5,
     *,
-    points: int = 8,
+    points: int | None = None,
     method: str | None = None,
     gM: Any = None,
     progress: bool | None = None,
 ) -> LocalStacking:
-    """The couplings at θ = 0 over `points` × `points` slides.
+    """The couplings over `points` × `points` slides, at the nearest θ that aligns the lattices.
 
-    At a small twist each place in the moiré cell looks like one of these stackings, so the grid
-    approximates the coupling's map over that cell. Its mean is the limit θ → 0⁺. The other
-    arguments are as for `couplings`, though for a real magnet `rtol` refers to the whole map.
+    That is 0 for a small θ, and 60° for hexagonal layers at 61°. Each place in the moiré cell looks
+    like one of these stackings, so the grid approximates the coupling's map over that cell. Its
+    mean is the limit of no twist. `points` is 8 by default, or for a material enough to put slides
+    about 0.4 Å apart. The other arguments are as for `couplings`, though for a real magnet `rtol`
+    refers to the whole map.
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
+    cell, aligned = geometry.reduced(bilayer.layer1.cell), interface.aligned(bilayer)
+    if points is None:  # a multiple of 6 holds the symmetric stackings
+        sixes = min(math.ceil(geometry.lengths(cell).max() / 2.5), 21)
+        points = 6 * max(sixes, 2) if interface.is_material(bilayer) else 8
     points, how = check.integer("points", points, 1, 128), checked_method(bilayer, method, gM)
-    untwisted = request._replace(bilayer=interface.untwisted(bilayer))
-    if len(untwisted.bilayer.shared_vectors) == 0:
+    if len(aligned.shared_vectors) == 0:
         raise ValueError(
-            "bilayer: its layers do not match at θ = 0, so there is no stacking to slide"
+            f"bilayer: its layers do not match at θ = {aligned.theta_deg:g}, so there is no "
+            "stacking to slide"
         )
-    steps = np.moveaxis(np.indices((points, points)), 0, -1) / points
-    slides = steps @ geometry.reduced(bilayer.layer1.cell)
+    slides = np.moveaxis(np.indices((points, points)), 0, -1) / points @ cell
     with progress_bar(progress, "slides"):
-        tensors, errors = _engines.couplings_at_slides(untwisted, how, slides.reshape(-1, 2))
-    back = geometry.rotation(-math.radians(bilayer.theta_deg))
+        tensors, errors = _engines.couplings_at_slides(
+            request._replace(bilayer=aligned), how, slides.reshape(-1, 2)
+        )
     positions = None
-    if interface.is_twisted(bilayer):
+    if abs(twist := bilayer.theta_deg - aligned.theta_deg) > 1e-7:
         # The site of layer 2 that is now at r started from back·(r − Δ).
+        back = geometry.rotation(-math.radians(twist))
         positions = (slides - back @ bilayer.delta[:2]) @ np.linalg.inv(np.eye(2) - back).T
     return LocalStacking(
-        float(request.ef), request.kT, slides, positions,
-        tensors.reshape(points, points, 3, 3), errors.reshape(points, points), _reach(request),
+        float(request.ef), request.kT, slides, positions, tensors.reshape(points, points, 3, 3),
+        errors.reshape(points, points), _reach(request), aligned.theta_deg,
     )  # fmt: skip

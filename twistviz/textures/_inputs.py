@@ -33,13 +33,17 @@ def checked_magnet(
     stacking: LocalStacking, theta_deg: float, stiffness: Any, anisotropy: Any, dmi: Any, field: Any
 ) -> Magnet:
     check.instance("stacking", stacking, LocalStacking, "a LocalStacking")
-    if not 1e-9 < abs(theta_deg) <= 30:
-        why = "is no small twist" if abs(theta_deg) > 30 else "is no twist, and so makes no moiré"
-        raise ValueError(f"theta_deg = {theta_deg:g} {why}; it must be within 30° of 0, and not 0")
+    aligned = stacking.aligned_deg
+    if not 1e-9 < abs(twist := math.remainder(theta_deg - aligned, 360)) <= 30:
+        why = "is no small twist" if abs(twist) > 30 else "is no twist, and so makes no moiré"
+        raise ValueError(
+            f"theta_deg = {theta_deg:g} {why}; it must be within 30° of {aligned:g}, the θ of "
+            f"this map's stackings, and not {aligned:g}. For another θ, map a stack near it"
+        )
     stiffnesses = _for_each_layer("stiffness", stiffness)
     check.positive("stiffness", stiffnesses.min())
-    # The place r is stacked like the slide (1 − R(−θ)) r.
-    to_slides = np.eye(2) - geometry.rotation(-math.radians(theta_deg))
+    # The place r is stacked like the slide (1 − R(−twist)) r.
+    to_slides = np.eye(2) - geometry.rotation(-math.radians(twist))
     cell, coupling = stacking._on_shortest_cell()
     return Magnet(
         cell @ np.linalg.inv(to_slides).T, coupling, stiffnesses,

@@ -91,7 +91,7 @@ class _Search:
             raise ValueError(
                 f"theta_deg = {self._theta:g} makes the moiré {walls:.0f} walls wide, "
                 f"which needs a grid past the limit of {_SIZES[-1]}² points; "
-                "raise theta_deg, stiffness or rtol"
+                "raise the twist, stiffness or rtol"
             )
 
     def energy(self, level: int) -> Energy:
@@ -105,7 +105,7 @@ class _Search:
         each = _WORK_A_POINT * energy.n**2
         if (affordable := int((most_work() - self._work) / each)) < 30:
             raise ValueError(
-                f"theta_deg = {self._theta:g} is too much work here; raise theta_deg or stiffness"
+                f"theta_deg = {self._theta:g} is too much work here; raise the twist or stiffness"
             )
         start = m if m.shape[-1] == energy.n else _on_grid(m, self.magnet.cell, energy.n)
         found = descend(energy, start, tolerance, min(_MOST_STEPS, affordable))
@@ -218,6 +218,8 @@ def texture(
     ----------
     stacking : LocalStacking
         C against the slide. The other arguments are in its units: eV and Å for a material.
+    theta_deg : float
+        The stack's whole angle, within 30° of the map's `aligned_deg`: 61 for 1° from 60.
     stiffness, anisotropy, dmi : number or pair
         A, an energy; K, an energy per area, positive for an easy axis along z; and D, an energy per
         length. A pair has one for each layer.
@@ -261,12 +263,15 @@ def collinear_angle(
     """The twist in degrees, to 1%, above which the lowest `texture` is uniform in both layers.
 
     Uniform is within 0.05 radians. Bisection finds it, and assumes one such angle in the range.
+    Both count from the map's `aligned_deg`.
     """
+    check.instance("stacking", stacking, LocalStacking, "a LocalStacking")
     low, high = check.array("theta_range_deg", theta_range_deg, (2,)).tolist()
     if not 0 < low < high:
         raise ValueError(f"theta_range_deg must be positive and ascend, got {low:g} to {high:g}")
 
-    def uniform_at(theta: float) -> bool:
+    def uniform_at(twist: float) -> bool:
+        theta = stacking.aligned_deg + twist
         found = find_texture(stacking, theta, stiffness, anisotropy, dmi, field, 1e-6)
         return is_uniform(found.m1, found.m2)
 

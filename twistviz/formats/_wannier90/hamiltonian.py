@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.formats._wannier90.text import Lines, lines_of
+from twistviz.formats._text import Lines, lines_of
 from twistviz.model._layer import MOST_SITES
 
 MOST_ELEMENTS = 20_000_000  # rows of one file, which is then about 1 GB

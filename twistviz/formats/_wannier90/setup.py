@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.formats._wannier90.text import lines_of
+from twistviz.formats._text import lines_of
 
 BOHR = 0.529177210903  # Å
 

@@ -40,19 +40,19 @@ def _numbers_in(line: str, count: int | None) -> list[float] | None:
 class Lines:
     """Those that are neither blank nor comments. `number` is that of the last one read."""
 
-    def __init__(self, path: Path, stream: IO[str], titled: bool) -> None:
+    def __init__(self, path: Path, stream: IO[str], titled: bool, comments: bool) -> None:
         self.path, self.number, self._ends_unbroken = path, 0, True
-        self._lines = self._content(stream, titled)
+        self._lines = self._content(stream, titled, comments)
 
-    def _content(self, stream: IO[str], titled: bool) -> Iterator[tuple[int, str]]:
+    def _content(self, stream: IO[str], titled: bool, comments: bool) -> Iterator[tuple[int, str]]:
         size = 0
         while line := stream.readline(_LONGEST_LINE):
             self.number, size = self.number + 1, size + len(line)
             if size > _MOST_CHARACTERS or len(line) == _LONGEST_LINE:
-                raise self.fault("the file or this line is too long to be Wannier90's")
+                raise self.fault("the file or this line is too long")
             if not line.isascii():
                 line = line.translate(_ONE_MINUS)
-            if "#" in line or "!" in line:
+            if ("#" in line or "!" in line) and not comments:
                 line = re.split("[#!]", line, maxsplit=1)[0] + "\n"
             if line.strip(" \t\n\x0c\x1a") and not (titled and self.number == 1):
                 self._ends_unbroken = line.endswith(("\n", " "))
@@ -122,8 +122,8 @@ class Lines:
 
 
 @contextmanager
-def lines_of(path: Path, titled: bool = True) -> Iterator[Lines]:
-    """Gzipped or not, in UTF-8 or UTF-16. With `titled`, the first line is skipped."""
+def lines_of(path: Path, titled: bool = True, comments: bool = False) -> Iterator[Lines]:
+    """Gzipped or not, in UTF-8 or UTF-16. `titled` skips a line, and `comments` keeps them."""
     with path.open("rb") as file:
         raw: io.BufferedReader | gzip.GzipFile = file
         if file.peek(2)[:2] == b"\x1f\x8b":
@@ -137,7 +137,7 @@ def lines_of(path: Path, titled: bool = True) -> Iterator[Lines]:
             elif 0 in start[:2]:
                 encoding = "utf-16-le" if start[0] else "utf-16-be"
             with io.TextIOWrapper(raw, encoding, "replace") as stream:
-                yield (lines := Lines(path, stream, titled))
+                yield (lines := Lines(path, stream, titled, comments))
         except (EOFError, zlib.error, gzip.BadGzipFile) as fault:
             line = lines.number + 1 if lines else 1
             raise ValueError(
