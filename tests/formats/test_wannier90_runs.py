@@ -10,6 +10,7 @@ import pytest
 import wannier as w
 
 import twistviz as tv
+from twistviz.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -309,3 +310,20 @@ def test_warnings_are_saved_and_files_without_them_gain_nothing():
             loaded = tv.load_bilayer(path)
         assert "warning: up_hr.dat was given for both spins" in repr(loaded.layer2)
         assert "warning" not in repr(loaded.layer1)
+
+
+def test_the_command_names_flags_and_its_advice_leads_to_the_same_j(capsys):
+    write(None)
+    words = "sweep --up up_hr.dat --down dn_hr.dat --bond pp_sigma=0.3,3.8,0.6 --delta-z 6.5"
+    words = f"{words} --theta 0 --rtol 1e-2 -o j.nc".split()
+    where = "f=0,0,0: s; f=0.33333333,0.66666667,0.08333333: p; c=1.8,1.03923048,-1.5: p"
+    cell = ";".join(",".join(map(str, row)) for row in CELL)
+    for advice in (["--fermi-level", "0"], ["--cell", cell], ["--projections", where]):
+        assert main(words) == 1
+        refusal = capsys.readouterr().err
+        assert advice[0] in refusal and "=" not in refusal
+        words += advice
+    assert main(words) == 0
+    layer = read(cell=CELL, sites=SITES, orbitals=KINDS)
+    stack = tv.Bilayer(layer, layer, 0, (0, 0, 6.5), tv.TwoCentre(pp_sigma=(0.3, 3.8, 0.6)))
+    assert tv.load_sweep("j.nc").J.item() == pytest.approx(tv.couplings(stack, rtol=1e-2).J, 1e-4)

@@ -4,6 +4,7 @@ import argparse
 import logging
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -15,13 +16,16 @@ from twistviz import _checks as check
 from twistviz._control import controlled
 from twistviz._numbers import parse_number
 from twistviz.cli import _wannier
+from twistviz.cli._flags import speaking_of
 from twistviz.compute._methods import METHODS
 from twistviz.compute._request import own_ef
 from twistviz.formats._bilayer_files import BILAYER_FORMAT, load_bilayer, read_saved, saved_fields
 from twistviz.formats._files import check_writable
 from twistviz.formats._sweep_files import check_suffix, save_sweep
+from twistviz.formats._wannier90.read import WannierWarning
 from twistviz.model import _parameters, lattices, materials
-from twistviz.model._bilayer import Bilayer
+from twistviz.model._bilayer import Bilayer, check_computable
+from twistviz.model._interface import warnings_of
 from twistviz.sweeps._sweep import sweep
 
 DESCRIPTION = """\
@@ -36,7 +40,8 @@ examples:
   twistviz sweep --state twistviz-state.json --t-ud 0,0.1,0.2 --ef -0.5:0.5:101 -o curves.csv
   twistviz sweep --lattice honeycomb --theta 1:30:300 --checkpoint map.part -o map.nc
   twistviz sweep --up up_hr.dat --down dn_hr.dat --fermi-level -4.8 --delta-z 6.6 \\
-      --bond pp_sigma=0.41,4.13,0.65 --theta 1:30:7 --rtol 1e-3 -o j.csv"""
+      --projections 'Cr: s, d; I: s, p' --bond pp_sigma=0.41,4.13,0.65 \\
+      --theta 1:30:7 --rtol 1e-3 -o j.csv"""
 
 _AXES = {
     "theta_deg": (("--theta", "--theta-deg"), "twist angle in degrees (18)"),
@@ -56,7 +61,8 @@ _MODEL = {
     "r0": (("--r0",), "range of the interlayer hopping (1)"),
     "v": (("--v",), "strength of the interlayer hopping (1)"),
 }
-VALUE_FLAGS = {flag for flags, _ in (_AXES | _MODEL).values() for flag in flags} | {"--fermi-level"}
+VALUE_FLAGS = {flag for flags, _ in (_AXES | _MODEL).values() for flag in flags}
+VALUE_FLAGS |= {"--fermi-level", "--cell"}
 _CHOICES = {
     "material": (materials.__all__, "a real magnet, in eV and Å: %(choices)s"),
     "lattice": (lattices.__all__, "of both layers (square): %(choices)s"),
@@ -64,6 +70,13 @@ _CHOICES = {
     "spin_frame": (["rigid", "fixed"], "%(choices)s (rigid)"),
     "reciprocal_vectors": (["all", "shortest"], "%(choices)s (all)"),
 }
+
+
+_FLAGS = (
+    {name: flags[0] for name, (flags, _) in (_AXES | _MODEL).items()}
+    | {name: "--" + name.replace("_", "-") for name in (*_CHOICES, "rtol", "method")}
+    | {"spin_orbit": "--no-spin-orbit"}
+)
 
 
 def _values(flag: str, text: str, unit: str) -> Any:
@@ -184,10 +197,17 @@ def _saved(path: Path) -> tuple[Bilayer, dict[str, Any]]:
         if saved_fields(read_saved(path))[0] == BILAYER_FORMAT:
             return load_bilayer(path), {}
     state = read_state(path)
+    for text in warnings_of(state.bilayer):
+        warnings.warn(text, WannierWarning, stacklevel=1)
     return state.bilayer, {"ef": state.ef, "kT": state.kT} | ({"gM": state.gM} if state.gM else {})
 
 
 def run(arguments: argparse.Namespace) -> None:
+    with speaking_of(_FLAGS | ({"hopping": "--bond", "r0": "r0"} if arguments.bond else {})):
+        _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> None:
     from twistviz.explorer._words import unit_of  # late, since it loads the widgets
 
     _check_outputs(arguments)
@@ -206,6 +226,10 @@ def run(arguments: argparse.Namespace) -> None:
     for name, (flags, _) in (_AXES | _MODEL).items():
         if name in given:
             axes[name] = _values(flags[0], given[name], unit_of(name, start))
+    if "gM" in axes and arguments.method not in (None, "projected"):
+        raise ValueError(f"gM goes with method='projected', and not with {arguments.method}")
+    if "delta_z" in axes:  # before any work is spent on the others
+        check_computable(_parameters.changed(start, {"delta_z": np.min(axes["delta_z"])}))
     if not arguments.quiet:
         print("Sweeping " + "; ".join(_described(*axis) for axis in axes.items()), file=sys.stderr)
     threads = (
