@@ -46,6 +46,7 @@ def from_text(tmp_path, text, encoding="utf-8", cell=CELL, unit="meV", **options
     "text, options",
     [
         (table(ROWS[::-1]), {}),
+        (table(between=",", header=" u , v,FM,AFM,note,\n").replace("0\n", "0,ok,\n"), {}),
         (table(between=", ", header="A scan of 2026\n\n"), {"encoding": "utf-16"}),
         (table(between=";").replace(".", ",") + ";;;\n", {"encoding": "utf-8-sig"}),
         (table(ROWS[:, ::-1], header="# E_AFM (meV) E_FM (meV) y x\n"), {}),
@@ -66,7 +67,9 @@ def test_a_table_as_people_have_it(text, options, tmp_path):
         (table(header="u v J AFM\n"), "4 columns: say what each is"),
         (table(header="# energies in Ry\n"), "speaks of Ry"),
         (table(ROWS[1:]), r"scan\.txt: .*1 hole"),
-        (table() + "0.5 0.5 1,200 1199.5\n", "line 37: expected 4 numbers"),
+        (table() + "0.5 0.5 1,200 1199.5\n", "line 37: '1,200' has a comma"),
+        (table().replace("0.000000", "n/a", 1), "line 1: column 1 must be a number"),
+        (table() + "0.5 0.5 1200\n", "line 37: this row and the first differ"),
         ("nothing", "no row holds"),
     ],
 )
