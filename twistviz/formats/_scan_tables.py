@@ -29,7 +29,11 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"[-+]?[\d.]+(,\d+)?(/\d+|[eEdD][-+]?\d+)?", cell) is not None
+    try:
+        parse_number("", cell)
+    except ValueError:
+        return False
+    return not cell.endswith(",")
 
 
 def _separator(line: str) -> str | None:
@@ -46,7 +50,7 @@ def _named(header: list[str], rows: list[list[str]]) -> list[str] | None:
         words = re.findall("[a-z]+", title.lower())
         found = [k for k, form in _TITLES.items() if any(re.fullmatch(form, w) for w in words)]
         names.append(found[0] if found else "")
-        if words and not found and _is_number(rows[0][i]):
+        if words and not found and any(_is_number(row[i]) for row in rows):
             others.append((title.lower(), i))
     for (_, i), name in zip(sorted(others), "uv", strict=False):  # as in x, y or a1, a2
         names[i] = name

@@ -76,8 +76,9 @@ class Bloch:
         return LatticeSum(*self._geometry, *self._tables)
 
     @cached_property
-    def _orbital_part(self) -> LatticeSum:
-        tables = (replace(table, values=table.values[:, 0, 0]) for table in self._tables)
+    def orbital_part(self) -> LatticeSum:
+        """H₀, averaged over spin."""
+        tables = (replace(t, values=t.values.trace(0, 1, 2) / 2) for t in self._tables)
         return LatticeSum(*self._geometry, *tables)
 
     def at(self, k: Array, m: Array) -> Array:
@@ -86,12 +87,12 @@ class Bloch:
 
     def spin_channels(self, k: Array, size: float) -> Array:
         """If `spin_free`: H for spin along a field of that size and against it, stacked."""
-        h, splitting = self._orbital_part.at(k), self.g * size * self.x.at(k)
+        h, splitting = self.orbital_part.at(k), self.g * size * self.x.at(k)
         return np.stack([h - splitting, h + splitting])
 
     def bounds(self, size: float) -> tuple[float, float]:
         """Energies that enclose every band, in any field up to that size."""
-        low, high = (self._orbital_part if self.spin_free else self.h0).bounds
+        low, high = (self.orbital_part if self.spin_free else self.h0).bounds
         splitting = abs(self.g) * size * max(map(abs, self.x.bounds))
         return low - splitting, high + splitting
 

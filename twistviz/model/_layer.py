@@ -191,7 +191,8 @@ class Layer:
 
     @cached_property
     def _symmetry(self) -> Symmetry:
-        return Symmetry(self._bloch, self.cell, self._places)
+        own = vars(self).get("_placing", [self])[0]  # the kinds are in its unturned axes
+        return Symmetry(own._bloch, own.cell, own._places)
 
     @cached_property
     def _misfit(self) -> str | None:

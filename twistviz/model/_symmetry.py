@@ -54,7 +54,7 @@ def _lattice_operations(cell: Array) -> Iterator[tuple[str, Array]]:
 
 class Symmetry:
     def __init__(self, bloch: Bloch, cell: Array, places: Array) -> None:
-        self._bloch, self._cell, self._places = bloch, cell, places
+        self._h0, self._cell, self._places = bloch.orbital_part, cell, places
         near = np.linalg.norm(places[:, None] - places, axis=-1) < _SAME_ATOM
         self._atom = np.unique(near.argmax(axis=1), return_inverse=True)[1]
         self._members = self._atom == np.arange(self._atom.max() + 1)[:, None]
@@ -62,17 +62,15 @@ class Symmetry:
         self._positions = self._mean @ places
         self._k = _TRIAL_POINTS @ geometry.dual(geometry.reduced(cell))
         self._h = self._at(self._k)
-        home = bloch.h0.blocks[~bloch.h0.steps.any(axis=1)][0].diagonal().real
-        self._levels = self._mean @ home.reshape(-1, 2).mean(axis=1)
+        self._levels = self._mean @ self._h0.blocks[~self._h0.steps.any(axis=1)][0].diagonal().real
         self._sizes = self._by_atom(self._h - np.diag(self._levels[self._atom]))
         self._dispersion = float(np.linalg.norm(self._h - self._h.mean(axis=0)))
         self._operations = [self._operation(*pair) for pair in _lattice_operations(cell)]
 
     def _at(self, k: Array) -> Array:
         """H₀ without its spin, and with each function at its atom."""
-        h = self._bloch.h0.at(k)
         phases = np.exp(1j * k @ (self._positions[self._atom] - self._places)[:, :2].T)
-        return (h[:, ::2, ::2] + h[:, 1::2, 1::2]) / 2 * phases[..., None] * phases[:, None].conj()
+        return self._h0.at(k) * phases[..., None] * phases[:, None].conj()
 
     def _by_atom(self, h: Array) -> Array:
         return np.sqrt(self._members @ (np.abs(h) ** 2).sum(axis=(0, 2)))
@@ -138,11 +136,14 @@ class Symmetry:
         Along a bond n they are π + (σ − π) n nᵀ, and its parts even and odd in z each give σ − π.
         """
         axes = np.array([SHAPES[kind] if kind[0] == "p" else np.zeros(3) for kind in kinds])
-        h0, axes = self._bloch.h0, self._members[..., None] * axes
-        blocks = (h0.blocks[:, ::2, ::2] + h0.blocks[:, 1::2, 1::2]).real
-        hops = np.einsum("ami,rmn,bnj->rabij", axes, blocks, axes, optimize=True)
-        n = np.pad(h0.vectors, [(0, 0), (0, 1)])[:, None, None]
-        n = n + self._positions[:, None] - self._positions
+        with_p = self._members @ axes.any(axis=1)
+        axes, positions = self._members[with_p, :, None] * axes, self._positions[with_p]
+        hops = np.einsum("ami,rmn,bnj->rabij", axes, self._h0.blocks.real, axes, optimize=True)
+        n = (
+            np.pad(self._h0.vectors, [(0, 0), (0, 1)])[:, None, None]
+            + positions[:, None]
+            - positions
+        )
         n /= np.linalg.norm(n, axis=-1, keepdims=True) + 1e-30
         shape = n[..., None] * n[..., None, :] - np.eye(3) / 3
         odd = np.outer([1, 1, -1], [1, 1, -1]) < 0
