@@ -26,6 +26,7 @@ from twistviz.cli._server.kernels import OwnPython, VisitorKernels
 _PAGES = {"": "explorer.ipynb", "lesson": "lesson.ipynb"}
 _EXTENSIONS = [
     "@jupyter-widgets/jupyterlab-manager",
+    "@voila-dashboards/widgets-manager7",
     "@voila-dashboards/widgets-manager8",
     "anywidget",
 ]

@@ -83,7 +83,6 @@ class Controls:
         self.scenes = styled(
             widgets.Dropdown(
                 options=[("Choose a scene…", ""), *zip(SCENES, SCENES, strict=True)],
-                tooltip="Scenes",
             ),
             "tv-scenes",
         )

@@ -29,7 +29,7 @@ class Shareable(Protocol):
 
 
 def sharing_controls(session: Shareable) -> list[Any]:
-    text = styled(widgets.Textarea(rows=7, tooltip="Select and copy"), "tv-shared", "tv-wide")
+    text = styled(widgets.Textarea(rows=7), "tv-shared", "tv-wide")
     set_visible(text, False)
 
     def offer(make: Callable[[], str]) -> None:
