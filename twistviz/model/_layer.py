@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array, frozen
+from twistviz._control import one_blas_thread
 from twistviz.model import _geometry as geometry
 from twistviz.model._bloch import Bloch, Harmonics, harmonics_of
 from twistviz.model._orbitals import checked_kinds, spin_orbit_table
@@ -182,7 +183,8 @@ class Layer:
     def _summary(self) -> list[str]:
         if self.magnetisation is None:
             return []
-        lines = summary(self._bloch, self.cell, np.array(self.magnetisation))
+        with one_blas_thread:  # its threads only slow small matrices, and on a busy host by far
+            lines = summary(self._bloch, self.cell, np.array(self.magnetisation))
         if self.orbitals is None or self._misfit:
             return lines
         if (found := self._symmetry.misfit(self.orbitals)) is None:
@@ -197,7 +199,10 @@ class Layer:
     @cached_property
     def _misfit(self) -> str | None:
         """Why a material's sites and kinds cannot be those of its hoppings."""
-        return self._symmetry.fault(self.orbitals) if self.magnetisation and self.orbitals else None
+        if not (self.magnetisation and self.orbitals):
+            return None
+        with one_blas_thread:
+            return self._symmetry.fault(self.orbitals)
 
     @cached_property
     def hoppings(self) -> tuple[Hop, ...]:

@@ -81,12 +81,7 @@ def _spin_partners(
 ) -> tuple[Array, str | None]:
     """[orbital, spin] → function, and the order if it is only the caller's word."""
     if not isinstance(found, str):
-        if (
-            np.abs(
-                found.spin_axes / np.linalg.norm(found.spin_axes, axis=1)[:, None] - [0, 0, 1]
-            ).max()
-            > 1e-3
-        ):
+        if (np.abs(found.spin_axes[:, :2]).sum(axis=1) >= 1e-3 * found.spin_axes[:, 2]).any():
             notes.doubts.append(
                 "the projections quantise spin along another axis than z, and we do not know the "
                 "phases that the first-principles code gave those spinors. They are taken as along "
