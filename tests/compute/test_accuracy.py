@@ -9,7 +9,7 @@ from honesty import chain, understatement
 from models import M1, M2, PAPER, kagome, largest, random_bilayer, random_layer, twin
 
 import twistviz as tv
-from twistviz.compute._quadrature import integral, problem, symmetry
+from twistviz.compute._quadrature import problem
 
 CHAIN = chain()
 
@@ -144,13 +144,11 @@ def test_fits(method, options):
 
 
 @pytest.mark.parametrize("seed", range(8 if THOROUGH else 4))
-def test_symmetry_changes_nothing(seed, monkeypatch):
+def test_symmetry_changes_nothing(seed, request):
     rng = np.random.default_rng(200 + seed)
     bilayer, ef = random_bilayer(rng), rng.uniform(-1, 1, 5)
     reduced = tv.expansion(bilayer, ef, 0.1)
-    monkeypatch.setattr(
-        integral, "find_symmetry", lambda integrand, _: symmetry.no_symmetry(integrand)
-    )
+    request.getfixturevalue("whole_plane")
     full = tv.expansion(bilayer, ef, 0.1)
     for name in ("c11", "c20", "c02"):
         a, b = getattr(reduced, name), getattr(full, name)

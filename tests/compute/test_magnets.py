@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import orbital_supercell as oracle
 import pytest
+from cachetools import LRUCache
 from driving import THOROUGH
 from honesty_magnets import worst_ratio
 from models import (
@@ -52,18 +53,6 @@ def random_stack(seed, cells=(HEXAGONAL, HEXAGONAL), theta=17.0, **options):
 
 def projected(bilayer, ef=0.1, kT=0.2, rtol=1e-4, **options):
     return tv.couplings(bilayer, ef, kT, rtol, "projected", **options)
-
-
-@pytest.fixture
-def on_each_engine(monkeypatch):
-    def both(compute):
-        results = []
-        for engine in (_engines.quadrature, _engines.green):
-            monkeypatch.setattr(_engines, "choose", lambda *_, engine=engine: engine)
-            results.append(compute())
-        return results
-
-    return both
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
@@ -407,16 +396,15 @@ def test_greens_functions_are_kept_within_their_memory(monkeypatch):
     monkeypatch.setattr(green.Green, "_computed", lambda *a: computed.append(1) or compute(*a))
     green.kept.clear()
     first = tv.couplings(CRI3.replace(theta_deg=5), rtol=1e-2)
-    assert computed and green.kept.bytes > 1e5
+    assert computed and green.kept.currsize > 1e5
     computed.clear()
     for stack in (CRI3.replace(theta_deg=5.1), CRI3.replace(theta_deg=5, delta=(1, 2, 7.295))):
         assert pytest.approx(first.J, rel=1e-2) == tv.couplings(stack, rtol=1e-2).J
     assert not computed
-    green.kept.clear()
-    monkeypatch.setattr(green, "KEPT_BYTES", 1e5)
+    monkeypatch.setattr(green, "kept", LRUCache(1e5, green.kept.getsizeof))
     monkeypatch.setenv("TWISTVIZ_THREADS", "1")
     assert tv.couplings(CRI3.replace(theta_deg=5), rtol=1e-2).J == first.J
-    assert 0 < green.kept.bytes <= 1e5
+    assert 0 < green.kept.currsize <= 1e5
 
 
 @pytest.mark.slow

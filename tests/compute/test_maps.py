@@ -5,7 +5,6 @@ import pytest
 from models import PAPER, SQUARE, largest, twin
 
 import twistviz as tv
-from twistviz.compute._quadrature import integral, symmetry
 
 L = tv.lattices
 
@@ -32,16 +31,14 @@ def test_contributions_add_up(bilayer, q_max):
 
 
 @pytest.mark.parametrize("layer", [SQUARE, L.triangular()], ids=["square", "triangular"])
-def test_the_picture_unfolds_from_its_sector(layer, monkeypatch):
+def test_the_picture_unfolds_from_its_sector(layer, request):
     def picture():
         return tv.contributions(
             twin(layer, spin_frame="fixed"), 0.2, 0.05, points=81, q_max=4
         ).tensor
 
     unfolded = picture()
-    monkeypatch.setattr(
-        integral, "find_symmetry", lambda integrand, _: symmetry.no_symmetry(integrand)
-    )
+    request.getfixturevalue("whole_plane")
     assert np.abs(picture() - unfolded).max() < 0.01 * np.abs(unfolded).max()
 
 

@@ -6,7 +6,6 @@ from driving import THOROUGH
 from models import M1, M2, SQUARE, assert_agree, largest, random_layer, random_preset, twin
 
 import twistviz as tv
-from twistviz.compute._quadrature import integral, symmetry
 
 L = tv.lattices
 KT = 0.1
@@ -20,14 +19,6 @@ def rng(request):
 @pytest.fixture
 def ef(rng):
     return rng.uniform(-1.2, 1.2, 4)
-
-
-@pytest.fixture
-def whole_plane(monkeypatch):
-    """So that a zero is computed, and not implied by the symmetry that was found."""
-    monkeypatch.setattr(
-        integral, "find_symmetry", lambda integrand, _: symmetry.no_symmetry(integrand)
-    )
 
 
 def turn(angle_deg):

@@ -71,7 +71,7 @@ def understatement(seed):
     if quantity in ("c11", "c20"):
         integral = expansion_integrals(stack)[1 if quantity == "c11" else 2]
     fields = rng.normal(size=(4, 2, 3)) * rng.choice([0.001, 0.03, 0.2], (4, 1, 1))
-    peak = integral.pilot()[1]
+    peak = integral.rough_pass()[1]
 
     def run(fraction):
         if quantity != "fit":

@@ -44,7 +44,7 @@ def checked_method(
     name = check.choice("method", own_method(bilayer) if method is None else method, METHODS)
     for option, value in {"gM": gM, "configurations": configurations, "seed": seed}.items():
         if value is not None and option not in _OPTIONS[name]:
-            hint = "; method='projected' takes it" * (option == "gM")
+            hint = "; method='projected' takes it" if option == "gM" else ""
             raise ValueError(f"{option} has no meaning for method={name!r}{hint}")
     if name == "exact":
         return Method(name)

@@ -133,9 +133,8 @@ class Couplings(Decomposed):
         return rows
 
     def _title(self) -> str:
-        return f"Couplings ({self.method}, kT = {self.kT:g})" + f", in {self.unit}" * bool(
-            self.unit
-        )
+        unit = f", in {self.unit}" if self.unit else ""
+        return f"Couplings ({self.method}, kT = {self.kT:g}){unit}"
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), *(f"  {k:<6} {v}" for k, v in self._rows())])

@@ -77,7 +77,8 @@ class _Pole:
 
     def needs(self, first_sphere: int) -> list[Step]:
         steps = [(self.mesh - back, self.sphere) for back in (0, 1, 2)]
-        steps += [(self.mesh - 2, self.sphere - 1)] * (self.sphere > first_sphere)
+        if self.sphere > first_sphere:
+            steps.append((self.mesh - 2, self.sphere - 1))
         return [step for step in steps if step not in self.terms]
 
     @property

@@ -37,13 +37,9 @@ def obstacle(bilayer: Bilayer) -> str | None:
 
 def relative_cost(request: Request, task: str) -> float:
     layers = request.bilayer.layer1, request.bilayer.layer2
-    channels = (
-        1
-        if all(interface.bloch(layer).spin_free for layer in layers)
-        else 4
-        if task == "energy"
-        else 12
-    )
+    channels = 4 if task == "energy" else 12
+    if all(interface.bloch(layer).spin_free for layer in layers):
+        channels = 1
     sites = max(len(layer.sites) for layer in layers)
     return request.ef.size * (700 + channels * sites**2 * (1 + task.startswith("projected")))
 

@@ -1,11 +1,13 @@
 """How near to εf the bands come, and how far they reach. In an insulator, fewer poles will do."""
 
+import math
 from functools import lru_cache, partial
 
 import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import in_order, unreported
+from twistviz.compute._green.green import opposites
 from twistviz.compute._green.probes import InFields, Probe, sphere
 from twistviz.compute._request import mesh_points
 from twistviz.model import _interface as interface
@@ -30,9 +32,14 @@ def _fields(layer: Layer, probe: Probe) -> Array:
 @lru_cache(maxsize=16)
 def _sampled_bands(layer: Layer, probe: Probe) -> tuple[Array, Array]:
     """[field, k₁, k₂, band], and the most that each changes from there to the next k."""
-    k = mesh_points(layer, _MESH).reshape(*_MESH, 2)
+    bloch, points = interface.bloch(layer), np.arange(math.prod(_MESH))
+    if bloch.spin_free and bloch.time_reversible:  # k and −k have the same bands
+        points = np.minimum(points, opposites(_MESH))
+    distinct, which = np.unique(points, return_inverse=True)
+    bands_in = partial(layer.bands, mesh_points(layer, _MESH)[distinct])
     with unreported():
-        bands = np.array(list(in_order(partial(layer.bands, k), list(_fields(layer, probe)), 16)))
+        bands = np.array(list(in_order(bands_in, list(_fields(layer, probe)), 16)))
+    bands = bands[:, which.reshape(_MESH)]
     return bands, np.max([np.abs(bands - np.roll(bands, 1, axis)) for axis in (1, 2)], axis=0)
 
 

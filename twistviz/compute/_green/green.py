@@ -6,12 +6,13 @@ It depends on neither θ nor Δ, and so is kept. Its spin is split off: each row
 
 import math
 import threading
-from collections import OrderedDict
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from cachetools import LRUCache
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order, worth_keeping
@@ -24,7 +25,7 @@ from twistviz.model._layer import Layer
 from twistviz.model._orbitals import PAULI
 
 SIGMA = np.concatenate([np.eye(2)[None], PAULI])
-KEPT_BYTES = 120e6
+_KEPT_BYTES = 120e6
 # Nearly every pole needs the coarse meshes, so there one diagonalisation serves them all.
 _DIAGONALISE_UP_TO = 150  # points
 # Beyond this many points, and this many entries in all their Hamiltonians, compiling pays.
@@ -35,34 +36,10 @@ _ENTRIES_AT_ONCE = 2**17  # of Hamiltonians in one batch
 Mesh = tuple[int, int]
 
 
-class _Kept:
-    """The most recently used arrays, up to KEPT_BYTES."""
-
-    def __init__(self) -> None:
-        self._items: OrderedDict[Hashable, list[Array]] = OrderedDict()
-        self._lock, self.bytes = threading.Lock(), 0
-
-    def get(self, key: Hashable) -> list[Array] | None:
-        with self._lock:
-            if key in self._items:
-                self._items.move_to_end(key)
-            return self._items.get(key)
-
-    def put(self, key: Hashable, arrays: list[Array]) -> None:
-        with self._lock:
-            if key not in self._items and (size := sum(a.nbytes for a in arrays)) <= KEPT_BYTES:
-                self._items[key] = arrays
-                self.bytes += size
-            while self.bytes > KEPT_BYTES:
-                self.bytes -= sum(a.nbytes for a in self._items.popitem(last=False)[1])
-
-    def clear(self) -> None:
-        with self._lock:
-            self._items.clear()
-            self.bytes = 0
-
-
-kept = _Kept()
+kept: LRUCache[Hashable, list[Array]] = LRUCache(
+    _KEPT_BYTES, getsizeof=lambda arrays: sum(array.nbytes for array in arrays)
+)
+_kept_lock = threading.Lock()
 
 
 def gathered(layer: Layer, sites: tuple[int, ...]) -> Array:
@@ -242,11 +219,13 @@ class Green:
 
     def on_mesh(self, mesh: Mesh, z: Array) -> list[list[Array]]:
         """For each pole and group of sites: [k along b₁, k along b₂, channel, site, site]."""
-        known = {pole: kept.get((self, mesh, pole)) for pole in z.tolist()}
+        with _kept_lock:
+            known = {pole: kept.get((self, mesh, pole)) for pole in z.tolist()}
         found = {pole: arrays for pole, arrays in known.items() if arrays is not None}
         if missing := [pole for pole in known if pole not in found]:
             for pole, arrays in zip(missing, self._computed(mesh, np.array(missing)), strict=True):
                 found[pole] = arrays
                 if worth_keeping():
-                    kept.put((self, mesh, pole), arrays)
+                    with _kept_lock, suppress(ValueError):  # larger than the whole cache
+                        kept[self, mesh, pole] = arrays
         return [found[pole] for pole in z.tolist()]

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._quadrature.patches import Patches
 
 Box = tuple[float, float, float, float]  # a row of `Boxes.box`
 
 # What planning finds out about a tile.
-VERDICT = np.dtype(
+ASSESSMENT = np.dtype(
     [
         ("nodes", float, 2),  # along u and v, or 0 to drop the tile
         ("most_nodes", float),  # that it should have without being split
-        ("grade", np.int64),
+        ("precision", np.int64),
         ("low", float),  # its lowest and highest energy
         ("high", float),
         ("systematic", float),  # the error that adds up among tiles
@@ -22,7 +23,7 @@ VERDICT = np.dtype(
 )
 
 
-class Goal(NamedTuple):
+class Target(NamedTuple):
     """The accuracy that a plan must reach."""
 
     ef: Array
@@ -48,10 +49,13 @@ class Tiles(NamedTuple):
     patch: Array
     box: Array
     nodes: Array
-    grade: Array
+    precision: Array
 
 
-class Sink(NamedTuple):
+Grid = tuple[Patches, Tiles, Array]  # the last holds the rules
+
+
+class Sums(NamedTuple):
     """Where a kernel adds up its results."""
 
     moments: Array

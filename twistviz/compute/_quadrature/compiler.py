@@ -10,10 +10,10 @@ import numpy as np
 
 from twistviz._processes import end_with_parent
 from twistviz.compute._compiling.compilers import MODULES
-from twistviz.compute._quadrature.arguments import VERDICT, Boxes, Goal, Sink, Tail, Tiles
+from twistviz.compute._quadrature.arguments import ASSESSMENT, Boxes, Sums, Tail, Target, Tiles
 from twistviz.compute._quadrature.engine import interlayer_integral
 from twistviz.compute._quadrature.integral import Stack
-from twistviz.compute._quadrature.scratch import column_for, survey_for, work_for
+from twistviz.compute._quadrature.scratch import column_for, samples_for, work_for
 from twistviz.compute._request import checked
 from twistviz.model._parameters import papers_bilayer
 
@@ -23,16 +23,24 @@ def example_arguments() -> dict[str, tuple[Any, ...]]:
     integral = interlayer_integral(Stack(checked(papers_bilayer(), None, kT=0.2, rtol=0.1)))
     problem, patches = integral.problem, integral.patches
     a1, a2, a3, a4 = (np.zeros((2,) * dimensions) for dimensions in (1, 2, 3, 4))
-    whole, verdicts, column = a1.astype(np.int64), np.zeros(2, VERDICT), column_for(patches)
-    tiles, sink = Tiles(whole, a2, a2.astype(np.int64), whole), Sink(a3, a3, 0, a2)
-    goal, survey = Goal(a1, 0.0, a1, a1), survey_for(problem)
-    to_integrate = problem, patches, tiles, a4, column, work_for(problem, patches), sink
+    whole, assessments, column = a1.astype(np.int64), np.zeros(2, ASSESSMENT), column_for(patches)
+    tiles, sums = Tiles(whole, a2, a2.astype(np.int64), whole), Sums(a3, a3, 0, a2)
+    target, samples = Target(a1, 0.0, a1, a1), samples_for(problem)
+    to_integrate = problem, (patches, tiles, a4), column, work_for(problem, patches), sums
     return {f"{module}.integrate": to_integrate for module in MODULES} | {
-        "planning.assess": (problem, patches, goal, Boxes(whole, a2), column, survey, verdicts),
+        "planning.assess": (
+            problem,
+            patches,
+            target,
+            Boxes(whole, a2),
+            column,
+            samples,
+            assessments,
+        ),
         "rules.fill_rules": (a4,),
         "pixels.splat": (a2, a2, a2, 0.0, a3, a1),
         "energy_axis.spread_allowance": (a1,),
-        "energy_axis.spread_errors": (verdicts, 0.0, a3, a1),
+        "energy_axis.spread_errors": (assessments, 0.0, a3, a1),
         "energy_axis.fold": (a3, a3, a3),
         "energy_axis.add_near_bins": (a3, whole, a3, a3),
         "energy_axis.add_tail": (a3, whole, Tail(1, a1, a2, a2), a1, a3),

@@ -18,9 +18,9 @@ NEAR_BINS = 9
 # Quadrature rules come with RULE_STEP, 2·RULE_STEP, ... MOST_NODES nodes.
 RULE_STEP = 4
 MOST_NODES = 128
-# And in grades 1 ... GRADES, each e^GRADE_STEP times as accurate as the last on smooth functions.
-GRADES = 6
-GRADE_STEP = 6.0
+# And with a precision up to PRECISIONS; each step is e^PRECISION_STEP times as accurate.
+PRECISIONS = 6
+PRECISION_STEP = 6.0
 
 # For the first and the third divided difference of the Fermi function: its largest size, and its
 # largest mean times the range of energy that is averaged over.

@@ -1,6 +1,7 @@
 """The energy at finite fields: for one pair of them, or for many at once."""
 
 from contextlib import AbstractContextManager
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,16 @@ class Energies(Integral):
         )
         self.symmetry = no_symmetry(self.integrand)
 
+    @cached_property
+    def peak(self) -> float:
+        """Of the energy over the band, at zero field."""
+        return energy_integral(self.stack, np.zeros(3), np.zeros(3)).rough_pass()[1]
+
+    @property
+    def floor(self) -> float:
+        """The least error that may be asked for."""
+        return ROUNDING_FLOOR * self.peak
+
     def work_limit(self) -> AbstractContextManager[None]:
         """A fit may take ten times the work of one integral, over all of its fields."""
         return controlled(most_work=min(10 / len(self._fields), 1) * most_work())
@@ -60,7 +71,7 @@ class Energies(Integral):
         energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
         if self.vanishes or not inside.any():
             return energies, errors
-        allowed = max(allowed, ROUNDING_FLOOR * self._size(len(self.scan)) / 10)
+        allowed = max(allowed, self.floor)
         with self.work_limit():
             plan, bounds = self.plan(ef[inside], np.full(inside.sum(), allowed))
 

@@ -5,13 +5,8 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import stage
 from twistviz.compute._designs import COLUMNS, Design
-from twistviz.compute._quadrature.energies import Energies, energy_integral
-from twistviz.compute._quadrature.integral import (
-    ROUNDING_FLOOR,
-    Stack,
-    allowed_error,
-    warn_if_short,
-)
+from twistviz.compute._quadrature.energies import Energies
+from twistviz.compute._quadrature.integral import Stack, allowed_error, warn_if_short
 from twistviz.compute._request import FLOOR, Estimate, Fit
 
 _MOST_ENERGIES = 1.5e7  # 120 MB, and a few such arrays are held
@@ -33,17 +28,15 @@ def _lower_bound(part: Estimate) -> Array:
     return np.abs(part.values).max(axis=1) - part.errors
 
 
-def _peaks(integral: Energies, design: Design, names: list[str]) -> tuple[list[float], float]:
-    """Lower bounds on the peak of each coefficient over the band, and on that of the energy."""
-    _, energy_peak = energy_integral(integral.stack, np.zeros(3), np.zeros(3)).pilot()
+def _peaks(integral: Energies, design: Design, names: list[str]) -> list[float]:
+    """Lower bounds on the peak of each coefficient over the band."""
     scan = integral.scan[:: 1 + len(integral.scan) * len(design.fields) // 10**6]
-    allowed = 1e-3 * energy_peak * min((integral.integrand.slack / integral.stack.kT / 5) ** 2, 1)
+    allowed = 1e-3 * integral.peak * min((integral.integrand.slack / integral.stack.kT / 5) ** 2, 1)
     while True:
-        allowed = max(allowed, ROUNDING_FLOOR * energy_peak)
         parts = _solve(design, names, *integral.all(scan, allowed)).values()
         peaks = [max(_lower_bound(part).max(), 0.0) for part in parts]
-        if min(peaks) > 0 or allowed <= ROUNDING_FLOOR * energy_peak:
-            return peaks, energy_peak
+        if min(peaks) > 0 or allowed <= integral.floor:
+            return peaks
         allowed /= 1000
 
 
@@ -55,16 +48,16 @@ def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
             f"pass at most {int(_MOST_ENERGIES / len(design.fields))} at a time"
         )
     integral = Energies(stack, design.fields)
-    peaks, energy_peak = [0.0] * len(names), 0.0
+    peaks = [0.0] * len(names)
     if not integral.vanishes and len(ef):
         with integral.work_limit():
             integral.expected_work(ef)
         with stage(0, 0.05):
-            peaks, energy_peak = _peaks(integral, design, names)
+            peaks = _peaks(integral, design, names)
     gains = map(design.gain, names)
     allowed = min(stack.rtol * FLOOR * peak / gain for peak, gain in zip(peaks, gains, strict=True))
     with stage(0.05, 1):
-        energies, errors = integral.all(ef, max(allowed, ROUNDING_FLOOR * energy_peak))
+        energies, errors = integral.all(ef, allowed)
     parts = _solve(design, names, energies, errors)
     for part, peak in zip(parts.values(), peaks, strict=True):
         warn_if_short(

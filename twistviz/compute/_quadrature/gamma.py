@@ -63,9 +63,9 @@ class Gamma:
         self.shared = shared
 
         first, second = bilayer.layers
-        offsets = (first.sites[:, None, :2] - second.sites[:, :2]).reshape(-1, 2) * bool(
-            len(shared)
-        )
+        offsets = (first.sites[:, None, :2] - second.sites[:, :2]).reshape(-1, 2)
+        if len(shared) == 0:  # they then cancel in every trace
+            offsets = np.zeros_like(offsets)
         distinct: dict[tuple[float, ...], int] = {}
         pair = [distinct.setdefault(tuple(offset), len(distinct)) for offset in offsets.tolist()]
         self.offsets = np.array(list(distinct))

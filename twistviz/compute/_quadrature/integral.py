@@ -11,7 +11,7 @@ from twistviz._checks import Array
 from twistviz._control import TooMuchWork, most_work, stage
 from twistviz.compute._compiling.compilers import wait_for
 from twistviz.compute._quadrature import summation, tiles
-from twistviz.compute._quadrature.arguments import Goal
+from twistviz.compute._quadrature.arguments import Target
 from twistviz.compute._quadrature.constants import DIFFERENCE_SIZES, WINDOW
 from twistviz.compute._quadrature.gamma import Gamma
 from twistviz.compute._quadrature.integrand import ENERGY, Integrand
@@ -28,11 +28,11 @@ WIDEST_BAND = 5e4  # in kT
 
 # These steer the work, and were chosen for speed, as benchmarks/compute.py measures it. A poor one
 # costs time and not accuracy, since each plan's error is summed and checked afterwards.
-_PILOT_ERROR = 0.08  # of the integral's rough size: about the most that still shows its peak
-_PILOT_PASSES = 7  # each is up to 30 times finer, which spans the ten decades that rtol can
+_ROUGH_ERROR = 0.08  # of the integral's rough size: about the most that still shows its peak
+_ROUGH_PASSES = 7  # each is up to 30 times finer, which spans the ten decades that rtol can
 _PEAK_OVER_SIZE = 10  # a generous guess at the peak, so that a forecast refuses too little
-_SECOND_PILOT = 3000  # times the final error: cheap beside the last pass, yet it shows the values
-_LONG_TAIL = 150  # the domain's radius over the width of 𝒯, past which that second pilot pays
+_SECOND_PASS = 3000  # times the final error: cheap beside the last pass, yet it shows the values
+_LONG_TAIL = 150  # the domain's radius over the width of 𝒯, past which that second pass pays
 _PATCH_OVER_MEAN = 300  # how far the integrand on one patch may exceed its mean over the band
 _OVERBOOKING = 1.3  # not all patches reach any one εf, so more than the whole error is handed out
 _SMALLEST_SHARE = 0.02  # of the error, spread evenly, so that no patch is asked to be exact
@@ -140,7 +140,7 @@ class Integral:
             stack = self.stack
             raise too_much(stack.request, refusal, stack.gamma.radius, self.advice) from None
 
-    def _goal(self, ef: Array, allowed: Array) -> Goal:
+    def _target(self, ef: Array, allowed: Array) -> Target:
         wait_for(summation.kernel_for(self.problem))
         from twistviz.compute._quadrature.kernels import energy_axis
 
@@ -151,30 +151,30 @@ class Integral:
         for _ in range(3):
             table[1:-1] = np.minimum(np.minimum(table[:-2], table[2:]), table[1:-1])
         energy_axis.spread_allowance(table)
-        return Goal(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
+        return Target(np.sort(x), float(self._axis[0]), table, self._shares(allowed.min()))
 
     def plan(
         self, ef: Array, allowed: Array, resolution: tiles.Resolution | None = None
     ) -> tuple[tiles.Plan, Array]:
         """Tiles that err by at most `allowed`, and their error at each εf."""
         allowed = _FOR_QUADRATURE * allowed
-        goal = self._goal(ef, allowed)
+        target = self._target(ef, allowed)
         while True:
             with self.refusing():
-                plan = tiles.plan(self.problem, self.patches, goal, resolution)
+                plan = tiles.plan(self.problem, self.patches, target, resolution)
             errors = self._errors(plan, self.scaled(ef))
             if (excess := (errors / allowed).max()) <= 1:
                 return plan, errors + self._hopping_error
-            goal = goal._replace(allowed=goal.allowed / (_OVERSHOOT * excess))
+            target = target._replace(allowed=target.allowed / (_OVERSHOOT * excess))
 
     def expected_work(self, ef: Array) -> float:
-        """It refuses at once what would be refused after the pilot, which can itself take long."""
+        """It refuses at once what would be refused after the rough pass, which can take long."""
         if (rough := len(self._axis) ** 2 * self.problem.cost()) < most_work() / 1000:
             return rough
         peak = _PEAK_OVER_SIZE * self._size(len(self.scan))
         allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
         with self.refusing():
-            return tiles.expected_work(self.problem, self.patches, self._goal(ef, allowed))
+            return tiles.expected_work(self.problem, self.patches, self._target(ef, allowed))
 
     @cached_property
     def _areas_and_sizes(self) -> tuple[Array, Array]:
@@ -199,7 +199,9 @@ class Integral:
         from twistviz.compute._quadrature.kernels import energy_axis
 
         table = np.zeros(len(self._axis))
-        energy_axis.spread_errors(plan.verdicts, self._axis[0], np.zeros((2, 3, len(table))), table)
+        energy_axis.spread_errors(
+            plan.assessments, self._axis[0], np.zeros((2, 3, len(table))), table
+        )
         return abs(self.unit) * np.interp(x, self._axis, table)
 
     @property
@@ -231,10 +233,10 @@ class Integral:
             errors[inside] = bounds + rounding
         return Estimate(values, errors)
 
-    def pilot(self) -> tuple[Array, float]:
-        """From a rough pass: a lower bound on the largest entry along `scan`, and on its peak."""
-        allowed = _PILOT_ERROR * self._size(len(self.scan))
-        for _ in range(_PILOT_PASSES):
+    def rough_pass(self) -> tuple[Array, float]:
+        """A lower bound on the largest entry along `scan`, and on its peak."""
+        allowed = _ROUGH_ERROR * self._size(len(self.scan))
+        for _ in range(_ROUGH_PASSES):
             values, errors = self.run(self.scan, np.array(allowed))
             sizes = np.abs(values).max(axis=1) - errors
             if sizes.max() > allowed:
@@ -246,7 +248,7 @@ class Integral:
     def allowance(self, ef: Array) -> tuple[Array, float]:
         """The error that rtol surely allows at each εf, and the peak."""
         self.expected_work(ef)
-        sizes, peak = self.pilot()
+        sizes, peak = self.rough_pass()
         nearby = np.minimum(sizes, np.minimum(np.roll(sizes, 1), np.roll(sizes, -1)))
         guess = np.interp(ef, self.scan, nearby, 0, 0) / 2
         allowed = allowed_error(self.stack.rtol, guess, peak)
@@ -254,7 +256,7 @@ class Integral:
         if len(gamma.shared) < 2 and gamma.radius > _LONG_TAIL * gamma.profile.width:
             # Under a long-tailed 𝒯 the work goes as a power of the tolerance, so it pays to learn
             # the values' sizes first.
-            values, errors = self.run(ef, _SECOND_PILOT * allowed)
+            values, errors = self.run(ef, _SECOND_PASS * allowed)
             guess = np.maximum(guess, (np.abs(values).max(axis=1) - errors) * 0.9)
             allowed = allowed_error(self.stack.rtol, guess, peak)
         return allowed, peak
@@ -268,7 +270,7 @@ class Integral:
             with stage(0.05, 1):
                 values, errors = estimate = self.run(ef, allowed)
             earned = allowed_error(self.stack.rtol, np.abs(values).max(axis=1) - errors, peak)
-            # The pilot saw the curve only every kT, and may have stepped over a dip.
+            # The rough pass saw the curve only every kT, and may have stepped over a dip.
             if not (dips := (errors > earned) & (allowed > earned)).any():
                 break
             allowed = np.where(dips, allowed_error(self.stack.rtol, 0 * earned, peak), allowed)

@@ -113,7 +113,7 @@ def work_for(problem: Problem, patches: Patches) -> Work:
     return Work(**vectors, exponents=np.arange(float(LANES)))
 
 
-class Survey(NamedTuple):
+class Samples(NamedTuple):
     """For the samples of one tile."""
 
     matrix: Array
@@ -128,7 +128,7 @@ class Survey(NamedTuple):
     """For each band, its distance from the nearest pole of the Fermi function at any εf."""
 
 
-def survey_for(problem: Problem) -> Survey:
+def samples_for(problem: Problem) -> Samples:
     n, bands = max(problem.matrix.shape), sum(problem.matrix.shape)
     vectors = _vectors(
         matrix=(n, n),
@@ -138,4 +138,4 @@ def survey_for(problem: Problem) -> Survey:
         weights=(LANES,),
         sources=(bands, LANES, 7),
     )
-    return Survey(**vectors, ranges=np.empty((bands, 2)), poles=np.empty(bands))
+    return Samples(**vectors, ranges=np.empty((bands, 2)), poles=np.empty(bands))

@@ -11,14 +11,14 @@ from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
 from twistviz.compute._compiling.compilers import wait_for
 from twistviz.compute._quadrature import fermi
-from twistviz.compute._quadrature.arguments import Sink, Tiles
+from twistviz.compute._quadrature.arguments import Sums, Tiles
 from twistviz.compute._quadrature.constants import (
     BIN,
-    GRADES,
     LANES,
     MOMENTS,
     MOST_NODES,
     NARROW_BINS,
+    PRECISIONS,
     RULE_STEP,
 )
 from twistviz.compute._quadrature.fermi import Spectrum
@@ -37,13 +37,13 @@ _SCRATCH_BYTES = 400e6
 def _rules() -> Array:
     from twistviz.compute._quadrature.kernels import rules as compiled
 
-    rules = aligned_zeros(GRADES + 1, MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
+    rules = aligned_zeros(PRECISIONS + 1, MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
     compiled.fill_rules(rules)
     return rules
 
 
 def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[Tiles]:
-    """The tiles, dealt out so that each batch has about the same work."""
+    """The tiles, shared out so that each batch has about the same work."""
     if len(tiles.patch) == 0:
         return []
     work = cost * tiles.nodes.prod(axis=1).sum()
@@ -54,14 +54,14 @@ def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list
         return [tiles]
     # To and fro, since the largest come first.
     turn = np.arange(len(tiles.patch)) % (2 * count)
-    hand = np.minimum(turn, 2 * count - 1 - turn)
-    hands = np.split(np.argsort(hand, kind="stable"), np.bincount(hand).cumsum()[:-1])
-    return [Tiles(*(column[chosen] for column in tiles)) for chosen in hands]
+    batch = np.minimum(turn, 2 * count - 1 - turn)
+    members = np.split(np.argsort(batch, kind="stable"), np.bincount(batch).cumsum()[:-1])
+    return [Tiles(*(column[chosen] for column in tiles)) for chosen in members]
 
 
 def _bins(plan: Plan) -> tuple[int, int]:
-    first = math.floor(plan.verdicts["low"].min() / BIN) - 1
-    return first, math.ceil(plan.verdicts["high"].max() / BIN) + 2 - first
+    first = math.floor(plan.assessments["low"].min() / BIN) - 1
+    return first, math.ceil(plan.assessments["high"].max() / BIN) + 2 - first
 
 
 def kernel_for(problem: Problem) -> str:
@@ -84,13 +84,13 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
 
     def run(batch: Tiles) -> Array:
         narrow = aligned_zeros(bins * NARROW_BINS, shape[1], LANES)
-        sink = Sink(aligned_zeros(*shape), narrow, first_bin, np.empty((0, 0)))
+        sums = Sums(aligned_zeros(*shape), narrow, first_bin, np.empty((0, 0)))
         scratch = column_for(patches), work_for(problem, patches)
         for piece in _batches(batch, problem.cost(), _LARGEST_BATCH, _LARGEST_BATCH):
             checkpoint()
-            kernel(problem, patches, piece, rules, *scratch, sink)
-        energy_axis.fold(narrow, fermi.widening(), sink.moments)
-        return sink.moments
+            kernel(problem, (patches, piece, rules), *scratch, sums)
+        energy_axis.fold(narrow, fermi.widening(), sums.moments)
+        return sums.moments
 
     # Each batch has moments of its own to clear and add, which must stay the smaller cost.
     smallest, largest = max(_SMALLEST_BATCH, size / 4), max(_LARGEST_BATCH, 2 * size)
@@ -114,8 +114,8 @@ def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterat
     def run(batch: Tiles) -> Array:
         values = np.zeros((batch.nodes.prod(axis=1).sum(), 2 + len(problem.basis)))
         scratch = column_for(patches), work_for(problem, patches)
-        sink = Sink(series, np.empty((0, 0, 0)), first_bin, values)
-        general.integrate(problem, patches, batch, rules, *scratch, sink)
+        sums = Sums(series, np.empty((0, 0, 0)), first_bin, values)
+        general.integrate(problem, (patches, batch, rules), *scratch, sums)
         return values
 
     batches = _batches(plan.tiles, problem.cost(general=True), _SMALLEST_BATCH, _LARGEST_BATCH / 2)

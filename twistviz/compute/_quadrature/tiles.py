@@ -6,11 +6,11 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, in_order, most_work, unreported
-from twistviz.compute._quadrature.arguments import VERDICT, Boxes, Goal, Tiles
+from twistviz.compute._quadrature.arguments import ASSESSMENT, Boxes, Target, Tiles
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.patches import Patches, positions
 from twistviz.compute._quadrature.problem import Problem
-from twistviz.compute._quadrature.scratch import column_for, survey_for
+from twistviz.compute._quadrature.scratch import column_for, samples_for
 from twistviz.model._geometry import lengths
 
 _MOST_TILES = 3_000_000
@@ -38,7 +38,7 @@ class Resolution(NamedTuple):
 class Plan(NamedTuple):
     tiles: Tiles
     """The largest first."""
-    verdicts: Array
+    assessments: Array
     """For every tile, dropped or not."""
 
     @property
@@ -60,15 +60,15 @@ def _whole(patches: Patches) -> Boxes:
     return Boxes(np.arange(len(patches.shape)), np.tile([0.0, 1, 0, 1], (len(patches.shape), 1)))
 
 
-def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Array:
+def _assess(problem: Problem, patches: Patches, target: Target, boxes: Boxes) -> Array:
     from twistviz.compute._quadrature.kernels import planning
 
-    out = np.empty(len(boxes.patch), VERDICT)
+    out = np.empty(len(boxes.patch), ASSESSMENT)
 
     def run(part: slice) -> None:
         some = Boxes(boxes.patch[part], boxes.box[part])
         planning.assess(
-            problem, patches, goal, some, column_for(patches), survey_for(problem), out[part]
+            problem, patches, target, some, column_for(patches), samples_for(problem), out[part]
         )
 
     size = max(int(1000 / problem.cost(general=True)), 8)
@@ -77,9 +77,9 @@ def _assess(problem: Problem, patches: Patches, goal: Goal, boxes: Boxes) -> Arr
     return out
 
 
-def _checked_work(problem: Problem, goal: Goal, out: Array) -> float:
+def _checked_work(problem: Problem, target: Target, out: Array) -> float:
     """From the unsplit patches: all their nodes, or a strip along each Fermi surface."""
-    levels = np.searchsorted(goal.ef, out["high"]) - np.searchsorted(goal.ef, out["low"])
+    levels = np.searchsorted(target.ef, out["high"]) - np.searchsorted(target.ef, out["low"])
     strips = _STRIP_WIDTH * (levels + 1) * out["nodes"].sum(axis=1)
     points = np.minimum(_LEFT_AFTER_SPLITTING * out["nodes"].prod(axis=1), strips).sum()
     if (work := problem.cost() * float(points)) > most_work():
@@ -87,20 +87,20 @@ def _checked_work(problem: Problem, goal: Goal, out: Array) -> float:
     return work
 
 
-def expected_work(problem: Problem, patches: Patches, goal: Goal) -> float:
-    return _checked_work(problem, goal, _assess(problem, patches, goal, _whole(patches)))
+def expected_work(problem: Problem, patches: Patches, target: Target) -> float:
+    return _checked_work(problem, target, _assess(problem, patches, target, _whole(patches)))
 
 
 def plan(
-    problem: Problem, patches: Patches, goal: Goal, resolution: Resolution | None = None
+    problem: Problem, patches: Patches, target: Target, resolution: Resolution | None = None
 ) -> Plan:
     most_nodes, boxes = max(_WIDEST_TILE / problem.cost() ** 0.2, 16), _whole(patches)
     done: list[tuple[Array, Array, Array]] = []
     while True:
-        out = _assess(problem, patches, goal, boxes)
+        out = _assess(problem, patches, target, boxes)
         nodes = out["nodes"]
         if not done:
-            _checked_work(problem, goal, out)
+            _checked_work(problem, target, out)
         if len(out) > _MOST_TILES:
             raise TooMuchWork(max(problem.cost() * nodes.prod(axis=1).sum(), 2 * most_work()))
         if resolution is not None:
@@ -117,4 +117,4 @@ def plan(
     points = out["nodes"].prod(axis=1)
     kept = np.argsort(-points, kind="stable")[: np.count_nonzero(points)]
     nodes = out["nodes"][kept].astype(np.int64, order="C")
-    return Plan(Tiles(patch[kept], box[kept], nodes, out["grade"][kept]), out)
+    return Plan(Tiles(patch[kept], box[kept], nodes, out["precision"][kept]), out)

@@ -17,6 +17,15 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.constants import LANES, MOST_NODES
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.rules import exponent
+from twistviz.compute._quadrature.kernels.sampling import (
+    BEND,
+    ENERGY,
+    HALF_CELL,
+    SLOPE,
+    TWIST,
+    Limits,
+    extremes_along_v,
+)
 from twistviz.compute._quadrature.kernels.simd import (
     absolute,
     full,
@@ -30,16 +39,7 @@ from twistviz.compute._quadrature.kernels.simd import (
     total,
     with_sign,
 )
-from twistviz.compute._quadrature.kernels.survey import (
-    BEND,
-    ENERGY,
-    HALF_CELL,
-    SLOPE,
-    TWIST,
-    Limits,
-    extremes_along_v,
-)
-from twistviz.compute._quadrature.scratch import Survey
+from twistviz.compute._quadrature.scratch import Samples
 
 # Calibrated together, with room to spare, on the seeded models of tests/support/honesty.py. Run it
 # after any change here.
@@ -59,7 +59,7 @@ def _apart(bands: Array, a: int, c: int, quantity: int, j: int) -> Any:
 
 @routine
 def find_sources(
-    survey: Survey, a: int, others: Any, axis: int, along: Limits, across: Limits, trust: Any
+    samples: Samples, a: int, others: Any, axis: int, along: Limits, across: Limits, trust: Any
 ) -> float:
     """Describe band `a` at every sample, and return the distance of its nearest pole.
 
@@ -67,7 +67,7 @@ def find_sources(
     bands that matter are those sampled, and whether to count on the gaps between the layers.
     """
     certain, unlike = trust
-    bands, sources, pole = survey.bands, survey.sources, survey.poles[a]
+    bands, sources, pole = samples.bands, samples.sources, samples.poles[a]
     lowest, highest = extremes_along_v(bands, a)
     # The least that the band varies over one whole line across the tile.
     varies = smallest(highest - lowest)
@@ -98,7 +98,7 @@ def find_sources(
         drift = tilt * with_sign(per_speed, slope)
         fermi_bend = bend + drift * (drift * load(bands, (a, BEND + axis, j)) - 2.0 * twist)
         store(sources, (a, j, _REACH), reach)
-        store(sources, (a, j, _WEIGHT), load(survey.weights, (j,)) * per_speed * (pole / math.pi))
+        store(sources, (a, j, _WEIGHT), load(samples.weights, (j,)) * per_speed * (pole / math.pi))
         store(sources, (a, j, _SQUARED_GAP), squared_gap)
         store(sources, (a, j, _BEND), maximum(absolute(bend), varies / 4))
         store(sources, (a, j, _LEAST_TILT), certain * maximum(absolute(tilt) - spread, 0.0))
@@ -118,7 +118,7 @@ def _decay(x: Any) -> Any:
 
 
 @routine
-def _error(survey: Survey, spins: tuple[int, int], per_reach: float, across: Any) -> float:
+def _error(samples: Samples, spins: tuple[int, int], per_reach: float, across: Any) -> float:
     """For a rule whose exponent is `per_reach` times the distance of a pole.
 
     `across` describes the other axis. First, how many such tiles may lie side by side along it: a
@@ -126,11 +126,11 @@ def _error(survey: Survey, spins: tuple[int, int], per_reach: float, across: Any
     the wave number that its own rule cannot tell from zero.
     """
     in_line, alias = across
-    sources, summed = survey.sources, full(0.0)
+    sources, summed = samples.sources, full(0.0)
     for a in range(len(sources)):
         for j in range(LANES):
             power = per_reach * load(sources, (a, j, _REACH))
-            rate = power * (1 / survey.poles[a])
+            rate = power * (1 / samples.poles[a])
             size = load(sources, (a, j, _WEIGHT)) * power * _decay(power)
             squared_gap = rate * rate * load(sources, (a, j, _SQUARED_GAP))
             # The residue where the bands coincide, over the root of `apart` where they do not.
@@ -153,26 +153,26 @@ def _error(survey: Survey, spins: tuple[int, int], per_reach: float, across: Any
 
 @routine
 def choose_rule(
-    survey: Survey, spins: tuple[int, int], reach: float, across: Any, target: float, choices: Any
+    samples: Samples, spins: tuple[int, int], reach: float, across: Any, target: float, choices: Any
 ) -> Any:
     """The fewest nodes that err by at most `target`, and their error.
 
-    `reach` is the distance of the nearest pole, and `choices` the rules' grade, fewest nodes and
-    step. Beyond MOST_NODES the count is only an estimate.
+    `reach` is the distance of the nearest pole, and `choices` the rules' precision, fewest nodes
+    and step. Beyond MOST_NODES the count is only an estimate.
     """
-    grade, n, step = choices
+    precision, n, step = choices
     needed = 10.0
     for _ in range(2):
-        excess = math.log(_error(survey, spins, needed / reach, across) / target + 1e-300)
+        excess = math.log(_error(samples, spins, needed / reach, across) / target + 1e-300)
         needed = min(max(needed + excess / (1 - 1.5 / needed), _LEAST_EXPONENT), 60.0)
         if needed > 1.5 * math.pi * reach * MOST_NODES:
             break
     estimate = needed / (math.pi * reach)
     n = max(int(min(estimate, 2.0 * MOST_NODES)), n + step - 1) // step * step
     while n <= MOST_NODES:
-        reached = exponent(n, grade, reach)
+        reached = exponent(n, precision, reach)
         if reached >= max(needed - 0.2, _LEAST_EXPONENT):
-            error = _error(survey, spins, reached / reach, across)
+            error = _error(samples, spins, reached / reach, across)
             if error <= target:
                 return float(n), error
         n += step

@@ -8,7 +8,7 @@ built for a vector of points, and then multiplied by N a point at a time.
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Sink
+from twistviz.compute._quadrature.arguments import Sums
 from twistviz.compute._quadrature.constants import LANES, MOMENTS
 from twistviz.compute._quadrature.kernels.jit import inline
 from twistviz.compute._quadrature.kernels.simd import (
@@ -49,11 +49,11 @@ def _times_t(halves: Any, zero: Any) -> Any:
 
 @inline
 def deposit_series(
-    series: Array, numerators: Array, terms: int, centre: Lanes, lanes: int, sink: Sink
+    series: Array, numerators: Array, terms: int, centre: Lanes, lanes: int, sums: Sums
 ) -> None:
     """`numerators[k]` holds the first four or five coefficients of each component's N."""
-    moments, half = sink.moments, LANES * LANES
-    store_index(series, 2 * half, bin_index(sink, centre) * (moments.shape[1] * MOMENTS))
+    moments, half = sums.moments, LANES * LANES
+    store_index(series, 2 * half, bin_index(sums, centre) * (moments.shape[1] * MOMENTS))
     # Given a zero that it can foresee, LLVM picks a slower shuffle.
     zero = 0.0 * centre
     transpose(series, 0)

@@ -6,7 +6,7 @@ deposited as it stands, as moments about the nearest bin. Neither step loses dig
 
 from typing import Any
 
-from twistviz.compute._quadrature.arguments import Sink
+from twistviz.compute._quadrature.arguments import Sums
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels.bands import (
     load_complex,
@@ -125,7 +125,7 @@ def _intralayer_weights(problem: Problem, work: Work, area: Lanes) -> None:
 
 
 @inline
-def _deposit(terms: Terms, term: int, lanes: int, work: Work, sink: Sink, point: int) -> None:
+def _deposit(terms: Terms, term: int, lanes: int, work: Work, sums: Sums, point: int) -> None:
     weights, energies = work.weights, work.energies
     for lane in range(LANES):
         if not lanes >> lane & 1:
@@ -138,19 +138,19 @@ def _deposit(terms: Terms, term: int, lanes: int, work: Work, sink: Sink, point:
             else:
                 moments = difference(moments, energies[terms.bands[term, i], lane] - centre)
         index = int(work.cluster[1, lane])
-        if len(sink.values):
+        if len(sums.values):
             # One εf is wanted at each q, and the bins hold the Fermi function's polynomials.
-            value = total(moments * load_moments(sink.moments, (index, 0)))
+            value = total(moments * load_moments(sums.moments, (index, 0)))
             for k in range(weights.shape[1]):
-                sink.values[point + lane, 2 + k] += weights[term, k, lane] * value
+                sums.values[point + lane, 2 + k] += weights[term, k, lane] * value
         else:
             for k in range(weights.shape[1]):
-                held = load_moments(sink.moments, (index, k))
-                store(sink.moments, (index, k), held + weights[term, k, lane] * moments)
+                held = load_moments(sums.moments, (index, k))
+                store(sums.moments, (index, k), held + weights[term, k, lane] * moments)
 
 
 @inline
-def _reduce(terms: Terms, work: Work, sink: Sink, point: int) -> None:
+def _reduce(terms: Terms, work: Work, sums: Sums, point: int) -> None:
     weights, energies = work.weights, work.energies
     for term in range(terms.leading, len(terms.size)):
         for k in range(weights.shape[1]):
@@ -162,7 +162,7 @@ def _reduce(terms: Terms, work: Work, sink: Sink, point: int) -> None:
             low, high = minimum(low, energy), maximum(high, energy)
         spread = high - low
         band, size = terms.bands[term, 0], terms.size[term]
-        if size <= 2 and terms.bands[term, size - 1] == band and len(sink.narrow):
+        if size <= 2 and terms.bands[term, size - 1] == band and len(sums.narrow):
             for k in range(weights.shape[1]):
                 at = band * BLOCK + WEIGHTS + (2 * k + size - 1) * LANES
                 store(work.staged, at, load(weights, (term, k)))
@@ -171,8 +171,8 @@ def _reduce(terms: Terms, work: Work, sink: Sink, point: int) -> None:
         if close:
             centre = bin_centre(0.5 * (low + high))
             store(work.cluster, (0,), centre)
-            store(work.cluster, (1,), bin_index(sink, centre))
-            _deposit(terms, term, close, work, sink, point)
+            store(work.cluster, (1,), bin_index(sums, centre))
+            _deposit(terms, term, close, work, sums, point)
         if close == ALL_LANES:
             continue
         # f[S] = (f[S without its lowest] − f[S without its highest]) / spread
@@ -193,17 +193,21 @@ def _reduce(terms: Terms, work: Work, sink: Sink, point: int) -> None:
 
 
 @routine
-def add_differences(problem: Problem, area: Lanes, work: Work, sink: Sink, point: int) -> None:
+def fill_weights(problem: Problem, area: Lanes, work: Work) -> None:
     if problem.spins[0] == 0:
         _energy_weights(problem, work, area)
     elif problem.spins[1] == 0:
         _intralayer_weights(problem, work, area)
     else:
         _interlayer_weights(problem, work, area)
+
+
+@routine
+def add_terms(problem: Problem, work: Work, sums: Sums, point: int) -> None:
     # Not every band has a term in f'.
     for band in range(len(work.energies)):
         for k in range(len(problem.basis)):
             store(work.staged, band * BLOCK + WEIGHTS + (2 * k + 1) * LANES, full(0.0))
-    _reduce(problem.terms, work, sink, point)
-    if len(sink.narrow):
-        deposit_bands(work.energies, work.staged, load(work.exponents, 0), sink)
+    _reduce(problem.terms, work, sums, point)
+    if len(sums.narrow):
+        deposit_bands(work.energies, work.staged, load(work.exponents, 0), sums)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from twistviz._checks import Array
 from twistviz.compute._quadrature.kernels.bands import (
     diagonalise,
@@ -15,13 +13,14 @@ from twistviz.compute._quadrature.kernels.bands import (
     times_conjugate,
 )
 from twistviz.compute._quadrature.kernels.jit import inline, routine
-from twistviz.compute._quadrature.kernels.simd import Lanes, full, load, negate, store
+from twistviz.compute._quadrature.kernels.simd import full, load, negate, store
+from twistviz.compute._quadrature.kernels.walk import Points
 from twistviz.compute._quadrature.problem import PackedLayer, Problem
 from twistviz.compute._quadrature.scratch import Work
 
 
 @routine
-def _spin_matrices(vectors: Array, n: int, out: Array) -> None:
+def spin_matrices(vectors: Array, n: int, out: Array) -> None:
     """out[a, b, p] = ⟨a|σp|b⟩"""
     zero = full(0.0)
     for a in range(n):
@@ -74,27 +73,19 @@ def _hopping_between_bands(matrix: Array, field: Array, buffers: Any) -> None:
             store_complex(upsilon, a, c, summed)
 
 
-@routine
-def _solve_layer(
-    layer: PackedLayer, q: Any, tolerance: float, vectors: Array, buffers: Any, first: int
-) -> None:
-    h, rotations, energies = buffers
-    hamiltonian(layer, q[0], q[1], h)
-    diagonalise(h, len(vectors), vectors, rotations, tolerance)
-    for a in range(len(vectors)):
-        store(energies, (first + a,), load(h, (a, a)))
+@inline
+def hopping_between_bands(problem: Problem, work: Work) -> None:
+    """Γ is read from `work.fields`."""
+    buffers = work.fields, work.vectors1, work.vectors2, work.half_way, work.upsilon
+    _hopping_between_bands(problem.matrix, problem.field, buffers)
 
 
 @inline
-def solve(problem: Problem, qx: Lanes, qy: Lanes, tolerance: float, work: Work) -> None:
-    """Γ is read from `work.fields`. H may be changed by up to `tolerance`."""
-    n1, n2 = problem.matrix.shape
-    shared = work.matrix, work.rotations, work.energies
-    _solve_layer(problem.layer1, (qx, qy), tolerance, work.vectors1, shared, np.intp(0))
-    _solve_layer(problem.layer2, (qx, qy), tolerance, work.vectors2, shared, n1)
-    buffers = work.fields, work.vectors1, work.vectors2, work.half_way, work.upsilon
-    _hopping_between_bands(problem.matrix, problem.field, buffers)
-    if problem.spins[0]:
-        _spin_matrices(work.vectors1, n1, work.spins1)
-    if problem.spins[1]:
-        _spin_matrices(work.vectors2, n2, work.spins2)
+def solve(
+    layer: PackedLayer, q: Points, tolerance: float, vectors: Array, work: Work, first: int
+) -> None:
+    """One layer's bands, numbered from `first` in `work.energies`."""
+    hamiltonian(layer, q.qx, q.qy, work.matrix)
+    diagonalise(work.matrix, len(vectors), vectors, work.rotations, tolerance)
+    for a in range(len(vectors)):
+        store(work.energies, (first + a,), load(work.matrix, (a, a)))

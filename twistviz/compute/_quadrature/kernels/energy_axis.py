@@ -77,12 +77,12 @@ def add_polynomials(series: Array, which: Array, u: Array, out: Array) -> None:
 
 
 @kernel
-def spread_errors(verdicts: Array, start: float, scratch: Array, out: Array) -> None:
+def spread_errors(assessments: Array, start: float, scratch: Array, out: Array) -> None:
     """Sum the tiles' errors, which hold over their energies and fall by e for each unit beyond."""
     for power in range(1, 3):
         inside, below, above = scratch[power - 1, 0], scratch[power - 1, 1], scratch[power - 1, 2]
-        for t in range(len(verdicts)):
-            tile = verdicts[t]
+        for t in range(len(assessments)):
+            tile = assessments[t]
             low, high = int(tile.low - start) - 2, int(tile.high - start) + 3
             error = tile.systematic if power == 1 else tile.random**2
             for i in range(low, high + 1):

@@ -9,7 +9,7 @@ again loses digits.
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Sink
+from twistviz.compute._quadrature.arguments import Sums
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels.clusters import (
     deposit_series,
@@ -135,16 +135,16 @@ def _stage_close(numerators: Array, at: int, c: Any, a: Any, b: Any) -> None:
 
 
 @routine
-def _deposit_close(a: Any, b: Any, centre: Lanes, lanes: int, buffers: Any, sink: Sink) -> None:
+def _deposit_close(a: Any, b: Any, centre: Lanes, lanes: int, buffers: Any, sums: Sums) -> None:
     series, numerators = buffers
     start_series(series, 0)
     over_squared_pair(series, a, b)
-    deposit_series(series, numerators, 4, centre, lanes, sink)
+    deposit_series(series, numerators, 4, centre, lanes, sums)
 
 
 @inline
 def add_pair(
-    a: Any, b: Any, others: Any, shared: Any, work: Work, sink: Sink, exponents: Lanes
+    a: Any, b: Any, others: Any, shared: Any, work: Work, sums: Sums, exponents: Lanes
 ) -> None:
     """`shared` holds the roots and d₁·d₂, and `work.tensors` what the weights go with."""
     w, staged = _pair_weights(a, b, others, shared[0], shared[1]), work.staged
@@ -165,10 +165,10 @@ def add_pair(
         if close:
             _stage_close(work.numerators, 5 * LANES * k, c, a - centre, b - centre)
     if close:
-        _deposit_close(a - centre, b - centre, centre, close, (work.series, work.numerators), sink)
+        _deposit_close(a - centre, b - centre, centre, close, (work.series, work.numerators), sums)
     if close != ALL_LANES:
-        stage_energy(staged, 0, a, sink)
-        stage_energy(staged, BLOCK, b, sink)
+        stage_energy(staged, 0, a, sums)
+        stage_energy(staged, BLOCK, b, sums)
         for lane in range(LANES):
             if not close >> lane & 1:
-                deposit_poles(staged, lane, sink.narrow, exponents)
+                deposit_poles(staged, lane, sums.narrow, exponents)

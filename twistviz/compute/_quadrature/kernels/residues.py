@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from twistviz.compute._quadrature.arguments import Sink
+from twistviz.compute._quadrature.arguments import Sums
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels.bands import load_complex, store_complex
 from twistviz.compute._quadrature.kernels.eigenbasis import spin_between
@@ -22,19 +22,23 @@ from twistviz.compute._quadrature.kernels.simd import (
     absolute,
     full,
     if_less,
+    lanes_below,
     load,
     minimum,
     negate,
     scalar,
     store,
+    total,
 )
 from twistviz.compute._quadrature.kernels.staging import WEIGHTS, deposit_bands
 from twistviz.compute._quadrature.problem import Problem
 from twistviz.compute._quadrature.scratch import Work
 
+_MOST_LEFT_OUT = 3  # beyond that, the whole vector is quicker by divided differences
+
 
 @inline
-def smallest_gap(work: Work) -> Any:
+def _smallest_gap(work: Work) -> Any:
     smallest = full(np.inf)
     for a in range(len(work.energies)):
         for b in range(a):
@@ -125,9 +129,11 @@ def _stage_layer(problem: Problem, area: Lanes, work: Work, layer: int) -> None:
 
 
 @inline
-def add_residues(problem: Problem, area: Lanes, gap: Lanes, work: Work, sink: Sink) -> None:
-    """Lanes whose smallest `gap` is a cluster are left out."""
-    n1, n2 = problem.matrix.shape
+def add_if_apart(problem: Problem, area: Lanes, work: Work, sums: Sums) -> int:
+    """Returns the lanes that are left out for a cluster; or −1, with nothing added, if many are."""
+    (n1, n2), gap = problem.matrix.shape, _smallest_gap(work)
+    if total(if_less(CLUSTER, gap, 0.0, 1.0)) > _MOST_LEFT_OUT:
+        return -1
     for a in range(n1 + n2):
         for b in range(a):
             difference = load(work.energies, (a,)) - load(work.energies, (b,))
@@ -140,4 +146,5 @@ def add_residues(problem: Problem, area: Lanes, gap: Lanes, work: Work, sink: Si
             store_complex(work.half_way, c, a, (real, negate(imaginary)))
     for layer in range(2):
         _stage_layer(problem, if_less(CLUSTER, gap, area, 0.0), work, layer)
-    deposit_bands(work.energies, work.staged, load(work.exponents, 0), sink)
+    deposit_bands(work.energies, work.staged, load(work.exponents, 0), sums)
+    return lanes_below(gap, CLUSTER)

@@ -8,7 +8,7 @@ at a time. These deposits go to narrow bins, where one vector of moments is exac
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Sink
+from twistviz.compute._quadrature.arguments import Sums
 from twistviz.compute._quadrature.constants import BIN, BLOCK, LANES, NARROW_BINS
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import (
@@ -45,15 +45,15 @@ def bin_centre(energy: Lanes) -> Any:
 
 
 @inline
-def bin_index(sink: Sink, centre: Lanes) -> Any:
-    return minimum(maximum(centre * (1 / BIN) - sink.first_bin, 0.0), len(sink.moments) - 1)
+def bin_index(sums: Sums, centre: Lanes) -> Any:
+    return minimum(maximum(centre * (1 / BIN) - sums.first_bin, 0.0), len(sums.moments) - 1)
 
 
 @inline
-def stage_energy(staged: Array, block: int, energy: Lanes, sink: Sink) -> None:
-    width, start = BIN / NARROW_BINS, (sink.first_bin - 0.5 + 0.5 / NARROW_BINS) * BIN
-    index = minimum(maximum(nearest((energy - start) * (1 / width)), 0.0), len(sink.narrow) - 1)
-    store_index(staged, block + PLACE, index * (sink.narrow.shape[1] * LANES))
+def stage_energy(staged: Array, block: int, energy: Lanes, sums: Sums) -> None:
+    width, start = BIN / NARROW_BINS, (sums.first_bin - 0.5 + 0.5 / NARROW_BINS) * BIN
+    index = minimum(maximum(nearest((energy - start) * (1 / width)), 0.0), len(sums.narrow) - 1)
+    store_index(staged, block + PLACE, index * (sums.narrow.shape[1] * LANES))
     u = energy - (start + width * index)
     square = u * u
     store(staged, block + U, u)
@@ -79,16 +79,16 @@ def deposit_value(staged: Array, at: int, narrow: Array, component: int, exponen
 
 
 @routine
-def deposit_pair(x: Any, y: Any, weight: Any, lanes: int, slots: Array, sink: Sink, k: int) -> None:
+def deposit_pair(x: Any, y: Any, weight: Any, lanes: int, slots: Array, sums: Sums, k: int) -> None:
     """weight·f[x, y] in those lanes, where the two are too close to divide by their gap."""
     centre = bin_centre(0.5 * (x + y))
-    for i, value in enumerate((bin_index(sink, centre), x - centre, y - centre, weight)):
+    for i, value in enumerate((bin_index(sums, centre), x - centre, y - centre, weight)):
         store(slots, (i,), value)
     for lane in range(LANES):
         if lanes >> lane & 1:
             place = int(slots[0, lane]), k
             amount = slots[3, lane] * difference(powers(slots[1, lane]), slots[2, lane])
-            store(sink.moments, place, load_moments(sink.moments, place) + amount)
+            store(sums.moments, place, load_moments(sums.moments, place) + amount)
 
 
 @inline
@@ -114,10 +114,10 @@ def deposit_poles(staged: Array, at: int, narrow: Array, exponents: Lanes) -> No
 
 
 @routine
-def deposit_bands(energies: Array, staged: Array, exponents: Lanes, sink: Sink) -> None:
+def deposit_bands(energies: Array, staged: Array, exponents: Lanes, sums: Sums) -> None:
     """At each of an even number of energies, whose weights are staged."""
     for band in range(len(energies)):
-        stage_energy(staged, band * BLOCK, load(energies, (band,)), sink)
+        stage_energy(staged, band * BLOCK, load(energies, (band,)), sums)
     for band in range(0, len(energies), 2):
         for at in range(band * BLOCK, band * BLOCK + LANES):
-            deposit_poles(staged, at, sink.narrow, exponents)
+            deposit_poles(staged, at, sums.narrow, exponents)

@@ -10,10 +10,8 @@ and the integrand is the sum of the residues of f(z) times that.
 
 from typing import Any
 
-import numpy as np
-
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Sink, Tiles
+from twistviz.compute._quadrature.arguments import Grid, Sums
 from twistviz.compute._quadrature.constants import CLUSTER, LANES, WIDEST_CLUSTER
 from twistviz.compute._quadrature.kernels import walk
 from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
@@ -30,7 +28,6 @@ from twistviz.compute._quadrature.kernels.simd import (
     Lanes,
     if_less,
     lanes_below,
-    load,
     maximum,
     minimum,
     negate,
@@ -38,7 +35,6 @@ from twistviz.compute._quadrature.kernels.simd import (
     store,
 )
 from twistviz.compute._quadrature.kernels.staging import bin_centre, dot
-from twistviz.compute._quadrature.patches import Patches
 from twistviz.compute._quadrature.problem import Problem
 from twistviz.compute._quadrature.scratch import Column, Work
 
@@ -74,7 +70,7 @@ def _deposit_all_four(
     centre: Lanes,
     lanes: int,
     buffers: Any,
-    sink: Sink,
+    sums: Sums,
 ) -> None:
     series, numerators = buffers
     e1, e2, r1, r2 = d1[0] - centre, d2[0] - centre, sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
@@ -93,7 +89,7 @@ def _deposit_all_four(
     start_series(series, 3)
     over_squared_pair(series, e1 - r1, e1 + r1)
     over_squared_pair(series, e2 - r2, e2 + r2)
-    deposit_series(series, numerators, 5, centre, lanes, sink)
+    deposit_series(series, numerators, 5, centre, lanes, sums)
 
 
 @inline
@@ -103,7 +99,7 @@ def _add_points(
     d2: SpinField,
     weight: Lanes,
     work: Work,
-    sink: Sink,
+    sums: Sums,
     exponents: Lanes,
 ) -> int:
     """Returns the lanes that are left out, since three of the poles cluster there."""
@@ -116,7 +112,7 @@ def _add_points(
         together = left_out & lanes_below(high - low, WIDEST_CLUSTER)
         if together:
             centre, buffers = bin_centre(0.5 * (low + high)), (work.series, work.numerators)
-            _deposit_all_four(problem.basis, d1, d2, weight, centre, together, buffers, sink)
+            _deposit_all_four(problem.basis, d1, d2, weight, centre, together, buffers, sums)
         if left_out == ALL_LANES:
             return left_out - together
         left_out -= together
@@ -129,34 +125,26 @@ def _add_points(
         for i in range(4):
             store(work.tensors, (4 * k + i) * LANES, tensors[i])
     shared = roots, dot(d1, d2)
-    add_pair(a, b, (ac, bc, ad, bd), shared, work, sink, exponents)
-    add_pair(c, d, (negate(ac), negate(ad), negate(bc), negate(bd)), shared, work, sink, exponents)
+    add_pair(a, b, (ac, bc, ad, bd), shared, work, sums, exponents)
+    add_pair(c, d, (negate(ac), negate(ad), negate(bc), negate(bd)), shared, work, sums, exponents)
     return left_out
 
 
+@walk.over_tiles
+def _add_tiles(
+    problem: Problem, points: walk.Points, column: Column, work: Work, sums: Sums,
+    exponents: Lanes, waiting: int,
+) -> int:  # fmt: skip
+    d1 = spin_field(problem.layer1, points.qx, points.qy)
+    d2 = spin_field(problem.layer2, points.qx, points.qy)
+    squared = points.area * walk.squared_fields(column, points.row) * problem.strength  # ‖Γ‖²
+    left_out = _add_points(problem, d1, d2, squared, work, sums, exponents)
+    if left_out:
+        return set_aside(problem, points, column, left_out, work, sums, waiting)
+    return waiting
+
+
 @kernel
-def integrate(
-    problem: Problem,
-    patches: Patches,
-    tiles: Tiles,
-    rules: Array,
-    column: Column,
-    work: Work,
-    sink: Sink,
-) -> None:
-    trace = 2 * abs(problem.matrix[0, 0]) ** 2
-    exponents, waiting = load(work.exponents, 0), np.intp(0)
-    for t in range(len(tiles.patch)):
-        walk.start_tile(tiles, t, rules, column)
-        for first in range(0, tiles.nodes[t, 0], LANES):
-            u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
-            for j in range(tiles.nodes[t, 1]):
-                points = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
-                qx, qy, area = points
-                weight = trace * area * walk.squared_fields(column, j)
-                d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
-                left_out = _add_points(problem, d1, d2, weight, work, sink, exponents)
-                if left_out:
-                    waiting = set_aside(problem, points, column, j, left_out, work, sink, waiting)
-    if waiting:
-        flush(problem, work, sink)
+def integrate(problem: Problem, grid: Grid, column: Column, work: Work, sums: Sums) -> None:
+    if _add_tiles(problem, grid, column, work, sums):
+        flush(problem, work, sums)

@@ -7,7 +7,7 @@ one pass, each as a component of the moments, so that a fit pays once for H and 
 from typing import Any
 
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Sink, Tiles
+from twistviz.compute._quadrature.arguments import Grid, Sums
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels import walk
 from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
@@ -17,7 +17,6 @@ from twistviz.compute._quadrature.kernels.simd import (
     absolute,
     if_less,
     lanes_below,
-    load,
     minimum,
     sqrt,
     store,
@@ -29,7 +28,6 @@ from twistviz.compute._quadrature.kernels.staging import (
     dot,
     stage_energy,
 )
-from twistviz.compute._quadrature.patches import Patches
 from twistviz.compute._quadrature.problem import Problem
 from twistviz.compute._quadrature.scratch import Column, Work
 
@@ -40,8 +38,8 @@ def _in_field(d: SpinField, zeeman: Array, k: int, layer: int) -> Any:
 
 
 @inline
-def _stage_value(staged: Array, block: int, energy: Lanes, weight: Lanes, sink: Sink) -> None:
-    stage_energy(staged, block, energy, sink)
+def _stage_value(staged: Array, block: int, energy: Lanes, weight: Lanes, sums: Sums) -> None:
+    stage_energy(staged, block, energy, sums)
     store(staged, block + WEIGHTS, weight)
 
 
@@ -56,15 +54,15 @@ def _unless_clustered(gap: Lanes, value: Any) -> Any:
 
 
 @inline
-def _deposit_clusters(x: Any, y: Any, weight: Lanes, slots: Array, sink: Sink, k: int) -> None:
+def _deposit_clusters(x: Any, y: Any, weight: Lanes, slots: Array, sums: Sums, k: int) -> None:
     close = lanes_below(absolute(x - y), CLUSTER)
     if close:
-        deposit_pair(x, y, weight, close, slots, sink, k)
+        deposit_pair(x, y, weight, close, slots, sums, k)
 
 
 @inline
 def _add_points(
-    d1: SpinField, d2: SpinField, weight: Lanes, work: Work, sink: Sink, k: int, exponents: Lanes
+    d1: SpinField, d2: SpinField, weight: Lanes, work: Work, sums: Sums, k: int, exponents: Lanes
 ) -> None:
     staged = work.staged
     r1, r2 = sqrt(dot(d1, d1)), sqrt(dot(d2, d2))
@@ -81,43 +79,35 @@ def _add_points(
     )
     w01 = _unless_clustered(x0 - y1, per_flipped * g10)
     w10 = _unless_clustered(x1 - y0, per_flipped * g01)
-    _stage_value(staged, 0, x0, w00 + w01, sink)
-    _stage_value(staged, BLOCK, x1, w10 + w11, sink)
-    _stage_value(staged, 2 * BLOCK, y0, 0.0 - w00 - w10, sink)
-    _stage_value(staged, 3 * BLOCK, y1, 0.0 - w01 - w11, sink)
+    _stage_value(staged, 0, x0, w00 + w01, sums)
+    _stage_value(staged, BLOCK, x1, w10 + w11, sums)
+    _stage_value(staged, 2 * BLOCK, y0, 0.0 - w00 - w10, sums)
+    _stage_value(staged, 3 * BLOCK, y1, 0.0 - w01 - w11, sums)
     for lane in range(LANES):
         for at in range(lane, lane + 4 * BLOCK, BLOCK):
-            deposit_value(staged, at, sink.narrow, k, exponents)
+            deposit_value(staged, at, sums.narrow, k, exponents)
     closest = minimum(absolute(x0 - y0), absolute(x1 - y1))
     if lanes_below(minimum(closest, minimum(absolute(x0 - y1), absolute(x1 - y0))), CLUSTER):
-        _deposit_clusters(x0, y0, same, work.cluster, sink, k)
-        _deposit_clusters(x0, y1, flipped, work.cluster, sink, k)
-        _deposit_clusters(x1, y0, flipped, work.cluster, sink, k)
-        _deposit_clusters(x1, y1, same, work.cluster, sink, k)
+        _deposit_clusters(x0, y0, same, work.cluster, sums, k)
+        _deposit_clusters(x0, y1, flipped, work.cluster, sums, k)
+        _deposit_clusters(x1, y0, flipped, work.cluster, sums, k)
+        _deposit_clusters(x1, y1, same, work.cluster, sums, k)
+
+
+@walk.over_tiles
+def _add_tiles(
+    problem: Problem, points: walk.Points, column: Column, work: Work, sums: Sums,
+    exponents: Lanes, waiting: int,
+) -> int:  # fmt: skip
+    d1 = spin_field(problem.layer1, points.qx, points.qy)
+    d2 = spin_field(problem.layer2, points.qx, points.qy)
+    squared = points.area * walk.squared_fields(column, points.row) * problem.strength  # ‖Γ‖²
+    for k in range(len(problem.zeeman)):
+        first, second = _in_field(d1, problem.zeeman, k, 0), _in_field(d2, problem.zeeman, k, 1)
+        _add_points(first, second, 0.25 * squared, work, sums, k, exponents)
+    return waiting
 
 
 @kernel
-def integrate(
-    problem: Problem,
-    patches: Patches,
-    tiles: Tiles,
-    rules: Array,
-    column: Column,
-    work: Work,
-    sink: Sink,
-) -> None:
-    half, exponents = abs(problem.matrix[0, 0]) ** 2 / 2, load(work.exponents, 0)
-    zeeman = problem.zeeman
-    for t in range(len(tiles.patch)):
-        walk.start_tile(tiles, t, rules, column)
-        for first in range(0, tiles.nodes[t, 0], LANES):
-            u, u_weights = walk.start_column(patches, tiles, t, first, rules, column)
-            for j in range(tiles.nodes[t, 1]):
-                qx, qy, area = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
-                d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
-                weight = half * area * walk.squared_fields(column, j)
-                for k in range(len(zeeman)):
-                    _add_points(
-                        _in_field(d1, zeeman, k, 0), _in_field(d2, zeeman, k, 1), weight,
-                        work, sink, k, exponents,
-                    )  # fmt: skip
+def integrate(problem: Problem, grid: Grid, column: Column, work: Work, sums: Sums) -> None:
+    _add_tiles(problem, grid, column, work, sums)

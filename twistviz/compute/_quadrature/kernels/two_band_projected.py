@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Sink, Tiles
+from twistviz.compute._quadrature.arguments import Grid, Sums
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.kernels import walk
 from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
@@ -36,7 +36,6 @@ from twistviz.compute._quadrature.kernels.staging import (
     dot,
     stage_energy,
 )
-from twistviz.compute._quadrature.patches import Patches
 from twistviz.compute._quadrature.problem import Problem, Sphere
 from twistviz.compute._quadrature.scratch import Column, Work
 
@@ -115,12 +114,12 @@ def _fill_tensors(
 
 
 @routine
-def _deposit_close(first: Array, second: Array, a: int, b: int, work: Work, sink: Sink) -> None:
+def _deposit_close(first: Array, second: Array, a: int, b: int, work: Work, sums: Sums) -> None:
     x, y = load(first, (a, _ENERGY)), load(second, (b, _ENERGY))
     lanes = lanes_below(absolute(x - y), _CLOSE)
     for k in range(len(work.factors) if lanes else 0):
         weight = _trace(_three(first, a, _OWN), _three(second, b, _OWN), work.factors, k)
-        deposit_pair(x, y, weight, lanes, work.cluster, sink, k)
+        deposit_pair(x, y, weight, lanes, work.cluster, sums, k)
 
 
 @inline
@@ -136,7 +135,7 @@ def _apart(gap: Lanes, value: Any, otherwise: float) -> Any:
 
 
 @routine
-def _add_pairs(first: Array, second: Array, work: Work, sink: Sink) -> None:
+def _add_pairs(first: Array, second: Array, work: Work, sums: Sums) -> None:
     """f[x, y] = (f(x) − f(y))/(x − y), so each level collects the other layer's over their gaps.
 
     Two levels of each layer are taken at once, with one division for their four gaps.
@@ -163,48 +162,40 @@ def _add_pairs(first: Array, second: Array, work: Work, sink: Sink) -> None:
             )
             if lanes_below(nearest, _CLOSE):
                 for pair in range(4):
-                    _deposit_close(first, second, a + pair // 2, b + pair % 2, work, sink)
+                    _deposit_close(first, second, a + pair // 2, b + pair % 2, work, sums)
 
 
 @routine
-def _deposit(levels: Array, starts: Any, work: Work, sink: Sink) -> None:
+def _deposit(levels: Array, starts: Any, work: Work, sums: Sums) -> None:
     """`starts` says where layer 1's factors are, and layer 2's."""
     exponents = load(work.exponents, 0)
     for level in range(len(levels)):
-        stage_energy(work.staged, 0, load(levels, (level, _ENERGY)), sink)
+        stage_energy(work.staged, 0, load(levels, (level, _ENERGY)), sums)
         one, two = _three(levels, level, starts[0]), _three(levels, level, starts[1])
         for k in range(len(work.factors)):
             store(work.staged, WEIGHTS, _trace(one, two, work.factors, k))
             for lane in range(LANES):
-                deposit_value(work.staged, lane, sink.narrow, k, exponents)
+                deposit_value(work.staged, lane, sums.narrow, k, exponents)
+
+
+@walk.over_tiles
+def _add_tiles(
+    problem: Problem, points: walk.Points, column: Column, work: Work, sums: Sums,
+    exponents: Lanes, waiting: int,
+) -> int:  # fmt: skip
+    d1 = spin_field(problem.layer1, points.qx, points.qy)
+    d2 = spin_field(problem.layer2, points.qx, points.qy)
+    squared = points.area * walk.squared_fields(column, points.row) * problem.strength  # ‖Γ‖²
+    sphere, one, two = problem.sphere, work.levels[0], work.levels[1]
+    _fill_tensors(d1, d2, sphere.factor * squared, problem.basis, work.factors)
+    first = one[: _fill_levels(d1, sphere.splittings[0], sphere, one)]
+    second = two[: _fill_levels(d2, sphere.splittings[1], sphere, two)]
+    _add_pairs(first, second, work, sums)
+    _deposit(first, (np.intp(_OWN), np.intp(_OTHER)), work, sums)
+    _deposit(second, (np.intp(_OTHER), np.intp(_OWN)), work, sums)
+    return waiting
 
 
 @kernel
-def integrate(
-    problem: Problem,
-    patches: Patches,
-    tiles: Tiles,
-    rules: Array,
-    column: Column,
-    work: Work,
-    sink: Sink,
-) -> None:
-    sphere, twice = problem.sphere, 2 * abs(problem.matrix[0, 0]) ** 2 * problem.sphere.factor
-    for t in range(len(tiles.patch)):
-        walk.start_tile(tiles, t, rules, column)
-        for start in range(0, tiles.nodes[t, 0], LANES):
-            u, u_weights = walk.start_column(patches, tiles, t, start, rules, column)
-            for j in range(tiles.nodes[t, 1]):
-                qx, qy, area = walk.points(patches.shape, tiles.patch[t], u, u_weights, column, j)
-                d1, d2 = spin_field(problem.layer1, qx, qy), spin_field(problem.layer2, qx, qy)
-                weight = twice * area * walk.squared_fields(column, j)
-                _fill_tensors(d1, d2, weight, problem.basis, work.factors)
-                first = work.levels[
-                    0, : _fill_levels(d1, sphere.splittings[0], sphere, work.levels[0])
-                ]
-                second = work.levels[
-                    1, : _fill_levels(d2, sphere.splittings[1], sphere, work.levels[1])
-                ]
-                _add_pairs(first, second, work, sink)
-                _deposit(first, (np.intp(_OWN), np.intp(_OTHER)), work, sink)
-                _deposit(second, (np.intp(_OTHER), np.intp(_OWN)), work, sink)
+def integrate(problem: Problem, grid: Grid, column: Column, work: Work, sums: Sums) -> None:
+    _add_tiles(problem, grid, column, work, sums)

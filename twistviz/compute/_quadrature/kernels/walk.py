@@ -5,16 +5,36 @@ carries Γ as Chebyshev series. A tile is a rectangle in (u, v) with a product r
 It is walked in columns one vector wide, so that the energy bins in use stay in the L1 cache.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
 
 from twistviz._checks import Array
-from twistviz.compute._quadrature.arguments import Tiles
-from twistviz.compute._quadrature.constants import RULE_STEP
+from twistviz.compute._quadrature.arguments import Grid, Sums, Tiles
+from twistviz.compute._quadrature.constants import LANES, RULE_STEP
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import Lanes, absolute, full, load, store
-from twistviz.compute._quadrature.patches import Patches
-from twistviz.compute._quadrature.scratch import Column
+from twistviz.compute._quadrature.problem import Problem
+from twistviz.compute._quadrature.scratch import Column, Work
 from twistviz.model._chebyshev import ORDER
+
+# Into its caller's source. numba would otherwise optimise all that it calls once more.
+pasted: Any = numba.njit(inline="always")
+
+
+class Points(NamedTuple):
+    """One vector of them."""
+
+    qx: Lanes
+    qy: Lanes
+    area: Lanes
+    """That each stands for."""
+    row: Any
+    """In the column, which has Γ there."""
+    precision: Any
+    before: Any
+    """How many points came before them."""
 
 
 @inline
@@ -42,12 +62,12 @@ def tabulate_polynomials(v: float, polynomials: Array, j: int) -> None:
 
 
 @routine
-def start_tile(tiles: Tiles, t: int, rules: Array, column: Column) -> None:
+def _start_tile(tiles: Tiles, t: int, rules: Array, column: Column) -> None:
     """Lay out the nodes along v."""
-    grade, rule = tiles.grade[t], tiles.nodes[t, 1] // RULE_STEP
+    precision, rule = tiles.precision[t], tiles.nodes[t, 1] // RULE_STEP
     for j in range(tiles.nodes[t, 1]):
-        column.v[j] = tiles.box[t, 2] + tiles.box[t, 3] * rules[grade, rule, 0, j]
-        column.weights[j] = tiles.box[t, 3] * rules[grade, rule, 1, j]
+        column.v[j] = tiles.box[t, 2] + tiles.box[t, 3] * rules[precision, rule, 0, j]
+        column.weights[j] = tiles.box[t, 3] * rules[precision, rule, 1, j]
         tabulate_polynomials(column.v[j], column.polynomials, j)
 
 
@@ -62,24 +82,6 @@ def series_along_v(hopping: Array, patch: int, u: Any, series: Array) -> None:
                 term = current * hopping[patch, field, k, degree]
                 store(series, (field, k), load(series, (field, k)) + term)
             before, current = current, 2.0 * u * current - before
-
-
-@inline
-def start_column(
-    patches: Patches, tiles: Tiles, t: int, first: int, rules: Array, column: Column
-) -> Any:
-    """One vector of nodes in u, and their weights."""
-    grade, rule = tiles.grade[t], tiles.nodes[t, 0] // RULE_STEP
-    u = tiles.box[t, 0] + tiles.box[t, 1] * load(rules, (grade, rule, 0, first))
-    series_along_v(patches.hopping, tiles.patch[t], u, column.series)
-    return u, tiles.box[t, 1] * load(rules, (grade, rule, 1, first))
-
-
-@inline
-def points(shape: Array, patch: int, u: Any, u_weights: Lanes, column: Column, j: int) -> Any:
-    """qx, qy and the area that each point stands for."""
-    qx, qy, ux, uy, vx, vy = position(shape, patch, u, column.v[j])
-    return qx, qy, absolute(ux * vy - uy * vx) * u_weights * column.weights[j]
 
 
 @inline
@@ -98,3 +100,37 @@ def squared_fields(column: Column, j: int) -> Any:
         value = field_at(column, field, j)
         summed += value * value
     return summed
+
+
+def over_tiles(add_points: Any) -> Any:
+    """The loop over all nodes of all tiles, compiled around one integrand.
+
+    `add_points` is given how many points it has set aside so far, and returns the new number.
+    """
+
+    add_points = pasted(add_points)
+
+    @pasted
+    def loop(problem: Problem, grid: Grid, column: Column, work: Work, sums: Sums) -> Any:
+        patches, tiles, rules = grid
+        exponents, count, waiting = load(work.exponents, 0), np.intp(0), np.intp(0)
+        for t in range(len(tiles.patch)):
+            patch, precision, rule = (
+                tiles.patch[t],
+                tiles.precision[t],
+                tiles.nodes[t, 0] // RULE_STEP,
+            )
+            _start_tile(tiles, t, rules, column)
+            for first in range(0, tiles.nodes[t, 0], LANES):
+                u = tiles.box[t, 0] + tiles.box[t, 1] * load(rules, (precision, rule, 0, first))
+                u_weights = tiles.box[t, 1] * load(rules, (precision, rule, 1, first))
+                series_along_v(patches.hopping, patch, u, column.series)
+                for j in range(tiles.nodes[t, 1]):
+                    qx, qy, ux, uy, vx, vy = position(patches.shape, patch, u, column.v[j])
+                    area = absolute(ux * vy - uy * vx) * u_weights * column.weights[j]
+                    points = Points(qx, qy, area, j, precision, count)
+                    waiting = add_points(problem, points, column, work, sums, exponents, waiting)
+                    count += LANES
+        return waiting
+
+    return loop

@@ -17,7 +17,7 @@ from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import absolute, full, load, maximum, minimum, store
 from twistviz.compute._quadrature.patches import Patches
 from twistviz.compute._quadrature.problem import PackedLayer
-from twistviz.compute._quadrature.scratch import Column, Survey
+from twistviz.compute._quadrature.scratch import Column, Samples
 
 # What is held for each band at each sample. SLOPE and BEND are followed by the same along v.
 ENERGY, SLOPE, BEND, TWIST = 0, 1, 3, 5
@@ -78,14 +78,14 @@ def _differentiate(bands: Array, band: int, source: int, target: int, axis: int)
 
 @routine
 def sample_bands(
-    layer: PackedLayer, shape: Array, patch: int, box: Box, survey: Survey, first: int
+    layer: PackedLayer, shape: Array, patch: int, box: Box, samples: Samples, first: int
 ) -> None:
     """One layer's bands in ascending order, numbered from `first`."""
-    n, h, bands = len(layer.constant), survey.matrix, survey.bands
+    n, h, bands = len(layer.constant), samples.matrix, samples.bands
     for j in range(LANES):
         qx, qy, _, _, _, _ = _row(shape, patch, box, j)
         hamiltonian(layer, qx, qy, h)
-        diagonalise(h, n, survey.no_vectors, survey.rotations, _TOLERANCE)
+        diagonalise(h, n, samples.no_vectors, samples.rotations, _TOLERANCE)
         for a in range(n):
             for b in range(a + 1, n):
                 one, other = load(h, (a, a)), load(h, (b, b))
@@ -111,21 +111,21 @@ def extremes_along_v(bands: Array, band: int) -> Any:
 
 @routine
 def assume_any_field(
-    layer: PackedLayer, shape: Array, patch: int, box: Box, survey: Survey, first: int
+    layer: PackedLayer, shape: Array, patch: int, box: Box, samples: Samples, first: int
 ) -> None:
     """A field mixes the bands, so that any of them may be as steep as H itself."""
-    n, h = len(layer.constant), survey.matrix
+    n, h = len(layer.constant), samples.matrix
     for j in range(LANES):
         qx, qy, ux, uy, vx, vy = _row(shape, patch, box, j)
         for axis in range(2):
             dx, dy = (box[3] * vx, box[3] * vy) if axis else (full(box[1] * ux), full(box[1] * uy))
             derivative(layer, qx, qy, dx, dy, h)
-            diagonalise(h, n, survey.no_vectors, survey.rotations, _TOLERANCE)
+            diagonalise(h, n, samples.no_vectors, samples.rotations, _TOLERANCE)
             speed = full(0.0)
             for a in range(n):
                 speed = maximum(speed, absolute(load(h, (a, a))))
             for a in range(n):
-                store(survey.bands, (first + a, SLOPE + axis, j), speed)
+                store(samples.bands, (first + a, SLOPE + axis, j), speed)
 
 
 @routine
