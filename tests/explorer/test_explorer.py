@@ -2,6 +2,8 @@
 
 import csv
 import re
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -218,6 +220,28 @@ def test_a_real_magnet_is_shown_against_its_doping():
             )
             j = PER_CELL * tv.couplings(explorer.bilayer, ef, 0.1, 1e-3).J
             assert curve["y"][i] == pytest.approx(j, rel=0.01)
+
+
+def test_near_sixty_degrees_the_page_maps_that_family():
+    explorer = tv.Explorer(**WARM_CRI3, theta_deg=61, view="moire")
+    figure = figures_of(explorer)["stacking"]
+    (heatmap,), flipped = figure["data"], CRI3.replace(theta_deg=60)
+    assert "at θ = 60°" in str(figure["layout"])
+    for i in (80, 140):  # the centre, and a place on the x axis
+        x, twist = heatmap["x"][i], np.radians(1)
+        slid = flipped.replace(delta=(x - x * np.cos(twist), x * np.sin(twist), CRI3.delta[2]))
+        assert heatmap["z"][80, i] == pytest.approx(
+            PER_CELL * tv.couplings(slid, 0, 0.1, 1e-2).J, abs=0.02
+        )
+
+
+def test_a_saved_layers_warning_is_on_the_page():
+    (path,) = (Path(__file__).parents[1] / "data").glob("*warn*.json")
+    with (
+        warnings.catch_warnings(action="ignore"),
+        Screen(tv.Explorer(path, view="bands")) as screen,
+    ):
+        assert "Warning: " in screen.text("tv-side")
 
 
 def test_a_grid_goes_from_coarse_to_fine():

@@ -71,6 +71,8 @@ class Plan:
         self.every_ef_at_once = has_quick_pass(state, state.gM)
         self.has_few_bands = has_quick_pass(state, 0.0)
         self.untwisted = interface.untwisted(bilayer)
+        self.aligned = interface.aligned(bilayer)
+        """At the nearest angle where the lattices match, such as 0° or 60°, and with no slide."""
         self.bilayer = bilayer
         """Without the slide where that changes nothing, so that sliding needs no new work."""
         if any(bilayer.delta[:2]) and not len(bilayer.shared_vectors):

@@ -66,7 +66,7 @@ def _place_labels(bilayer: Bilayer) -> tuple[str, str]:
 
 def _half_width(bilayer: Bilayer) -> int:
     """In spacings. A small twist has a larger pattern."""
-    return 20 if 0 < abs(bilayer.theta_deg) < 4 else 12
+    return 20 if 0 < abs(bilayer.theta_deg - interface.aligned_deg(bilayer)) < 4 else 12
 
 
 def moire_spec(bilayer: Bilayer) -> Spec:
@@ -88,10 +88,11 @@ def moire_spec(bilayer: Bilayer) -> Spec:
                 },
             }
         )
+    some = interface.exchange_table(bilayer.layer1) is not None
     layout = style.layout(
-        "The moiré pattern"
-        + f" {style.aside('of the magnetic atoms')}"
-        * (interface.exchange_table(bilayer.layer1) is not None),
+        f"The moiré pattern {style.aside('of the magnetic atoms')}"
+        if some
+        else "The moiré pattern",
         **style.square_axes(extent, _place_labels(bilayer)),
         showlegend=True,
         margin=_MARGIN,
@@ -111,16 +112,15 @@ def stacking_spec(
     local: LocalStacking, bilayer: Bilayer, quantity: str, by_slide: bool = False
 ) -> Spec:
     """Over the moiré pattern; or against the slide, as it always is if there is no twist."""
-    twisted, units = interface.is_twisted(bilayer) and not by_slide, units_of(bilayer)
+    twist, units = math.remainder(bilayer.theta_deg - local.aligned_deg, 360), units_of(bilayer)
+    twisted, untwisted = abs(twist) > 1e-7 and not by_slide, f"at θ = {local.aligned_deg:g}°"
     extent = (
         _half_width(bilayer) * atom_spacing(bilayer) if twisted else math.sqrt(bilayer.layer1.area)
     )
     axis = np.linspace(-extent, extent, 161)
     slides = np.stack(np.meshgrid(axis, axis), axis=-1)
     if twisted:
-        slides = slides - (slides - bilayer.delta[:2]) @ geometry.rotation(
-            math.radians(bilayer.theta_deg)
-        )
+        slides = slides - (slides - bilayer.delta[:2]) @ geometry.rotation(math.radians(twist))
     # The coupling is periodic and smooth in the slide, so its Fourier series interpolates it.
     (n, m), cell = local.error.shape, local.cell if local.error.size > 1 else bilayer.layer1.cell
     fine = resampled(units.factor * QUANTITIES[quantity](local.tensor), cell, (8 * n, 8 * m))
@@ -147,7 +147,7 @@ def stacking_spec(
         ),
         "hovertemplate": name + " ≈ %{z:.3~g}<extra></extra>",
     }
-    note = f"interpolated from {n}×{m} slides at θ = 0" + (
+    note = f"interpolated from {n}×{m} slides {untwisted}" + (
         "; it holds for a small twist" if twisted else ""
     )
     layout = style.layout(
@@ -157,15 +157,13 @@ def stacking_spec(
             _place_labels(bilayer) if twisted else (units.label("delta_x"), units.label("delta_y")),
         ),
         annotations=[style.caption(note, 0, 1, xref="x domain", yref="y domain")],
-        shapes=[]
-        if interface.is_twisted(bilayer)
-        else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
+        shapes=[] if abs(twist) > 1e-7 else [style.ring(bilayer.delta[0], bilayer.delta[1], 6)],
         margin=_MARGIN,
         meta={"variable": "place" if twisted else "slide"},
     )
     if by_slide:  # for a panel that is wider than it is tall
         heatmap["colorbar"] = style.colourbar(units.coupling, "right", nticks=6)
-        layout["title"]["text"] += " " + style.aside("at θ = 0; purple is antiferromagnetic")
+        layout["title"]["text"] += " " + style.aside(f"{untwisted}; purple is antiferromagnetic")
         layout |= {"annotations": [], "margin": {"l": 52, "r": 16, "t": 36, "b": 42}}
     return {"data": [heatmap], "layout": layout}
 

@@ -12,7 +12,7 @@ from twistviz._checks import Array
 from twistviz.compute._request import checked_kT, own_ef
 from twistviz.formats._records import bilayer_record
 from twistviz.model import _interface as interface
-from twistviz.model._bilayer import Bilayer
+from twistviz.model._bilayer import Bilayer, check_computable
 from twistviz.model._parameters import SLIDES
 
 _RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model")
@@ -83,7 +83,7 @@ class Grid:
             checked_kT(value, self.models[0].layer1, self.models[0].layer2)
         gaps = self.axes.get("delta_z") if self.slides is None else self.slides[:, 2]
         for model, gap in product(self.models, [] if gaps is None else (gaps.min(), gaps.max())):
-            placed(model, {"delta_z": gap})
+            check_computable(placed(model, {"delta_z": gap}))
 
     def _add_slides(self, delta: Any) -> None:
         if any(name in self.axes for name in SLIDES):

@@ -25,6 +25,7 @@ from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._scenes import SCENES
 from twistviz.explorer._state import State
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import commensurate_angles
 from twistviz.model._parameters import NO_MATERIAL
 
@@ -129,8 +130,9 @@ class Controls:
             kind_of(state.bilayer).lacks,
             dict.fromkeys(x.name for x in state.bilayer.layers),
         )
-        self._own.value = inert(f"Now showing {' and '.join(names)}.", "note")
-        set_visible(self._own, state.get("material") is None)
+        doubts = [f"Warning: {text}" for text in interface.warnings_of(state.bilayer)]
+        self._own.value = inert(" ".join([f"Now showing {' and '.join(names)}.", *doubts]), "note")
+        set_visible(self._own, state.get("material") is None or bool(doubts))
         set_visible(self._fixed_model, state.get("t_ud") is None and "t_ud" not in lacks)
         set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
         for name, slider in self._sliders.items():

@@ -40,19 +40,19 @@ class Moire(View):
 
 @lru_cache(maxsize=32)  # for the textures, which each begin from it
 def _stacking(
-    untwisted: Bilayer, ef: float, kT: float, gM: float, rtol: float, points: int
+    aligned: Bilayer, ef: float, kT: float, gM: float, rtol: float, points: int
 ) -> LocalStacking:
     return local_stacking_approximation(
-        untwisted, ef, kT, rtol, points=points, progress=False, **method_of(untwisted, gM)
+        aligned, ef, kT, rtol, points=points, progress=False, **method_of(aligned, gM)
     )
 
 
 def stacking_jobs(plan: Plan) -> list[Job]:
     """One, unless the lattices do not match."""
     state, rtol = plan.state, max(plan.effort.pictures, 1e-3)
-    arguments = plan.untwisted, state.ef, state.kT, state.gM, rtol, plan.effort.slides
+    arguments = plan.aligned, state.ef, state.kT, state.gM, rtol, plan.effort.slides
     return (
-        [Job(Priority.PICTURE, _stacking, *arguments)] if len(plan.untwisted.shared_vectors) else []
+        [Job(Priority.PICTURE, _stacking, *arguments)] if len(plan.aligned.shared_vectors) else []
     )
 
 

@@ -58,12 +58,6 @@ class Overview(View):
         ),
     }
 
-    def toolbar(self) -> list[Any]:
-        self.plots[1].on_click = lambda x, y: self.change(
-            theta_deg=0, delta_x=round(x, 2), delta_y=round(y, 2)
-        )
-        return []
-
     def panels(self) -> list[Any]:
         self.magnets = Magnets(self.change)
         self.flip = styled(
@@ -92,6 +86,9 @@ class Overview(View):
         self.magnets.show(state, plan.value(self.client))
         (self.widget.add_class if in_gap else self.widget.remove_class)("tv-in-gap")
         electrons.clickable = in_gap
+        electrons.on_click = lambda x, y: self.change(
+            theta_deg=plan.aligned.theta_deg, delta_x=round(x, 2), delta_y=round(y, 2)
+        )
         electrons.summary = _STACKING if in_gap else self.summaries["fermi"]
         if in_gap:  # there are no Fermi surfaces
             paint_stacking(self, electrons, plan, by_slide=True)

@@ -19,8 +19,11 @@ _RTOL = 1e-3
 def _obstacle(plan: Plan) -> str | None:
     if not stacking_jobs(plan):
         return "These lattices do not match at θ = 0, so they have no moiré of stackings."
-    if not 0 < abs(plan.bilayer.theta_deg) <= _WIDEST:
-        return f"A texture needs a small twist, up to {_WIDEST}°. Move the θ slider above."
+    if not 0 < abs(plan.bilayer.theta_deg - plan.aligned.theta_deg) <= _WIDEST:
+        return (
+            f"A texture needs a small twist, up to {_WIDEST}° from where the lattices match. "
+            "Move the θ slider above."
+        )
     return None
 
 
