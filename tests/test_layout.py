@@ -64,7 +64,7 @@ def test_imports_point_down():
 
 def test_the_engines_are_reached_through_one_file():
     engines = "compute._quadrature", "compute._green"
-    inside = (*engines, "compute._engines", "explorer", "cli")
+    inside = (*engines, "compute._engines")
     outside = {name: path for name, path in FILES.items() if not name.startswith(inside)}
     assert [(a, b) for a in outside for b in GRAPH[a] if b.startswith(engines)] == []
     assert [
