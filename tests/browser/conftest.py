@@ -3,6 +3,8 @@ import os
 import driving
 import pytest
 
+from twistviz.compute._compiling import compilers
+
 
 @pytest.fixture(scope="package")
 def browser():
@@ -11,6 +13,9 @@ def browser():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     from playwright.sync_api import sync_playwright
 
+    # Or the first page would wait for it, longer than a test should. One test is of just that.
+    groups = [(f"{module}.integrate",) for module in compilers.MODULES]
+    compilers.compile_side_by_side(compilers.COMMON, *groups)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=driving.CHROMIUM_FLAGS)
 

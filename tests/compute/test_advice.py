@@ -86,9 +86,9 @@ def test_the_warning_comes_only_where_second_order_fails():
         assert share_missed(CRI3.replace(delta=(0, 0, 5.5))) > 0.1
 
 
-def said_before_any_work(capsys, *arguments, **options):
+def said_before_any_work(capsys, *arguments, function=tv.couplings, **options):
     with controlled(most_work=1), pytest.raises(ValueError, match="to finish"):
-        tv.couplings(*arguments, **options)
+        function(*arguments, **options)
     return capsys.readouterr().err
 
 
@@ -101,5 +101,9 @@ def test_a_long_run_says_so_at_its_start(capsys, monkeypatch):
     )
     assert said_before_any_work(capsys, *metal, progress=False) == ""
     assert "will take" not in said_before_any_work(capsys, metal[0], progress=True)
+    many_angles = CRI3, 0, np.linspace(1, 20, 5000)
+    assert "will take" in said_before_any_work(
+        capsys, *many_angles, function=tv.sweep, progress=True
+    )
     fit = {"method": "least_squares", "configurations": 10**4, "progress": True}
     assert "will take" in said_before_any_work(capsys, PAPER, **fit)

@@ -19,8 +19,9 @@ from twistviz import _checks as check
 from twistviz import _control
 from twistviz._checks import Array
 from twistviz.compute._couplings import couplings
+from twistviz.compute._engines import cost
 from twistviz.compute._methods import checked_method
-from twistviz.compute._request import checked_rtol
+from twistviz.compute._request import Request, checked_rtol
 from twistviz.formats._files import as_path
 from twistviz.model._bilayer import Bilayer
 from twistviz.sweeps._checkpoint import Checkpoint
@@ -120,6 +121,9 @@ def sweep(
 
         tasks = np.flatnonzero(~done).tolist()
         resources.enter_context(_control.progress_bar(progress, "sweep"))
+        if tasks and executor is None and method in ("exact", "projected"):
+            first = Request(grid.bilayer(tasks[0]), grid.ef, grid.point(tasks[0])["kT"], rtol)
+            _control.announce(lambda: len(tasks) * cost(first, method).seconds)
         with _control.stage(done.mean(), 1):
             if executor is not None:
                 with _telling_of_a_lost_scheduler(checkpoint) if on_dask else nullcontext():
