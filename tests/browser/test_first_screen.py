@@ -130,7 +130,8 @@ def test_a_failure_keeps_the_last_picture(visitor):
     assert visitor.graph("canting", "gd._fullData[0].y.join()") == before
     visitor.type("kT", 0.001)
     visitor.type("delta_z", 0)
-    assert visitor.message("too fine to finish").count(". ") == 0 and visitor.shown() is None
+    assert "at Δz = 0" in (message := visitor.message("too many to finish"))
+    assert "rtol" not in message and visitor.shown() is None
     visitor.click("More…")
 
 

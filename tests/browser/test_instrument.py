@@ -110,7 +110,7 @@ def test_pins_and_fits(more):
     pinned = more.graph("components", "gd.data[1].y[gd.data[1].x.indexOf(0.2)]")
     assert pinned == pytest.approx(tv.couplings(PAPER, kT=WARM).J, rel=2e-5)
     more.click("against θ")
-    eventually(lambda: curves() == ["now", "εf = 0.2"])
+    eventually(lambda: curves() == ["now", "εf = 0.2 t"])
     more.click("Clear pins")
     eventually(lambda: curves() == ["now"])
 
