@@ -22,6 +22,7 @@ entries = {
     for info in pkgutil.iter_modules(kernels.__path__)
     for name, item in vars(importlib.import_module(f"{kernels.__name__}.{info.name}")).items()
     if hasattr(item, "signatures") and not item.targetoptions.get("no_cpython_wrapper")
+    and item.targetoptions.get("inline") != "always"
 }
 """
 # One small kernel stands in for all, which would take half a minute.
