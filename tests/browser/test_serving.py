@@ -68,7 +68,7 @@ def test_a_loading_page_says_what_it_is(browser, server):
 @pytest.mark.slow
 def test_the_first_start_shows_progress_and_goes_on(browser, tmp_path):
     with twistviz(environment={"NUMBA_CACHE_DIR": str(tmp_path)}) as server:
-        assert "Compiling" in server.output() and not list(tmp_path.rglob("two_band*"))
+        assert "Compiling" in server.output() and not list(tmp_path.rglob("two_band*.nbi"))
         visitor = Visitor(browser, server.link, wait=False)
         visitor.page.set_default_timeout(600_000)
         assert "go on by itself" in visitor.message("parts in")
