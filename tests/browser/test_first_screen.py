@@ -8,6 +8,7 @@ from driving import (
     eventually,
     free_port,
     jupyterlab,
+    like,
     private_jupyter,
     serving,
 )
@@ -115,7 +116,7 @@ def test_a_link_survives_slow_messages(browser, server):
     holding = False
     for kernel, message in held:
         kernel.send(message)
-    visitor.page.wait_for_url("**?theta_deg=18.1&t_ud=0.5&ef=2.2&kT=0.05")
+    visitor.page.wait_for_url(like("**?theta_deg=18.1&t_ud=0.5&ef=2.2&kT=0.05"))
     visitor.leave()
 
 

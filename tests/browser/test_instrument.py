@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from driving import OVERVIEW, Visitor, eventually
+from driving import OVERVIEW, Visitor, eventually, like
 from models import PAPER
 
 import twistviz as tv
@@ -157,7 +157,7 @@ def test_every_control_of_the_model(more):
     more.type("gM", 0)
     for name, index, value in (("spin_frame", 1, "fixed"), ("reciprocal_vectors", 1, "shortest")):
         more.page.select_option(f".tv-set-{name} select", index=index)
-        more.page.wait_for_url(f"**{name}={value}**")
+        more.page.wait_for_url(like(f"**{name}={value}**"))
         expect(**{name: value})
     more.click("Layer 2")
     for lattice in ("honeycomb", "triangular", "centered rectangular", "rectangular", "oblique"):
@@ -219,7 +219,7 @@ def test_the_texture_follows_its_sliders_and_remembers_the_field(visitor):
     visitor.type("field_z", -3)
     expect("Continued.* −1.00")
     visitor.type("field_z", "0,4")
-    visitor.page.wait_for_url("**field_z=0.4**")
+    visitor.page.wait_for_url(like("**field_z=0.4**"))
     visitor.settle("texture")
     expect("Continued.* −1.00")
     visitor.click("Find the lowest")

@@ -16,6 +16,7 @@ from driving import (
     eventually,
     free_port,
     has_loaded,
+    like,
     private_jupyter,
     serving,
     twistviz,
@@ -79,7 +80,7 @@ def test_a_lesson_comes_back_by_itself_after_a_cut(browser):
         page, kernel = student.page, min(server.kernels(), key=psutil.Process.create_time)
         student.click("They merge in pairs")
         student.type("ef", -0.35)
-        page.wait_for_url("**predicted=**ef%3D-0.35")
+        page.wait_for_url(like("**predicted=**ef%3D-0.35"))
         cable.pull()
         page.get_by_text("will come back by itself").wait_for()
         assert page.get_by_role("button", name="Try now").is_visible()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
-from driving import OVERVIEW, Visitor, eventually, twistviz
+from driving import OVERVIEW, Visitor, eventually, like, twistviz
 from models import PAPER
 
 import twistviz as tv
@@ -108,7 +108,7 @@ def test_the_explanation_large_text_and_axe(visitor):
 def test_an_early_export_says_so(visitor):
     visitor.click("Map")
     visitor.type("gM", 0.5)  # slow: a minute for the whole map
-    visitor.page.wait_for_url("**gM=0.5**")
+    visitor.page.wait_for_url(like("**gM=0.5**"))
     eventually(lambda: visitor.page.inner_text(".tv-plot-map .tv-badge").endswith("angles"))
     visitor.page.locator(".tv-plot-map .tv-canvas").hover()
     with visitor.page.expect_download() as arrival:
@@ -147,7 +147,7 @@ def test_the_lesson(visitor, browser, server):
     page = student.page
     for number, plot in enumerate(["origin", "components", "components", "ef", "fermi"], 2):
         student.click("Next step")
-        page.wait_for_url(f"**/lesson?step={number}")
+        page.wait_for_url(like(f"**/lesson?step={number}"))
         page.wait_for_selector(f".tv-plot-{plot}[data-paints]")
     page.reload()
     page.get_by_role("heading", name="6 of 7").wait_for()
@@ -180,7 +180,7 @@ def test_a_teachers_own_lesson(browser):
         student = Visitor(browser, link)
         assert student.page.get_by_text("<b> is no markup").is_visible()
         student.click("Next step")
-        student.page.wait_for_url("**/lesson?topic=own&step=2")
+        student.page.wait_for_url(like("**/lesson?topic=own&step=2"))
         student.page.reload()
         student.page.get_by_role("heading", name="2 of 2. Summary").wait_for()
         student.leave()

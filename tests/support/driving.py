@@ -63,6 +63,11 @@ def eventually(condition, seconds=40):
     return result
 
 
+def like(address):
+    """With ** for anything. What Playwright's own patterns match depends on its version."""
+    return re.compile("^" + ".*".join(map(re.escape, address.split("**"))) + "$")
+
+
 def listening(link):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", urlsplit(link).port)) == 0
