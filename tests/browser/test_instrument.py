@@ -161,7 +161,7 @@ def test_every_control_of_the_model(more):
         expect(**{name: value})
     more.click("Layer 2")
     for lattice in ("honeycomb", "triangular", "centered rectangular", "rectangular", "oblique"):
-        more.page.select_option(".tv-set-lattice select", label=lattice)
+        more.page.select_option(".tv-set-lattice select", value=lattice)
         expect(lattice2=lattice.replace(" ", "_"))
     for name in ("a", "b", "c", "t", "t_ud", "offset"):
         expect(**{name + "2": more.drag(name, 0.3)})
@@ -174,7 +174,7 @@ def test_every_control_of_the_model(more):
 @pytest.mark.slow
 def test_scenes(visitor):
     for name, scene in SCENES.items():
-        visitor.page.select_option(".tv-scenes select", label=name)
+        visitor.page.select_option(".tv-scenes select", value=name)
         assert scene.look in visitor.message(name)
         state = State().replace(**scene.settings)
         j = tv.couplings(state.bilayer, state.ef, rtol=1e-4 if state.get("spin_orbit") else 1e-5).J
@@ -183,7 +183,7 @@ def test_scenes(visitor):
 
 def test_a_real_magnet(visitor):
     cri3 = tv.materials.cri3(False)
-    visitor.page.select_option(".tv-set-material select", label="CrI₃, a real magnet")
+    visitor.page.select_option(".tv-set-material select", value="CrI₃, a real magnet")
     visitor.page.locator(".tv-set-spin_orbit input:checked").click()
     visitor.expect_j(1000 * cri3.layer1.area * tv.couplings(cri3).J)
     assert "meV/cell" in visitor.page.inner_text(".tv-values")
@@ -210,7 +210,7 @@ def test_the_texture_follows_its_sliders_and_remembers_the_field(visitor):
         text = "gd.layout.title.text + gd.layout.annotations.at(-1).text"
         eventually(lambda: re.search(words, visitor.graph("texture", text)))
 
-    visitor.page.select_option(".tv-scenes select", label="CrI₃: moiré domains")
+    visitor.page.select_option(".tv-scenes select", value="CrI₃: moiré domains")
     visitor.settle("texture")
     expect("Antiferromagnetic islands at 1°.*lowest")
     assert visitor.page.evaluate(OVERLAPS) == []

@@ -89,6 +89,13 @@ class VisitorKernels(AsyncMappingKernelManager):
         kernel.last_activity = datetime.now(UTC)  # its wait as the spare is not the visitor's
         return kernel_id
 
+    async def shutdown_kernel(self, kernel_id: str, *_: Any, **__: Any) -> None:  # type: ignore[override]
+        """Always at once. It has nothing to save, and ipykernel's own orderly end has a race.
+
+        Its control thread can still be answering when the sockets close, and prints a traceback.
+        """
+        await super().shutdown_kernel(kernel_id, now=True)
+
     async def tend(self, idle_seconds: float) -> None:
         """End the kernels of visitors who left or fell idle, and start a spare if one is due."""
         now = time.monotonic()
@@ -106,7 +113,7 @@ class VisitorKernels(AsyncMappingKernelManager):
             if idle > idle_seconds:
                 self.idled.append(kernel_id)
             if now > self._deadlines[kernel_id] or idle > idle_seconds:
-                await self.shutdown_kernel(kernel_id, now=True)
+                await self.shutdown_kernel(kernel_id)
         # A page that is loading needs the cores more than the next visitor's kernel does.
         if not self._arriving and now > self._last_arrival + _LOADING:
             self.prepare_spare()
