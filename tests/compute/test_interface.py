@@ -176,6 +176,7 @@ def run_python(code, **environment):
     done = subprocess.run(
         [sys.executable, "-P", "-c", code],
         env=os.environ | environment,
+        stdin=subprocess.DEVNULL,  # on Windows, the one that pytest leaves may not be valid
         capture_output=True,
         encoding="utf-8",
         timeout=120,
