@@ -54,10 +54,6 @@ def is_material(bilayer: Bilayer) -> bool:
     return bilayer._is_material
 
 
-def is_twisted(bilayer: Bilayer) -> bool:
-    return bilayer._twisted
-
-
 def untwisted(bilayer: Bilayer, dx: float = 0, dy: float = 0) -> Bilayer:
     """At θ = 0 and that slide, and the same distance."""
     return bilayer._untwisted(dx, dy)
