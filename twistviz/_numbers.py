@@ -76,9 +76,8 @@ def parse_number(name: str, text: str, unit: str = "") -> float:
     if rest.lower().lstrip("-+") in ("nan", "inf", "infinity", "∞"):
         value = math.inf
     if value is None:
-        within = f" in {'degrees' if unit == 'deg' else unit}" * bool(
-            unit and _PLAIN.match(rest.lstrip("-+"))
-        )
+        has_unit = unit and _PLAIN.match(rest.lstrip("-+"))
+        within = f" in {'degrees' if unit == 'deg' else unit}" if has_unit else ""
         raise ValueError(f"{name} must be a number{within}, got {shown(text)}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {shown(text)}")

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 _ADVICE = {
     r"[;,] or (pass )?sites=(, their Cartesian positions in Å)?": "",
     r"give it orbitals=\[\.\.\.\]": "give --projections",
+    r"goes to read_wannier90, with a hopping of your own": "needs --bond and --delta-z",
     r"delta\[2\]": "delta_z",
     r"Leave (sites\d) out": r"Save the stack without \1",
 }

@@ -114,9 +114,8 @@ def _described(name: str, values: Any) -> str:
     listed = [f"{value:.12g}" for value in np.ravel(values)[[*range(min(np.size(values), 6)), -1]]]
     if np.size(values) > 6:
         return f"{name} = {listed[0]}, {listed[1]}, … {listed[-1]} ({np.size(values)} values)"
-    return f"{name} = {', '.join(listed[:-1])}" + f" ({np.size(values)} values)" * (
-        np.size(values) > 1
-    )
+    count = f" ({np.size(values)} values)" if np.size(values) > 1 else ""
+    return f"{name} = {', '.join(listed[:-1])}{count}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

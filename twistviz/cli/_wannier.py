@@ -8,6 +8,7 @@ import numpy as np
 
 from twistviz._numbers import parse_number
 from twistviz.cli._flags import speaking_of, with_flags
+from twistviz.compute._bilayer_runs import read_wannier90_bilayer
 from twistviz.formats._wannier90.read import WannierWarning, read_wannier90
 from twistviz.formats._wannier90.spins import SPIN_ORDERS
 from twistviz.model._bilayer import Bilayer
@@ -18,10 +19,13 @@ FLAGS = {name: "--" + name.replace("_", "-") for name in (*_FOR_READING, "cell")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("two layers from Wannier90").add_argument
-    add("--up", metavar="FILE", help="the majority spin's _hr.dat or _tb.dat")
-    add("--down", metavar="FILE", help="the minority spin's")
-    add("--spinor", metavar="FILE", help="or a spinor set's")
+    add = parser.add_argument_group(
+        "from Wannier90",
+        "Runs of a bilayer, with the files repeated for each stacking; or a monolayer and --bond.",
+    ).add_argument
+    add("--up", action="append", metavar="FILE", help="the majority spin's _hr.dat or _tb.dat")
+    add("--down", action="append", metavar="FILE", help="the minority spin's")
+    add("--spinor", action="append", metavar="FILE", help="or a spinor set's")
     add("--spin-order", choices=SPIN_ORDERS, metavar="NAME", help="of a spinor set: %(choices)s")
     add("--fermi-level", metavar="E", help="in the files, in eV; --ef counts from it")
     add("--projections", metavar="TEXT", help="unless the .win has them: 'Cr: s, d; I: s, p'")
@@ -31,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bond",
         action="append",
         metavar="NAME=V,D0,R0",
-        help="between the layers; may be repeated",
+        help="between two monolayers; may be repeated",
     )
 
 
@@ -59,17 +63,28 @@ def bilayer(arguments: argparse.Namespace) -> Bilayer | None:
         return None
     if arguments.state or arguments.material:
         raise ValueError("give Wannier90's files, or --state or --material, but not both")
-    if not (arguments.bond and arguments.delta_z):
+    if arguments.bond and not arguments.delta_z:
         raise ValueError("a monolayer's files say nothing of the stack: give --bond and --delta-z")
-    hopping = _hopping(arguments.bond)
+    if arguments.out_of_plane and not arguments.bond:
+        raise ValueError("--out-of-plane makes a monolayer, which needs --bond and --delta-z")
+    hopping = arguments.bond and _hopping(arguments.bond)
     level = arguments.fermi_level and parse_number("--fermi-level", arguments.fermi_level, "eV")
     rows = [row.replace(",", " ").split() for row in (arguments.cell or "").split(";")]
     cell = [[parse_number("--cell", word, "Å") for word in row] for row in rows if row]
+    shown: object
     with speaking_of(FLAGS | {"ef": "--fermi-level"}):
         # The layer prints its warnings.
         warnings.simplefilter("always" if arguments.quiet else "ignore", WannierWarning)
-        layer = read_wannier90(**given, ef=level, cell=cell or None)
+        if hopping:
+            given |= {name: paths[-1] for name, paths in given.items() if isinstance(paths, list)}
+            shown = layer = read_wannier90(**given, ef=level, cell=cell or None)
+            # The sweep puts each --delta-z in place of this one.
+            stack = Bilayer(layer, layer, 0, (0, 0, 3 + float(np.ptp(layer.heights))), hopping)
+        else:
+            progress = False if arguments.quiet else None
+            shown = stack = read_wannier90_bilayer(
+                **given, ef=level, cell=cell or None, progress=progress
+            )
     if not arguments.quiet:
-        print(with_flags(repr(layer), FLAGS), file=sys.stderr)
-    # The sweep puts each --delta-z in place of this one.
-    return Bilayer(layer, layer, 0, (0, 0, 3 + float(np.ptp(layer.heights))), hopping)
+        print(with_flags(repr(shown), FLAGS), file=sys.stderr)
+    return stack

@@ -10,7 +10,7 @@ from twistviz._checks import Array
 from twistviz._control import TooMuchWork, in_order, most_work, one_blas_thread, progress_bar
 from twistviz.compute import _engines
 from twistviz.compute._couplings import required_fields
-from twistviz.compute._request import Request, checked
+from twistviz.compute._request import Request, checked, warn_of_the_fit
 from twistviz.compute._results import sealed
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -142,6 +142,7 @@ def diagonalised_energy(
             f"theta_deg = {bilayer.theta_deg:g} gives these layers no common supercell to "
             "diagonalise; commensurate_angles lists the angles that do"
         )
+    warn_of_the_fit(bilayer)
     stack, found, work = _Supercell(request, fields), [], 0.0
     sides, period = geometry.lengths(stack.cell), 3 * math.sqrt(bilayer.layer1.area)
     mesh = np.zeros(2, int)

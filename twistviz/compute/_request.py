@@ -1,5 +1,6 @@
 """What both engines are asked, how they answer, and the little that they share."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork
 from twistviz.compute._designs import Design
+from twistviz.formats._wannier90.read import WannierWarning
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_computable
@@ -152,6 +154,11 @@ def too_much(request: Request, refusal: TooMuchWork, radius: float, advice: str)
     )
 
 
+def warn_of_the_fit(bilayer: Bilayer, every_slide: bool = False) -> None:
+    for text in interface.doubts_of_the_fit(bilayer, every_slide):
+        warnings.warn(text, WannierWarning, stacklevel=3)
+
+
 def warn_of_misses(errors: Array, allowed: Array, tolerated: float = 0.0) -> None:
     if (short := errors > np.maximum(allowed, tolerated)).any():
         warnings.warn(
@@ -172,3 +179,8 @@ def mesh_points(layer: Layer, mesh: tuple[int, int]) -> Array:
     """An even mesh over its zone."""
     fractions = np.indices(mesh).reshape(2, -1).T / mesh
     return fractions @ geometry.dual(geometry.reduced(layer.cell))
+
+
+def opposites(mesh: tuple[int, int]) -> Array:
+    """For each of `mesh_points`, the index of −k."""
+    return np.roll(np.arange(math.prod(mesh)).reshape(mesh)[::-1, ::-1], 1, axis=(0, 1)).ravel()

@@ -132,7 +132,8 @@ class LocalStacking(Decomposed):
 
     def __repr__(self) -> str:
         where, (n, m) = "" if self.ef is None else f" at ef = {self.ef:g}", self.error.shape
-        where += f" for θ near {self.aligned_deg:g}°" * bool(self.aligned_deg)
+        if self.aligned_deg:
+            where += f" for θ near {self.aligned_deg:g}°"
         span = f"J from {self.J.min():.4g} to {self.J.max():.4g}"
         return f"<LocalStacking{where}: {n}×{m} slides, {span}>"
 

@@ -13,6 +13,7 @@ from twistviz.model import lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 from twistviz.model._chebyshev import ORDER, Piecewise
 from twistviz.model._contacts import facing_sites
+from twistviz.model._fitted import FittedHopping
 from twistviz.model._hopping import Hopping, RadialHopping
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import SHAPES
@@ -95,13 +96,16 @@ def layer_arguments(layer: Layer, without: Container[str] = ()) -> Record:
     return arguments | ({"snap": False} if snapping(layer.cell) else {})
 
 
+def _material(fields: Record) -> Bilayer:
+    name = check.choice("material", fields.pop("material"), materials.__all__, loose=True)
+    return getattr(materials, name)(**fields)
+
+
 def read_layer(name: str, record: Any) -> Layer:
     with _reading(name, record) as fields:
         if "material" in fields:
-            material = check.choice(
-                "material", fields.pop("material"), materials.__all__, loose=True
-            )
-            return getattr(materials, material)(**fields).layer1
+            number = check.integer("layer", fields.pop("layer", 1), 1, 2)
+            return getattr(_material(fields), f"layer{number}")
         if "cell" in fields:
             if isinstance(kinds := fields.get("orbitals"), list):
                 fields["orbitals"] = [check.spelled(kind, SHAPES) for kind in kinds]
@@ -118,14 +122,24 @@ def read_layer(name: str, record: Any) -> Layer:
 
 def hopping_record(hopping: Hopping) -> Record:
     given = hopping._arguments() if isinstance(hopping, TwoCentre) else vars(hopping)
+    if isinstance(hopping, FittedHopping) and hopping.material:
+        given = {"material": hopping.material}
     fields = {k.lstrip("_"): _plain(v) for k, v in given.items() if v is not None}
     return {"kind": type(hopping).__name__} | fields
 
 
 def read_hopping(name: str, record: Any) -> Hopping:
     with _reading(name, record) as fields:
-        kinds = {kind.__name__: kind for kind in get_args(Hopping)}
+        kinds = {kind.__name__: kind for kind in (*get_args(Hopping), FittedHopping)}
         kind = check.choice("kind", fields.pop("kind"), list(kinds), loose=True)
+        if kind == "FittedHopping":
+            if "material" in fields:
+                return _material(fields).hopping
+            tails = [respelled(dict(one), ()) for one in fields.pop("tails")]
+            runs, own_block = fields.pop("runs"), fields.pop("own_block")
+            return FittedHopping(
+                tails=tails, runs=runs, own_block=own_block, kT=fields.pop("kt"), **fields
+            )
         if kind != "RadialHopping":
             return kinds[kind](**fields)
         edges = check.array("edges", fields["edges"], (None,))
@@ -153,7 +167,7 @@ def read_bilayer(record: Any) -> Bilayer:
         alike = fields["layer2"] == fields["layer1"]
         parts["layer2"] = parts["layer1"] if alike else read_layer("layer2", fields["layer2"])
         parts["hopping"] = hopping = read_hopping("hopping", fields["hopping"])
-        if isinstance(hopping, TwoCentre):  # in a file, no list of sites means that all hop
+        if type(hopping) is TwoCentre:  # in a file, no list of sites means that all hop
             every = {
                 f"sites{number}": range(len(layer.sites))
                 for number, layer in ((1, parts["layer1"]), (2, parts["layer2"]))

@@ -14,6 +14,7 @@ from twistviz._checks import Array, frozen
 from twistviz.model import _geometry as geometry
 from twistviz.model._commensurate import matching_angles, shared_basis
 from twistviz.model._contacts import Contact, contacts_of, facing_sites
+from twistviz.model._fitted import FittedHopping
 from twistviz.model._hopping import FlatHopping, Hopping, RadialHopping, SlaterKoster
 from twistviz.model._layer import Layer
 from twistviz.model._two_centre import TwoCentre
@@ -35,6 +36,7 @@ class Bilayer:
         Δz is the distance between the layers' planes, from which their sites' heights count.
         Δx and Δy matter only if the layers share reciprocal vectors; see `shared_vectors`.
     hopping : SlaterKoster, TwoCentre, FlatHopping or RadialHopping
+        Or the one that `read_wannier90_bilayer` fitted to these layers.
     spin_frame : {"rigid", "fixed"}
         Whether layer 2's spin-orbit field turns with its lattice or stays in layer 1's axes.
     reciprocal_vectors : {"all", "shortest"}
@@ -71,11 +73,10 @@ class Bilayer:
         if isinstance(self.hopping, RadialHopping):
             shortest, longest = self.hopping._edges[0], self.hopping._edges[-1]
             if not shortest <= (nearest := min(abs(c.rise) for c in self._contacts)) < longest:
+                sites = f": the nearest sites are {nearest:g} apart" if nearest != delta[2] else ""
                 raise ValueError(
                     f"delta[2] = {delta[2]:g} is outside the hopping's range, from "
-                    f"r_min = {shortest:g} to {longest:.3g}"
-                    + f": the nearest sites are {nearest:g} apart"
-                    * bool(nearest != delta[2])
+                    f"r_min = {shortest:g} to {longest:.3g}{sites}"
                 )
         full = (self.layer1.n_bands, self.layer2.n_bands)
         if self.hopping.matrix is not None and np.shape(self.hopping.matrix) not in ((2, 2), full):
@@ -90,7 +91,7 @@ class Bilayer:
     @cached_property
     def _explicit(self) -> dict[str, Any]:
         """The fields as they are compared and saved. Here, no list of sites means that all hop."""
-        if not isinstance(hopping := self.hopping, TwoCentre):
+        if type(hopping := self.hopping) is not TwoCentre:
             return self._fields()
         sites = {}
         for number, layer in enumerate((self.layer1, self.layer2), 1):
@@ -155,6 +156,13 @@ class Bilayer:
         return contacts_of(self.layer1, self.layer2, self.delta[2], self.hopping)
 
     @cached_property
+    def _with_own_block(self) -> "Bilayer | None":
+        if not isinstance(self.hopping, FittedHopping):
+            return None
+        own = self.hopping._own_at(self._angles[0], np.array(self.delta))
+        return None if own is None else self.replace(hopping=own)
+
+    @cached_property
     def layers(self) -> tuple[Layer, Layer]:
         """Both layers in layer 1's axes: the second is turned and moved."""
         return self.layer1, self.layer2._placed(*self._angles, np.array(self.delta[:2]))
@@ -195,15 +203,14 @@ def check_computable(bilayer: Bilayer) -> None:
     if (distance := bilayer.delta[2]) >= bilayer._least_distance - 1e-9:
         return
     touching = bilayer.layer1.heights.max() - bilayer.layer2.heights.min()
-    gap = f"{abs(distance - touching):.3g}" + " Å" * bilayer._is_material
+    unit, hint = (" Å", ". A van der Waals gap is about 3 Å") if bilayer._is_material else ("", "")
+    gap = f"{abs(distance - touching):.3g}{unit}"
     fault = f"puts the bottom of layer 2 {gap} below the top of layer 1"
     if distance >= touching:
         fault = f"leaves {gap} between the facing atoms, which overlap"
     raise ValueError(
         f"delta[2] = {distance:g} {fault}. Δz is the distance between the planes from which the "
-        f"layers' heights count: the gap that you want, plus {touching:.3g}"
-        + ". A van der Waals gap is about 3 Å"
-        * bilayer._is_material
+        f"layers' heights count: the gap that you want, plus {touching:.3g}{hint}"
     )
 
 

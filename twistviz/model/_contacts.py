@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.model._fitted import FittedHopping
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import shapes_of, shells
 from twistviz.model._two_centre import TwoCentre, amplitudes, bonds_between
@@ -65,7 +66,31 @@ def _shells_that_hop(
     return [(sites, tuple(kinds[site] for site in sites)) for sites in kept if sites]
 
 
+def _fitted_contacts(layers: list[Layer], distance: float, hopping: FittedHopping) -> list[Contact]:
+    """Their sites are the orbitals on the facing atoms, and not the layers' own."""
+    for number, (layer, tails) in enumerate(zip(layers, hopping.tails, strict=True), 1):
+        if not tails.belongs_to(layer):
+            raise ValueError(
+                f"hopping: it was fitted to another layer{number}, with other functions, sites or "
+                "cell. Keep the layers that read_wannier90_bilayer gave, in their order"
+            )
+    lower, upper = (
+        [
+            (tuple(shell), tuple(t.orbitals[i] for i in shell), t.places[shell[0], 2])
+            for shell in shells(t.places, t.orbitals)
+        ]
+        for t in hopping.tails
+    )
+    return [
+        Contact(a, b, kinds1, kinds2, distance + top - bottom)
+        for (a, kinds1, bottom), (b, kinds2, top) in hopping._pairs(lower, upper)
+        if bonds_between(hopping, kinds1[0], kinds2[0])
+    ]
+
+
 def contacts_of(first: Layer, second: Layer, distance: float, hopping: object) -> list[Contact]:
+    if isinstance(hopping, FittedHopping):
+        return _fitted_contacts([first, second], distance, hopping)
     lower, upper = _shells_that_hop(first, 1, hopping), _shells_that_hop(second, 2, hopping)
     contacts = [
         Contact(a, b, kinds1, kinds2, distance + second.heights[b[0]] - first.heights[a[0]])

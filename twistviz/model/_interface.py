@@ -6,10 +6,13 @@ Users are not promised these. Only `formats/`, which saves and restores a model,
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from twistviz._checks import Array
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import Bloch, Harmonics
 from twistviz.model._contacts import Contact
+from twistviz.model._fitted import FittedHopping, Tails
 from twistviz.model._layer import Layer
 from twistviz.model._tables import Table
 
@@ -75,8 +78,25 @@ def least_distance(bilayer: Bilayer) -> float:
 
 
 def warnings_of(bilayer: Bilayer) -> list[str]:
-    """What was doubtful when its layers were read."""
-    return list(dict.fromkeys(bilayer.layer1._warnings + bilayer.layer2._warnings))
+    """What was doubtful when its layers were read, and about a fitted hopping at this stacking."""
+    read = bilayer.layer1._warnings + bilayer.layer2._warnings
+    return list(dict.fromkeys([*read, *doubts_of_the_fit(bilayer)]))
+
+
+def doubts_of_the_fit(bilayer: Bilayer, every_slide: bool = False) -> list[str]:
+    if not isinstance(bilayer.hopping, FittedHopping):
+        return []
+    return bilayer.hopping._doubts(bilayer._angles[0], np.array(bilayer.delta), every_slide)
+
+
+def tails(bilayer: Bilayer) -> tuple[Tails | None, Tails | None]:
+    """W for each layer, if the hopping is a fitted one."""
+    return bilayer.hopping.tails if isinstance(bilayer.hopping, FittedHopping) else (None, None)
+
+
+def with_own_block(bilayer: Bilayer) -> Bilayer:
+    """At the stacking of the one run that it was fitted to, that run's own hopping is used."""
+    return bilayer._with_own_block or bilayer
 
 
 def turning_angles(bilayer: Bilayer) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,19 @@ def _of_layer(layer: Layer, name: str) -> Any:
     return found if isinstance(found, float | str) else None
 
 
+def _recipe(bilayer: Bilayer) -> Mapping[str, Any] | None:
+    """If its layers are those of one of `materials`."""
+    if (recipe := bilayer.layer1._recipe) is None:
+        return None
+    made = getattr(materials, recipe["material"])(recipe["spin_orbit"])
+    return recipe if (made.layer1, made.layer2) == (bilayer.layer1, bilayer.layer2) else None
+
+
 def value(bilayer: Bilayer, name: str) -> Any:
     """None if the model has no such real number. For both layers, the first that has one."""
     check.choice("the name", name, NAMES)
     if name in OF_A_MATERIAL:
-        recipe = bilayer.layer1._recipe if bilayer.layer1 == bilayer.layer2 else None
+        recipe = _recipe(bilayer)
         return (recipe or {"material": None if bilayer._is_material else NO_MATERIAL}).get(name)
     if name in _STACKING:
         return getattr(bilayer, name)
@@ -113,8 +122,9 @@ def _with_material(bilayer: Bilayer, changes: dict[str, Any]) -> Bilayer:
         if "spin_orbit" in changes:
             raise ValueError("spin_orbit: this model has no such parameter")
         return bilayer if name == now else papers_bilayer()
+    kept = {"spin_orbit": value(bilayer, "spin_orbit")} if name == now else {}
     made = getattr(materials, name)(
-        changes.get("spin_orbit", value(bilayer, "spin_orbit") is not False)
+        **kept | {k: v for k, v in changes.items() if k == "spin_orbit"}
     )
     return bilayer.replace(layer1=made.layer1, layer2=made.layer2) if name == now else made
 

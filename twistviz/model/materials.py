@@ -9,11 +9,12 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._fitted import FittedHopping
 from twistviz.model._layer import Layer
 from twistviz.model._tables import table_of
 from twistviz.model._two_centre import TwoCentre
 
-__all__ = ["cri3"]
+__all__ = ["cri3", "nibr2"]
 
 
 def cri3(spin_orbit: bool = True) -> Bilayer:
@@ -30,18 +31,29 @@ def cri3(spin_orbit: bool = True) -> Bilayer:
     return _from_file("cri3", "CrI₃", check.flag("spin_orbit", spin_orbit))
 
 
-@cache
-def _from_file(material: str, title: str, spin_orbit: bool) -> Bilayer:
-    """A ferromagnet with hoppings for each spin, whose outermost atoms face the other layer."""
-    source = files("twistviz.model") / "_data" / f"{material}.json"
-    data: dict[str, Any] = json.loads(source.read_text(encoding="utf-8"))
+def nibr2(spin_orbit: bool = False) -> Bilayer:
+    """Two layers of NiBr₂ with 22 bands each, stacked as in the crystal and 6.11 Å apart.
+
+    The layers and their hopping come from two runs of the bilayer by density functional theory:
+    PBE with no U, light settings and unrelaxed atoms. It reproduces that theory's total energies,
+    which are not converged for comparison with experiment. The layers are held ferromagnetic,
+    though by itself each prefers a spiral.
+
+    The runs have no spin-orbit coupling. `spin_orbit` adds the free atoms' on each site, which
+    gives D and P, and which no run has checked.
+    """
+    return _from_file("nibr2", "NiBr₂", check.flag("spin_orbit", spin_orbit))
+
+
+def _layer(data: dict[str, Any], title: str, spin_orbit: bool) -> Layer:
+    """A ferromagnet with hoppings for each spin."""
     atoms = [atom for atom in data["atoms"] for _ in atom["orbitals"]]
     rows = np.array(data["hoppings"])
     majority, minority = rows[:, 4:].T
     h0 = table_of(rows[:, :4], (majority + minority)[:, None, None] / 2 * np.eye(2), (2, 2))
     onsite = np.zeros(len(atoms))
     onsite[h0.source[h0.on_site]] = h0.values[h0.on_site, 0, 0].real
-    layer = Layer(
+    return Layer(
         data["cell"],
         [atom["position"] for atom in atoms],
         h0[~h0.on_site],
@@ -51,7 +63,22 @@ def _from_file(material: str, title: str, spin_orbit: bool) -> Bilayer:
         exchange=table_of(rows[:, :4], (minority - majority) / 2),
         spin_orbit=[data["spin_orbit"][atom["element"]] * spin_orbit for atom in atoms],
         magnetisation=(0, 0, 1),
-    )._with(_recipe={"material": material, "spin_orbit": spin_orbit})
+    )
+
+
+@cache
+def _from_file(material: str, title: str, spin_orbit: bool) -> Bilayer:
+    """A file has one layer, whose outermost atoms hop; or two, and the hopping fitted to them."""
+    source = files("twistviz.model") / "_data" / f"{material}.json"
+    data: dict[str, Any] = json.loads(source.read_text(encoding="utf-8"))
+    recipe = {"material": material, "spin_orbit": spin_orbit}
+    layer = _layer(data, title, spin_orbit)._with(_recipe=recipe)
+    if "layer2" in data:
+        other = _layer(data | data["layer2"], title, spin_orbit)._with(
+            _recipe=recipe | {"layer": 2}
+        )
+        fitted = FittedHopping(**data["interlayer"], material=material)
+        return Bilayer(layer, other, 0, data["delta"], fitted)
     top, bottom = (np.flatnonzero(z == z.max()) for z in (layer.heights, -layer.heights))
     hopping = TwoCentre(**data["interlayer"], sites1=top, sites2=bottom)
     return Bilayer(layer, layer, 0, (0, 0, data["layer_distance"]), hopping)

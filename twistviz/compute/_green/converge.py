@@ -112,7 +112,8 @@ class PoleSum:
 
     def __init__(self, summand: Summand, ef: float, accuracy: float, slides: Array | None) -> None:
         request, probes = summand.request, summand.probes
-        self.summand, self.gamma, self._ef = summand, Gamma(request.bilayer, accuracy), ef
+        self.summand, self._ef = summand, ef
+        self.gamma = Gamma(request.bilayer, accuracy, every_slide=slides is not None)
         slides = np.array([request.bilayer.delta[:2]]) if slides is None else slides
         self.terms = self._terms_at(slides)
         weak = any(probe.odd and probe.size < 10 * request.kT for probe in probes)
@@ -137,7 +138,8 @@ class PoleSum:
         sphere = self._first_sphere + (not all(exact for _, exact in averaged))
         # No mesh that is too coarse for the hopping's own range can tell anything.
         self._spacing = self.terms(sphere).spacing
-        first = np.searchsorted(_SIZES, 2 * self.gamma.reach(0.01) / self._spacing)
+        reach = self.gamma.reach(0.01) + sum(f.tails.reach for f in self.gamma.faces if f.tails)
+        first = np.searchsorted(_SIZES, 2 * reach / self._spacing)
         self.poles = [
             _Pole(complex(ef, omega), weight, min(int(first) + 2, len(_SIZES) - 1), sphere)
             for omega, weight in zip(

@@ -19,6 +19,7 @@ from twistviz.compute._request import (
     check_span,
     pixel_centres,
     warn_of_misses,
+    warn_of_the_fit,
 )
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -75,6 +76,7 @@ def sums(
     request: Request, probes: tuple[Probe, Probe], slides: Array | None = None, **options: Any
 ) -> Estimate:
     """[εf, slide, row of the first probe, row of the second]"""
+    warn_of_the_fit(request.bilayer, every_slide=slides is not None)
     wanted = Summand(request, probes, **options)
     shape = 1 if slides is None else len(slides), probes[0].rows, probes[1].rows
     inside = _in_bands(request, probes).ravel()
@@ -147,6 +149,7 @@ def contributions(
     request: Request, sizes: Array | None, points: int, q_max: float | None
 ) -> Picture:
     bilayer, ef, (probes, factor) = request.bilayer, float(request.ef), _for_couplings(sizes)
+    warn_of_the_fit(bilayer)
     if not _in_bands(request, probes):
         return Picture.empty(bilayer, points, q_max)
     with one_blas_thread:

@@ -11,7 +11,7 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint
-from twistviz.compute._green.green import gathered
+from twistviz.compute._green.face import Face
 from twistviz.compute._green.transform import Directed, Round
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -61,7 +61,8 @@ class _Block(NamedTuple):
 class Gamma:
     """All but the fraction `accuracy` of the hopping's weight is kept."""
 
-    def __init__(self, bilayer: Bilayer, accuracy: float) -> None:
+    def __init__(self, bilayer: Bilayer, accuracy: float, every_slide: bool = False) -> None:
+        bilayer = bilayer if every_slide else interface.with_own_block(bilayer)
         self.bilayer, self.accuracy = bilayer, accuracy
         contacts, hopping, (angle, _) = (
             interface.contacts(bilayer),
@@ -69,20 +70,23 @@ class Gamma:
             interface.turning_angles(bilayer),
         )
         assert not isinstance(hopping, FlatHopping)
-        self.sites = (
+        orbitals = (
             tuple(sorted({site for contact in contacts for site in contact.sites1})),
             tuple(sorted({site for contact in contacts for site in contact.sites2})),
         )
-        self.shape = len(self.sites[0]), len(self.sites[1])
-        turn = geometry.rotation(angle).T
+        self.faces = tuple(
+            Face(layer, tuple(range(len(layer.sites))) if tails else own, tails)
+            for layer, own, tails in zip(
+                (bilayer.layer1, bilayer.layer2), orbitals, interface.tails(bilayer), strict=True
+            )
+        )
+        self.shape = len(orbitals[0]), len(orbitals[1])
+        self._turn = turn = geometry.rotation(angle).T
         self.cells = (
             geometry.reduced(bilayer.layer1.cell),
             geometry.reduced(bilayer.layer2.cell) @ turn,
         )
-        self.places = (
-            gathered(bilayer.layer1, self.sites[0]),
-            gathered(bilayer.layer2, self.sites[1]) @ turn,
-        )
+        self.places = self.faces[0].places, self.faces[1].places @ turn
         self._root_area = math.sqrt(bilayer.layer1.area * bilayer.layer2.area)
         # Contacts that differ only in their place within the plane share a transform.
         alike: dict[tuple[object, ...], list[Contact]] = {}
@@ -93,8 +97,8 @@ class Gamma:
                 Directed(hopping, group[0], angle)
                 if isinstance(hopping, TwoCentre)
                 else Round(hopping, group[0]),
-                np.searchsorted(self.sites[0], [contact.sites1 for contact in group]),
-                np.searchsorted(self.sites[1], [contact.sites2 for contact in group]),
+                np.searchsorted(orbitals[0], [contact.sites1 for contact in group]),
+                np.searchsorted(orbitals[1], [contact.sites2 for contact in group]),
             )
             for group in alike.values()
         ]
@@ -215,13 +219,15 @@ class Gamma:
     @cached_property
     def spin_rows(self) -> list[Array]:
         """In each layer's Hamiltonian, the rows of the sites that hop."""
-        return [(2 * np.array(sites)[:, None] + [0, 1]).ravel() for sites in self.sites]
+        return [(2 * np.array(face.sites)[:, None] + [0, 1]).ravel() for face in self.faces]
 
     def with_sites_and_spin(self, q: Array) -> Array:
         """The whole Γ between those rows, in the gauge of `Layer.hamiltonian`."""
         gamma = self.whole(q)
         gamma *= _waves(q, self.places[0])[:, :, None]
         gamma *= _waves(-q, self.places[1] + self.bilayer.delta[:2])[:, None]
+        if (one := self.faces[0].tails) and (two := self.faces[1].tails):
+            gamma = one.at(q).conj().swapaxes(1, 2) @ gamma @ two.at(q @ self._turn.T)
         return (
             gamma.repeat(2, 1).repeat(2, 2)
             * interface.hopping_matrix(self.bilayer)[np.ix_(*self.spin_rows)]

@@ -7,9 +7,8 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import in_order, unreported
-from twistviz.compute._green.green import opposites
 from twistviz.compute._green.probes import InFields, Probe, sphere
-from twistviz.compute._request import mesh_points
+from twistviz.compute._request import mesh_points, opposites
 from twistviz.model import _interface as interface
 from twistviz.model._layer import Layer
 

@@ -16,9 +16,9 @@ from cachetools import LRUCache
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order, worth_keeping
+from twistviz.compute._green.face import Face
 from twistviz.compute._green.probes import Derivative, Probe
-from twistviz.compute._request import mesh_points
-from twistviz.model import _geometry as geometry
+from twistviz.compute._request import mesh_points, opposites
 from twistviz.model import _interface as interface
 from twistviz.model._bloch import zeeman
 from twistviz.model._layer import Layer
@@ -42,20 +42,6 @@ kept: LRUCache[Hashable, list[Array]] = LRUCache(
 _kept_lock = threading.Lock()
 
 
-def gathered(layer: Layer, sites: tuple[int, ...]) -> Array:
-    """The sites' positions, each moved by a lattice vector to lie beside the first."""
-    cell, positions = geometry.reduced(layer.cell), layer.sites[sites, :2]
-    offsets = positions - positions[0]
-    offsets -= np.rint(offsets @ np.linalg.inv(cell)) @ cell
-    images = offsets[:, None] - np.vstack([np.zeros(2), geometry.neighbours(cell)])
-    return positions[0] + images[range(len(sites)), geometry.lengths(images).argmin(axis=1)]
-
-
-def opposites(mesh: Mesh) -> Array:
-    """For each of `mesh_points`, the index of −k."""
-    return np.roll(np.arange(math.prod(mesh)).reshape(mesh)[::-1, ::-1], 1, axis=(0, 1)).ravel()
-
-
 def _resolvents(h: Array, z: Array, rows: Array, diagonalise: bool) -> Array:
     """(z − H)⁻¹ between those rows, with z on a new first axis."""
     if diagonalise:
@@ -75,15 +61,15 @@ def _pauli_parts(green: Array) -> Array:
 
 @dataclass(frozen=True)
 class Green:
-    """For several groups of sites at once, since equal layers hop with different faces."""
+    """For several faces at once, since equal layers hop with different ones."""
 
     layer: Layer
     probe: Probe
-    groups: tuple[tuple[int, ...], ...]
+    faces: tuple[Face, ...]
 
     @cached_property
     def _sites(self) -> Array:
-        return np.unique(np.concatenate(self.groups))
+        return np.unique(np.concatenate([face.sites for face in self.faces]))
 
     @cached_property
     def _sizes(self) -> Array:
@@ -186,26 +172,22 @@ class Green:
 
     def bytes(self, mesh: Mesh) -> float:
         """For one pole."""
-        return 16 * math.prod(mesh) * self.spins.shape[1] * sum(len(g) ** 2 for g in self.groups)
+        entries = sum(len(face.places) ** 2 for face in self.faces)
+        return 16 * math.prod(mesh) * self.spins.shape[1] * entries
 
     def _computed(self, mesh: Mesh, z: Array) -> list[list[Array]]:
         k, signs = mesh_points(self.layer, mesh), self.signs_under_reversal
         opposite = opposites(mesh)
         needed = np.flatnonzero((np.arange(len(k)) <= opposite) | (signs is None))
-        shapes = [(len(k), self.spins.shape[1], len(group), len(group)) for group in self.groups]
+        shapes = [(len(k), self.spins.shape[1], *[len(face.places)] * 2) for face in self.faces]
         found = [[np.empty(shape, complex) for shape in shapes] for _ in z]
-        places = [gathered(self.layer, group) for group in self.groups]
 
         def fill(points: Array) -> None:
             checkpoint()
             channels = self._channels(k[points], z, mesh)
-            for i, group in enumerate(self.groups):
-                rows, phases = (
-                    np.searchsorted(self._sites, group),
-                    np.exp(1j * k[points] @ places[i].T),
-                )
-                values = channels[..., rows[:, None], rows]
-                values *= phases.conj()[:, None, :, None] * phases[:, None, None, :]
+            for i, face in enumerate(self.faces):
+                rows = np.searchsorted(self._sites, face.sites)
+                values = face.green(k[points], channels[..., rows[:, None], rows])
                 for arrays, at_pole in zip(found, values, strict=True):
                     if signs is not None:
                         arrays[i][opposite[points]] = signs[:, None, None] * at_pole.swapaxes(2, 3)
@@ -218,7 +200,7 @@ class Green:
         return [[array.reshape(*mesh, *array.shape[1:]) for array in arrays] for arrays in found]
 
     def on_mesh(self, mesh: Mesh, z: Array) -> list[list[Array]]:
-        """For each pole and group of sites: [k along b₁, k along b₂, channel, site, site]."""
+        """For each pole and face: [k along b₁, k along b₂, channel, site, site]."""
         with _kept_lock:
             known = {pole: kept.get((self, mesh, pole)) for pole in z.tolist()}
         found = {pole: arrays for pole, arrays in known.items() if arrays is not None}

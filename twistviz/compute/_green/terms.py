@@ -42,11 +42,11 @@ class Terms:
         )
         second, to_our_axes = second.in_turned_axes(interface.turning_angles(bilayer)[1])
         if (bilayer.layer1, first) == (bilayer.layer2, second):
-            self.greens = [Green(bilayer.layer1, first, tuple(dict.fromkeys(gamma.sites)))] * 2
+            self.greens = [Green(bilayer.layer1, first, tuple(dict.fromkeys(gamma.faces)))] * 2
         else:
             self.greens = [
-                Green(bilayer.layer1, first, gamma.sites[:1]),
-                Green(bilayer.layer2, second, gamma.sites[1:]),
+                Green(bilayer.layer1, first, gamma.faces[:1]),
+                Green(bilayer.layer2, second, gamma.faces[1:]),
             ]
         may_halve = len(slides) > 0 and (self.in_zone or not len(gamma.shared))
         self.spin = Spin(gamma, self.greens, to_our_axes, may_halve)
@@ -75,8 +75,8 @@ class Terms:
         alike = self.greens[0] is self.greens[1] and meshes[0] == meshes[1]
         second = first if alike else self.greens[1].on_mesh(meshes[1], z)
         return [
-            [self.spin.green(0, groups[0]) for groups in first],
-            [self.spin.green(1, groups[-1]) for groups in second],
+            [self.spin.green(0, faces[0]) for faces in first],
+            [self.spin.green(1, faces[-1]) for faces in second],
         ]
 
     def on_grid(

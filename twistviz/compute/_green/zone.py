@@ -11,9 +11,8 @@ from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
 from twistviz.compute._green.formula import Hopping, Integrand
 from twistviz.compute._green.gamma import Gamma, Hops
-from twistviz.compute._green.green import opposites
 from twistviz.compute._green.spin import Spin
-from twistviz.compute._request import mesh_points
+from twistviz.compute._request import mesh_points, opposites
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import cross
 

@@ -28,7 +28,8 @@ class Given(NamedTuple):
     sites: Array | None
     orbitals: list[Any] | None
     spin_order: str | None
-    drop: bool
+    out_of_plane: str
+    """For a monolayer, "refuse" or "drop"; for a stack, "keep"."""
 
 
 class Notes(NamedTuple):
@@ -117,17 +118,18 @@ def _for_each_function(name: str, values: Array, index: Array) -> Array:
 
 
 def _placed(
-    guesses: list[tuple[Run, Array]], slab: Slab, index: Array, drop: bool, notes: Notes
+    guesses: list[tuple[Run, Array]], slab: Slab, index: Array, out_of_plane: str, notes: Notes
 ) -> tuple[list[Hamiltonian], Array]:
     """Each run's H in the plane, and the positions [orbital, spin], with both spins in one cell."""
     parts, places = list[Hamiltonian](), list[Array]()
     for run, guess in guesses:
-        part, own, dropped = in_one_plane(run, slab, guess, drop)
+        part, own, dropped = in_one_plane(run, slab, guess, out_of_plane)
         if dropped:
             notes.losses.append(
                 f"{run.path.name}: hops along a₃ of up to {dropped:.3g} eV were dropped"
             )
-        check_one_piece(run, slab, part, own)
+        if out_of_plane != "keep":
+            check_one_piece(run, slab, part, own)
         if not run.centres_are_true:
             shifts = geometry.cells_away(part, slab.cell[:2, :2], own)
             own = own + shifts @ slab.cell
@@ -255,7 +257,7 @@ def functions_of(
                 f"and {why}. {_BY_ELEMENT}; or pass sites=, their Cartesian positions in Å"
             )
         guesses.append((run._replace(centres_are_true=are_true), guess))
-    parts, pairs = _placed(guesses, slab, index, given.drop, notes)
+    parts, pairs = _placed(guesses, slab, index, given.out_of_plane, notes)
     apart, sites = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1).max(), pairs.mean(axis=1)
 
     if projected is not None:

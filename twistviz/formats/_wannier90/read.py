@@ -15,7 +15,14 @@ from twistviz.formats._wannier90 import spins
 from twistviz.formats._wannier90.functions import Given, Notes, are_the_atoms, functions_of
 from twistviz.formats._wannier90.projections import typed_lines
 from twistviz.formats._wannier90.runs import SAME_LENGTH, File, Run, read_runs
-from twistviz.formats._wannier90.slab import Slab, crowding, slab_of, vacuum_axis
+from twistviz.formats._wannier90.slab import (
+    Slab,
+    crowding,
+    in_basis,
+    layered_basis,
+    slab_of,
+    vacuum_axis,
+)
 from twistviz.model._layer import Layer, checked_cell
 from twistviz.model._snapping import SnappedCellWarning
 from twistviz.model._symmetry import UPSIDE_DOWN
@@ -26,7 +33,7 @@ class WannierWarning(Warning):
     """The layer has the file's bands, but what is computed from it may mean little."""
 
 
-def _fermi_level(runs: list[Run], ef: Any) -> float:
+def fermi_level(runs: list[Run], ef: Any) -> float:
     if ef is not None:
         return check.number("ef", ef)
     levels = [x for run in runs if (x := run.win.number("fermi_energy")) is not None]
@@ -39,8 +46,11 @@ def _fermi_level(runs: list[Run], ef: Any) -> float:
     return check.number("ef", levels[0])
 
 
-def _slab(runs: list[Run], cell: ArrayLike | None, own_sites: bool, doubts: list[str]) -> Slab:
-    normal = vacuum_axis(runs[0])
+def _slab(
+    runs: list[Run], cell: ArrayLike | None, given: Given, doubts: list[str]
+) -> tuple[Slab, list[Run]]:
+    """And the runs, with their steps along its vectors. A bulk model is cut across a₃."""
+    normal = 2 if (vacuum := vacuum_axis(runs[0])) is None else vacuum
     own = next((run.cell for run in runs if run.cell is not None), None)
     if cell is None and own is None:
         runs[0].win.cell()  # a damaged one says what is wrong with it
@@ -57,10 +67,16 @@ def _slab(runs: list[Run], cell: ArrayLike | None, own_sites: bool, doubts: list
     ):
         raise ValueError(f"cell is degenerate: {vectors.tolist()}")
     if own is not None:  # a caller who gives the sites too may use other axes
+        own_sites = given.sites is not None
         misses = (vectors @ vectors.T - own @ own.T) / (2 * size) if own_sites else vectors - own
         if np.abs(misses).max() > SAME_LENGTH:
             doubts.append(f"cell= is not the cell of the files, {own.round(4).tolist()} in Å")
-    return slab_of(vectors, normal)
+    if vacuum is None and given.out_of_plane == "keep":  # a stack is cut between its layers
+        if not rows[2].any():
+            raise ValueError(f"{runs[0].path} is a bulk model: give all three vectors in cell=")
+        basis = layered_basis(runs[0], vectors)
+        vectors, runs = basis @ vectors, [in_basis(run, basis) for run in runs]
+    return slab_of(vectors, normal), runs
 
 
 def _checked_sites(sites: ArrayLike) -> Array:
@@ -118,6 +134,21 @@ def read_wannier90(
         If the files disagree, the sites and kinds do not fit the hoppings, the spins' functions do
         not match, the spin order is likely wrong, or spins are mixed. The layer keeps the warning.
     """
+    out_of_plane = check.choice("out_of_plane", out_of_plane, ("refuse", "drop"))
+    given = checked_given(spinor, spin_order, projections, sites, orbitals, out_of_plane)
+    notes = Notes([], [], [])
+    runs = read_runs(up, down, spinor, notes.doubts)
+    notes.doubts.extend(crowding(runs[0]))
+    layer = layer_of_runs(runs, fermi_level(runs, ef), cell, given, notes, name, snap)
+    remarks, doubts, losses = (tuple(dict.fromkeys(texts)) for texts in notes)
+    for text in doubts:
+        warnings.warn(text, WannierWarning, stacklevel=2)
+    return layer._with(_remarks=layer._remarks + remarks, _warnings=doubts + losses)
+
+
+def checked_given(
+    spinor: Any, spin_order: Any, projections: Any, sites: Any, orbitals: Any, out_of_plane: str
+) -> Given:
     if spin_order is not None:
         check.choice("spin_order", spin_order, spins.SPIN_ORDERS)
         if spinor is None:
@@ -126,28 +157,38 @@ def read_wannier90(
         check.instance("projections", projections, str, "text, such as 'Cr: s, d; I: s, p'")
     if isinstance(orbitals, str) and ":" in orbitals:
         raise ValueError(f"orbitals lists a kind for each site: pass projections={orbitals!r}")
-    given = Given(
+    return Given(
         None if projections is None else typed_lines(projections),
         None if sites is None else _checked_sites(sites),
         None if orbitals is None else check.listed("orbitals", orbitals),
         spin_order,
-        check.choice("out_of_plane", out_of_plane, ("refuse", "drop")) == "drop",
+        out_of_plane,
     )
-    notes = Notes([], [], [])
-    runs = read_runs(up, down, spinor, notes.doubts)
-    level, slab = _fermi_level(runs, ef), _slab(runs, cell, sites is not None, notes.doubts)
-    notes.doubts.extend(crowding(runs[0], slab))
+
+
+def layer_of_runs(
+    runs: list[Run],
+    level: float,
+    cell: ArrayLike | None,
+    given: Given,
+    notes: Notes,
+    name: str | None = None,
+    snap: bool = True,
+) -> Layer:
+    """All the functions as one layer. A bulk crystal whose hops are kept gives two cells."""
+    slab, runs = _slab(runs, cell, given, notes.doubts)
     if not np.array_equal(slab.axes, np.eye(3)):
         first = ("a₂", "a₃", "a₁")[slab.normal]
-        notes.remarks.append(
-            f"turned into the plane, with the files' {first} along x"
-            + "; orbitals= is in those axes, and projections= in the files'"
-            * (orbitals is not None)
-        )
+        notes.remarks.append(f"turned into the plane, with the files' {first} along x")
+        if given.orbitals is not None:
+            notes.remarks[-1] += "; orbitals= is in those axes, and projections= in the files'"
     plane, title = checked_cell(slab.cell[:2, :2]), runs[0].path.name if name is None else name
 
     def built(given: Given, notes: Notes) -> Layer:
         split, places, kinds = functions_of(runs, slab, given, notes)
+        if split.steps[:, 2].any():
+            split, kinds = spins.two_cells(split), kinds and 2 * kinds
+            places = np.vstack([places, places + slab.cell[2]])
         layer = _layer_of(split, level, plane, places, title, kinds, snap)
         if kinds and layer._misfit == UPSIDE_DOWN and are_the_atoms(runs[0], slab, places):
             notes.remarks.append(
@@ -167,10 +208,7 @@ def read_wannier90(
                 if not (other._misfit or trial.doubts):
                     notes.doubts.append(f"projections={'; '.join(lines)!r} would fit the hoppings")
                     break
-    remarks, doubts, losses = (tuple(dict.fromkeys(texts)) for texts in notes)
-    for text in doubts:
-        warnings.warn(text, WannierWarning, stacklevel=2)
-    return layer._with(_remarks=layer._remarks + remarks, _warnings=doubts + losses)
+    return layer
 
 
 def _layer_of(

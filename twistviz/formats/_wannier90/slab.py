@@ -1,5 +1,6 @@
 """Where the layer and its vacuum are, and each function's place in it."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -36,20 +37,25 @@ def _with_third(found: Hamiltonian, axis: int) -> Hamiltonian:
     return found._replace(steps=np.roll(found.steps, 2 - axis, axis=1))
 
 
+def _widest_gap(fractions: Array) -> float:
+    ordered = np.sort(fractions % 1)
+    return float(np.diff(ordered, append=ordered[0] + 1).max())
+
+
 def _has_room(run: Run, axis: int) -> bool:
     """Whether the atoms leave a vacuum along that vector, as far as they are known."""
     if run.cell is None or not run.atoms or not (dual := np.linalg.pinv(run.cell)[:, axis]).any():
         return True
-    fractions = np.sort([place @ dual % 1 for _, place in run.atoms])
-    return np.diff(fractions, append=fractions[0] + 1).max() >= _VACUUM * np.linalg.norm(dual)
+    fractions = np.array([place @ dual for _, place in run.atoms])
+    return bool(_widest_gap(fractions) >= _VACUUM * np.linalg.norm(dual))
 
 
 def _has_one_k_point(run: Run, axis: int) -> bool:
     return bool(run.one_k_point[axis]) and _has_room(run, axis)
 
 
-def vacuum_axis(run: Run) -> int:
-    """By the k mesh and the atoms, or else by the hops. A bulk model is cut across a₃."""
+def vacuum_axis(run: Run) -> int | None:
+    """By the k mesh and the atoms, or else by the hops. A bulk model has none."""
     for axis in (2, 0, 1):
         found = _with_third(run.hamiltonian, axis)
         if _has_one_k_point(run, axis) or (
@@ -58,7 +64,34 @@ def vacuum_axis(run: Run) -> int:
             <= _ACROSS_VACUUM
         ):
             return axis
-    return 2
+    return None
+
+
+def layered_basis(run: Run, cell: Array) -> Array:
+    """For a bulk crystal: whole numbers that make a cell whose a₁ and a₂ lie in its layers.
+
+    In a rhombohedral cell, none of the three vectors does. The layers leave the widest gap.
+    """
+    places = [place for _, place in run.atoms] or run.centres
+    if places is None:
+        return np.eye(3, dtype=int)
+
+    def gap(indices: Array) -> float:
+        normal = np.linalg.inv(cell) @ indices
+        return round(_widest_gap(np.array(places) @ normal) / float(np.linalg.norm(normal)), 6)
+
+    indices = max(np.array([n for n in product((0, 1, -1), repeat=3) if n > (0, 0, 0)]), key=gap)
+    across = np.flatnonzero(indices)[-1]
+    basis = np.eye(3, dtype=int)
+    basis[:, across] = -indices * indices[across]
+    basis[across, across] = 1
+    return np.roll(basis, 2 - across, axis=0)
+
+
+def in_basis(run: Run, basis: Array) -> Run:
+    """Its steps only. Its cell stays, since projections are in fractions of that."""
+    steps = run.hamiltonian.steps @ np.rint(np.linalg.inv(basis)).astype(int)
+    return run._replace(hamiltonian=run.hamiltonian._replace(steps=steps))
 
 
 def slab_of(cell: Array, normal: int) -> Slab:
@@ -97,19 +130,25 @@ def off_the_cut(
 
 
 def in_one_plane(
-    run: Run, slab: Slab, sites: Array, drop: bool
+    run: Run, slab: Slab, sites: Array, out_of_plane: str
 ) -> tuple[Hamiltonian, Array, float]:
-    """H with no steps along a₃, the sites in one layer, and the largest hop that was dropped."""
+    """H with no steps along a₃, the sites in one layer, and the largest hop that was dropped.
+
+    With "keep", a bulk model keeps its steps along a₃, which then lead from layer to layer.
+    """
     found, a3 = _with_third(run.hamiltonian, slab.normal), slab.cell[2]
+    drop, keep = out_of_plane == "drop", out_of_plane == "keep"
     if _has_one_k_point(run, slab.normal):
         return geometry.flattened(found, keep_all=True), geometry.across_the_vacuum(sites, a3), 0
     layer = found.relabelled(shifts := geometry.into_one_slab(found))
     if geometry.reach_along_a3(layer) <= _ACROSS_VACUUM:
         return geometry.flattened(layer, not drop), geometry.across_the_vacuum(sites, a3), 0
     before, after = ((geometry.hops_along_a3(h) ** 2).sum() for h in (found, layer))
-    if after < before / 10:  # a layered crystal, cut within a layer
+    if keep or after < before / 10:  # a layered crystal, cut within a layer
         sites = geometry.across_the_vacuum(sites + shifts @ slab.cell * run.centres_are_true, a3)
         found = layer
+    if keep:
+        return found, sites, 0
     if not drop:
         raise ValueError(
             f"{run.path} is a bulk model: its hops along a₃ reach "
@@ -134,8 +173,8 @@ def check_one_piece(run: Run, slab: Slab, found: Hamiltonian, sites: Array) -> N
         )
 
 
-def crowding(run: Run, slab: Slab) -> list[str]:
-    if run.one_k_point[slab.normal] and not _has_room(run, slab.normal):
+def crowding(run: Run) -> list[str]:
+    if run.one_k_point[2] and vacuum_axis(run) is None:
         return [
             f"the atoms of {run.path} leave no vacuum of {_VACUUM:g} Å, and it has one k point "
             "across the layers: its hops include those from each layer to the next"

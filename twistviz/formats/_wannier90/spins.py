@@ -71,6 +71,21 @@ def from_spinors(found: Hamiltonian, index: Array) -> tuple[Split, float]:
     return Split(steps, h0, x + 0j, direction + 0.0), rest
 
 
+def two_cells(split: Split) -> Split:
+    """Of a bulk crystal: one cell's functions, and then those of the next along a₃."""
+    along = split.steps[:, 2]
+    steps, which = np.unique(split.steps * [1, 1, 0], axis=0, return_inverse=True)
+
+    def doubled(blocks: Array) -> Array:
+        parts = np.zeros((3, len(steps), *blocks.shape[1:]), complex)
+        near = np.abs(along) <= 1
+        parts[along[near], which.ravel()[near]] = blocks[near]
+        within, up, down = parts
+        return np.concatenate([np.concatenate(row, 2) for row in ((within, up), (down, within))], 1)
+
+    return split._replace(steps=steps, h0=doubled(split.h0), x=doubled(split.x))
+
+
 def in_other_orbitals(split: Split, change: Array) -> Split:
     """Those that are the rows of `change`."""
     h0 = np.moveaxis(change @ np.moveaxis(split.h0, (1, 2), (3, 4)) @ change.T, (3, 4), (1, 2))

@@ -1,0 +1,37 @@
+"""The orbitals through which a layer's electrons hop to the other layer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.model import _geometry as geometry
+from twistviz.model._fitted import Tails
+from twistviz.model._layer import Layer
+
+
+@dataclass(frozen=True)
+class Face:
+    """Some of its own `sites`; or for a fitted hopping, the orbitals that W takes them all to."""
+
+    layer: Layer
+    sites: tuple[int, ...]
+    tails: Tails | None
+
+    @cached_property
+    def places(self) -> Array:
+        """The orbitals' positions, each moved by a lattice vector to lie beside the first."""
+        positions = self.tails.places[:, :2] if self.tails else self.layer.sites[self.sites, :2]
+        cell, offsets = geometry.reduced(self.layer.cell), positions - positions[0]
+        offsets -= np.rint(offsets @ np.linalg.inv(cell)) @ cell
+        images = offsets[:, None] - np.vstack([np.zeros(2), geometry.neighbours(cell)])
+        return positions[0] + images[range(len(images)), geometry.lengths(images).argmin(axis=1)]
+
+    def green(self, k: Array, G: Array) -> Array:
+        """W G W†, without the phases of the places. G is [..., k, channel, site, site]."""
+        phases = np.exp(-1j * k @ self.places.T)[:, None, :, None]
+        if self.tails is None:
+            return G * (phases * phases.conj().swapaxes(2, 3))
+        W = phases * self.tails.at(k)[:, None]
+        return W @ G @ W.conj().swapaxes(2, 3)
