@@ -18,6 +18,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +91,20 @@ def at_own_level(theta: float | None = None, **options: Any) -> Callable[[tv.Bil
     return run
 
 
+def further_angle(bilayer: tv.Bilayer) -> Callable[[], Any]:
+    angles = itertools.count(18, 0.37)
+    return lambda: at_own_level(next(angles))(bilayer)
+
+
+def fitted() -> tv.Bilayer:
+    runs = [
+        Path(__file__).parents[1] / "examples" / "nibr2" / run for run in ("hollow", "eclipsed")
+    ]
+    up, down = ([run / f"{spin}_hr.dat.gz" for run in runs] for spin in ("up", "down"))
+    green.kept.clear()
+    return tv.read_wannier90_bilayer(up=up, down=down, ef=1.2, progress=False)
+
+
 def slides(bilayer: tv.Bilayer) -> Any:
     return tv.local_stacking_approximation(bilayer, rtol=1e-4, points=16, progress=False)
 
@@ -151,6 +166,8 @@ MAGNETS = {
         cri3(False, False, at_own_level(np.degrees(np.arccos(13 / 14))))
     ),
     "CrI₃ at 21.79°, fully diagonalised": Row(cri3(False, True, diagonalised)),
+    "NiBr₂, reading and fitting two runs": Row(fitted, 1),
+    "NiBr₂, each further angle": Row(further_angle(tv.materials.nibr2()), 1 / 50),
     "texture at 2°, twelve starts": Row(lambda: searched(2), 1 / 10),
     "texture, a step of 3% in θ": Row(continued, 1 / 100),
     "texture of CrI₃ at 1°, from its electrons": Row(cri3(False, True, domains), 1 / 2),

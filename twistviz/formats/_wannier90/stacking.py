@@ -125,14 +125,21 @@ def at_origins(stacking: Stacking, origins: Array) -> Stacking:
     return moved._replace(sites=sites.round(12) + 0, delta=(delta - shift).round(12) + 0)
 
 
+def _gaps(whole: Layer) -> Array:
+    """The heights above which a wide gap lies, and across which about the least hops."""
+    heights, hops = np.sort(whole.heights), whole._hops
+    cuts = heights[:-1][np.diff(heights) > _BETWEEN_LAYERS]
+    below = whole.heights <= cuts[:, None]
+    across = (below[:, hops.source] != below[:, hops.target]) @ np.abs(hops.values[:, 0, 0]) ** 2
+    return cuts[across <= 5 * across.min(initial=np.inf)]
+
+
 def stacking_of(whole: Layer, name: str, is_bulk: bool) -> Stacking:
     """Each layer's origin is at a magnetic atom, at the mean height of those atoms.
 
     If layer 2 is a slid copy of layer 1, the slide 0 puts one straight above the other.
     """
-    heights = np.sort(whole.heights)
-    cuts = heights[:-1][np.diff(heights) > _BETWEEN_LAYERS]
-    if len(cuts) != 1:
+    if len(cuts := _gaps(whole)) != 1:
         count = f"{len(cuts) + 1} layers" if len(cuts) else "one layer"
         cure = "a run must have two. A monolayer goes to read_wannier90, with a hopping of your own"
         if is_bulk:
