@@ -132,7 +132,9 @@ def test_runs_are_matched_whatever_their_functions_order_signs_cells_and_zero(
     spins = [
         {r: (np.outer(signs, signs) * b)[np.ix_(order, order)] for r, b in h.items()} for h in spins
     ]
-    other = made.write(tmp_path / "other", sites[order], np.array(kinds)[order], spins)
+    spins = [{(n1 - n2, n2, 0): block for (n1, n2, _), block in h.items()} for h in spins]
+    cell = CELL[0], CELL[0] + CELL[1], (0, 0, 20)
+    other = made.write(tmp_path / "other", sites[order], np.array(kinds)[order], spins, cell)
     expected = per_cell(stack.replace(theta_deg=7))
     for ef in (0, [0, 3]):
         found = read(runs[0], other, ef=ef)

@@ -1,5 +1,7 @@
 """Making one run's functions those of another, whatever their order, home cells and signs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from twistviz._checks import Array
@@ -11,6 +13,7 @@ from twistviz.formats._wannier90.stacking import (
     cells_to,
     partners,
 )
+from twistviz.model import _geometry as geometry
 
 _SAME_CELL = 0.01  # Å
 _MOST_MISMATCH = 0.25  # of a function's hops within its layer, from one run to another
@@ -41,9 +44,15 @@ def _signs(overlaps: Array) -> Array:
 def matched(other: Stacking, first: Stacking) -> Stacking:
     """With the first's functions: their order, home cells, and signs within each layer."""
     fault = f"the functions of {other.name} do not correspond to those of {first.name}"
-    if np.abs(other.cell - first.cell).max() > _SAME_CELL:
+    basis = np.rint(other.cell @ np.linalg.inv(first.cell)).astype(int)
+    if (
+        abs(geometry.cross(*basis)) != 1
+        or np.abs(other.cell - basis @ first.cell).max() > _SAME_CELL
+    ):
         both = (stacking.cell.round(3).tolist() for stacking in (other, first))
         raise ValueError("{}: their cells are {} and {}. Use one for all".format(fault, *both))
+    h0, x = (replace(table, cell=table.cell @ basis) for table in (other.h0, other.x))
+    other = other._replace(cell=first.cell, h0=h0, x=x)
     origins, order = np.zeros((2, 3)), []
     for side in (0, 1):
         ours, theirs = first.upper == side, other.upper == side
