@@ -34,9 +34,9 @@ _BONDS = {
     "ss_sigma": -0.5, "sp_sigma": 0.7, "pp_sigma": 1, "pp_pi": -0.2, "sd_sigma": -0.5,
     "pd_sigma": -0.7, "pd_pi": 0.2, "dd_sigma": -0.7, "dd_pi": 0.3, "dd_delta": -0.05,
 }  # fmt: skip
-_OMEGA, _LEAST_WEIGHT = 0.3, 0.03  # in eV, and of the largest weight
+_OMEGA, _LEAST_WEIGHT = 0.3, 0.05  # in eV, and of the largest weight
 # Towards the start, in units of the misfit. Runs at one distance say little about the ranges.
-_PULL, _PULL_ON_RANGES = 1, 7
+_PULL, _PULL_ON_RANGES = 2, 7
 _MISFIT_FOR_PULL = 0.001, 0.03
 _SETTLED = 3e-3
 _MOST_STEPS = 100
