@@ -15,8 +15,11 @@ from twistviz.compute._couplings import couplings, energy, expansion
 from twistviz.compute._diagonalisation import diagonalised_energy
 from twistviz.compute._doping import Doping, doping
 from twistviz.compute._harmonics import HigherHarmonics, higher_harmonics
+from twistviz.compute._intralayer import intralayer_change, spin_model
 from twistviz.compute._request import SecondOrderWarning
 from twistviz.compute._results import Couplings, Expansion
+from twistviz.compute._spin_files import save_spin_model
+from twistviz.compute._spin_model import SpinModel
 from twistviz.compute._stacking import LocalStacking, local_stacking_approximation
 from twistviz.compute._units import LargeSplittingWarning, PhysicalCouplings, physical_couplings
 from twistviz.compute._validity import perturbation_strength
@@ -42,15 +45,56 @@ if TYPE_CHECKING:
     from twistviz.explorer import Explorer
 
 __all__ = [
-    "Bilayer", "Contributions", "Couplings", "Doping", "Expansion", "Explorer", "FlatHopping",
-    "HigherHarmonics", "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings",
-    "RadialHopping", "SecondOrderWarning",
-    "SlaterKoster", "SnappedCellWarning", "Texture", "TextureWarning", "TwoCentre",
-    "WannierWarning", "__version__", "bilayer_from_sweep", "closed_forms", "collinear_angle",
-    "commensurate_angles", "contributions", "couplings", "diagonalised_energy", "doping", "energy",
-    "expansion", "figures", "from_pythtb", "higher_harmonics", "lattices", "load_bilayer",
-    "load_sweep", "local_stacking_approximation", "materials", "perturbation_strength",
-    "physical_couplings", "read_wannier90", "save_bilayer", "save_ovf", "save_sweep", "sweep",
+    "Bilayer",
+    "Contributions",
+    "Couplings",
+    "Doping",
+    "Expansion",
+    "Explorer",
+    "FlatHopping",
+    "HigherHarmonics",
+    "LargeSplittingWarning",
+    "Layer",
+    "LocalStacking",
+    "PhysicalCouplings",
+    "RadialHopping",
+    "SecondOrderWarning",
+    "SlaterKoster",
+    "SnappedCellWarning",
+    "SpinModel",
+    "Texture",
+    "TextureWarning",
+    "TwoCentre",
+    "WannierWarning",
+    "__version__",
+    "bilayer_from_sweep",
+    "closed_forms",
+    "collinear_angle",
+    "commensurate_angles",
+    "contributions",
+    "couplings",
+    "diagonalised_energy",
+    "doping",
+    "energy",
+    "expansion",
+    "figures",
+    "from_pythtb",
+    "higher_harmonics",
+    "intralayer_change",
+    "lattices",
+    "load_bilayer",
+    "load_sweep",
+    "local_stacking_approximation",
+    "materials",
+    "perturbation_strength",
+    "physical_couplings",
+    "read_wannier90",
+    "save_bilayer",
+    "save_ovf",
+    "save_spin_model",
+    "save_sweep",
+    "spin_model",
+    "sweep",
     "texture",
 ]  # fmt: skip
 

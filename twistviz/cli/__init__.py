@@ -5,9 +5,14 @@ import sys
 from collections.abc import Sequence
 
 from twistviz._version import __version__
-from twistviz.cli import _serve, _sweep
+from twistviz.cli import _serve, _spins, _sweep
 
 __all__ = ["main"]
+
+_COMMANDS = {
+    "sweep": (_sweep, "compute couplings over a grid, into a file", "[options] -o FILE"),
+    "spins": (_spins, "compute the spin model of one layer", "[options] [-o FILE]"),
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -17,19 +22,21 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"twistviz {__version__}")
     _serve.add_arguments(parser)
-    sweep = parser.add_subparsers(
-        dest="command", title="other commands", metavar="[sweep]"
-    ).add_parser(
-        "sweep",
-        help="compute couplings over a grid, into a file",
-        description=_sweep.DESCRIPTION,
-        epilog=_sweep.EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        usage="twistviz sweep [options] -o FILE",
-        prog="twistviz sweep",
-        allow_abbrev=False,
+    commands = parser.add_subparsers(
+        dest="command", title="other commands", metavar=f"[{' | '.join(_COMMANDS)}]"
     )
-    _sweep.add_arguments(sweep)
+    for name, (module, summary, usage) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=module.DESCRIPTION,
+            epilog=module.EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            usage=f"twistviz {name} {usage}",
+            prog=f"twistviz {name}",
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
     return parser
 
 
@@ -48,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     arguments = _parser().parse_args(_with_values_attached(sys.argv[1:] if argv is None else argv))
     try:
-        (_sweep if arguments.command else _serve).run(arguments)
+        (_COMMANDS[arguments.command][0] if arguments.command else _serve).run(arguments)
     except (ValueError, OSError) as fault:
         print(f"twistviz: {fault}", file=sys.stderr)
         return 1

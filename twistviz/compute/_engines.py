@@ -8,7 +8,9 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import announce, in_order
 from twistviz.compute._green import engine as green
+from twistviz.compute._green.atoms import Atoms
 from twistviz.compute._green.engine import harmonics
+from twistviz.compute._green.exchange_sum import Found, added_exchange, own_exchange
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.strength import warn_beyond_second_order
 from twistviz.compute._green.zone import lattices_coincide
@@ -19,7 +21,9 @@ from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 # What only one engine has. Ask `require` first.
-__all__ = ["Gamma", "expansion", "fit", "harmonics"]
+__all__ = [
+    "Atoms", "Found", "Gamma", "added_exchange", "expansion", "fit", "harmonics", "own_exchange",
+]  # fmt: skip
 
 
 class Engine(Protocol):
@@ -76,6 +80,7 @@ _ONLY_BY: dict[str, tuple[Engine, str]] = {
     "method='least_squares'": (quadrature, "use 'projected' or 'exact'"),
     "higher_harmonics": (green, "use energy at the fields you want"),
     "diagonalised_energy": (green, "it needs a hopping in real space"),
+    "intralayer_change": (green, "it needs a hopping in real space"),
 }
 
 
@@ -118,11 +123,12 @@ def cost(request: Request, task: str) -> Cost:
     return Cost(request, task)
 
 
-def begin(request: Request, task: str, times: float = 1) -> None:
-    """Warn if second order cannot hold, and say if `times` that task will take long."""
+def begin(request: Request, task: str | None, times: float = 1) -> None:
+    """Warn if second order cannot hold, and say if `times` that task, if any, will take long."""
     if interface.is_material(bilayer := request.bilayer) and not has_sharp_cut_off(bilayer):
         warn_beyond_second_order(request)
-    announce(lambda: times * cost(request, task).seconds)
+    if task:
+        announce(lambda: times * cost(request, task).seconds)
 
 
 def couplings_at_slides(request: Request, method: Method, slides: Array) -> Estimate:

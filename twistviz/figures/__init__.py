@@ -11,10 +11,11 @@ from twistviz.figures._fermi import fermi_surfaces
 from twistviz.figures._map import coupling_map
 from twistviz.figures._moire import moire, stacking_map
 from twistviz.figures._origin import contribution_map
+from twistviz.figures._spin_model import spin_model
 from twistviz.figures._texture import texture
 
 __all__ = [
     "band_path", "band_surfaces", "canting", "components", "contribution_map", "coupling_curves",
-    "coupling_map", "dispersions", "fermi_surfaces", "moire", "spin_bands", "stacking_map",
-    "texture",
+    "coupling_map", "dispersions", "fermi_surfaces", "moire", "spin_bands", "spin_model",
+    "stacking_map", "texture",
 ]  # fmt: skip

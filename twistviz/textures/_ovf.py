@@ -2,7 +2,6 @@
 
 import math
 import os
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,31 +10,12 @@ from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.formats._files import as_path, check_writable, replacing
 from twistviz.formats._ovf import ovf_bytes
+from twistviz.formats._rectangle import rectangle
 from twistviz.model import _geometry as geometry
 from twistviz.model._periodic import resampled
 from twistviz.textures._result import Texture
 
 _EV, _ANGSTROM = 1.602176634e-19, 1e-10
-
-
-def _rectangle(cell: Array) -> Array:
-    """The smallest right-handed rectangular supercell, in whole steps of the cell."""
-    steps = np.array([step for step in product(range(-3, 4), repeat=2) if any(step)])
-    vectors = steps @ cell
-    sizes = geometry.lengths(vectors)
-    areas = geometry.cross(vectors[:, None], vectors)
-    square = (np.abs(vectors @ vectors.T) < 1e-7 * np.outer(sizes, sizes)) & (areas > 0)
-    if not square.any():
-        raise ValueError("texture: its moiré is oblique, and OVF needs a rectangular periodic cell")
-    i, j = np.nonzero(square)
-    best = np.lexsort(
-        (
-            -vectors[i, 0].round(6),
-            (sizes[i] / sizes.min()).round(6),
-            (areas[i, j] / sizes.min() ** 2).round(6),
-        )
-    )[0]
-    return steps[[i[best], j[best]]]
 
 
 def save_ovf(
@@ -69,7 +49,8 @@ def save_ovf(
     paths = [base.with_name(f"{base.name.removesuffix('.ovf')}_{part}.ovf") for part in "mJC"]
     for path in paths:
         check_writable(path, overwrite)
-    steps = _rectangle(texture.cell)
+    if (steps := rectangle(texture.cell)) is None:
+        raise ValueError("texture: its moiré is oblique, and OVF needs a rectangular periodic cell")
     sides = geometry.lengths(vectors := steps @ texture.cell)
     spacing = geometry.lengths(texture.cell).min() / len(texture.m1)
     nx, ny = (2 * math.ceil(side / spacing / 2 - 1e-9) for side in sides)

@@ -62,7 +62,9 @@ class Texture(Sealed):
     energy, error : float
         Per area. The error is that of this minimum; a lower one may exist.
     theta_deg, stiffness, anisotropy, dmi, field
-        As requested, the last four for each layer.
+        As used, the last four for each layer.
+    sources : tuple of str
+        Where the stiffness, anisotropy and dmi came from, such as "from the electrons".
     starts : int
         How many were tried; 0 if it continues from another texture.
     rivals : tuple of (state, energy)
@@ -86,6 +88,7 @@ class Texture(Sealed):
     starts: int
     rivals: tuple[Rival, ...]
     doubts: tuple[str, ...]
+    sources: tuple[str, ...] = ("as given",) * 3
 
     @property
     def moment(self) -> Array:
@@ -107,6 +110,14 @@ class Texture(Sealed):
         """A plain name for it."""
         return name_of(self.m1, self.m2, self.cell)
 
+    def _origins(self) -> list[str]:
+        constants = {"stiffness": self.stiffness, "anisotropy": self.anisotropy, "dmi": self.dmi}
+        lines = [
+            f"{name} {' and '.join(dict.fromkeys(f'{x:.4g}' for x in pair))}, {source}"
+            for (name, pair), source in zip(constants.items(), self.sources, strict=True)
+        ]
+        return lines if any(source.startswith("from") for source in self.sources) else []
+
     def __repr__(self) -> str:
         origin = (
             f"the lowest found from {self.starts} starts"
@@ -120,6 +131,7 @@ class Texture(Sealed):
             f"energy {energy} per area, on {len(self.m1)}² points",
             f"moment {np.linalg.norm(self.moment):.3f}, {opposed}",
             f"skyrmion numbers {self.skyrmion_numbers}",
+            *self._origins(),
             *(f"rival: {state}, at about {energy:.4g}" for state, energy in self.rivals[:3]),
             *self.doubts,
         ]

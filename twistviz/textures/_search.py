@@ -1,8 +1,10 @@
 """The lowest state over a moiré cell: many starts on a coarse grid, and the best on finer ones."""
 
 import math
+import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,9 @@ from twistviz._control import checkpoint, most_work, one_blas_thread, progress_b
 from twistviz.compute._request import checked_rtol
 from twistviz.compute._stacking import LocalStacking
 from twistviz.model import _geometry as geometry
+from twistviz.model._bilayer import Bilayer
 from twistviz.model._periodic import resampled
+from twistviz.textures._constants import constants_for
 from twistviz.textures._descent import Minimum, descend
 from twistviz.textures._energy import Energy, Magnet, unit
 from twistviz.textures._inputs import TextureWarning, checked_magnet, doubts_about
@@ -199,11 +203,12 @@ def find_texture(
 def texture(
     stacking: LocalStacking,
     theta_deg: float,
-    stiffness: ArrayLike,
-    anisotropy: ArrayLike,
-    dmi: ArrayLike = 0,
+    stiffness: ArrayLike | None = None,
+    anisotropy: ArrayLike | None = None,
+    dmi: ArrayLike | None = None,
     field: ArrayLike = (0, 0, 0),
     *,
+    bilayer: Bilayer | None = None,
     rtol: float = 1e-5,
     start: Texture | None = None,
     starts: int = 12,
@@ -220,17 +225,25 @@ def texture(
         C against the slide. The other arguments are in its units: eV and Å for a material.
     theta_deg : float
         The stack's whole angle, within 30° of the map's `aligned_deg`: 61 for 1° from 60.
-    stiffness, anisotropy, dmi : number or pair
+    stiffness, anisotropy, dmi : number or pair, optional
         A, an energy; K, an energy per area, positive for an easy axis along z; and D, an energy per
-        length. A pair has one for each layer.
+        length. A pair has one for each layer. Those left out come from each layer's `spin_model`,
+        or for CrI₃'s preset from the literature. If A and K are both given, D is zero by default.
     field : (3,) or (2, 3) array_like
         b, an energy per area.
+    bilayer : Bilayer, optional
+        Whose layers give the constants that are left out, if the map does not know them.
     rtol : float
         Of the energy. It sets the grid, together with the width of the walls.
     start : Texture, optional
         Go on from that state to its nearest minimum, as in a sweep of the field, and try no others.
     starts, seed : int
         How many tilted starts to try, and what makes them random.
+
+    Returns
+    -------
+    Texture
+        Its `sources` say where A, K and D came from.
 
     Warns
     -----
@@ -240,39 +253,64 @@ def texture(
     References
     ----------
     The model of Hejazi, Luo and Balents, arXiv:2001.02796, with the whole tensor C.
+
+    Examples
+    --------
+    >>> stack = materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
+    >>> found = texture(local_stacking_approximation(stack, rtol=1e-3), 1, bilayer=stack)
+    >>> found.state, found.sources[0]
+    ('antiferromagnetic islands', 'from the literature')
     """
     with progress_bar(progress, "texture"):
-        found = find_texture(
-            stacking, theta_deg, stiffness, anisotropy, dmi, field, rtol, start, starts, seed
-        )
+        A, K, D, sources = constants_for(stacking, bilayer, stiffness, anisotropy, dmi)
+        found = find_texture(stacking, theta_deg, A, K, D, field, rtol, start, starts, seed)
     for doubt in found.doubts:
         warnings.warn(doubt, TextureWarning, stacklevel=2)
-    return found
+    return replace(found, sources=sources)
 
 
 def collinear_angle(
     stacking: LocalStacking,
-    stiffness: ArrayLike,
-    anisotropy: ArrayLike,
-    dmi: ArrayLike = 0,
+    stiffness: ArrayLike | None = None,
+    anisotropy: ArrayLike | None = None,
+    dmi: ArrayLike | None = None,
     field: ArrayLike = (0, 0, 0),
     *,
+    bilayer: Bilayer | None = None,
     theta_range_deg: Any = (0.5, 20),
     progress: bool | None = None,
 ) -> float:
-    """The twist in degrees, to 1%, above which the lowest `texture` is uniform in both layers.
+    """The twist above which the lowest `texture` is uniform in both layers, within 0.05 radians.
 
-    Uniform is within 0.05 radians. Bisection finds it, and assumes one such angle in the range.
-    Both count from the map's `aligned_deg`.
+    Parameters
+    ----------
+    stacking, stiffness, anisotropy, dmi, field, bilayer
+        As for `texture`. Unless A and K are given, it prints where the constants came from to
+        the standard error; `progress=False` stops that.
+    theta_range_deg : (low, high)
+        Twists in degrees. Bisection assumes one such angle between them.
+
+    Returns
+    -------
+    float
+        In degrees from the map's `aligned_deg`, to 1%.
+
+    Examples
+    --------
+    >>> stack = materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
+    >>> round(collinear_angle(local_stacking_approximation(stack, rtol=1e-3), bilayer=stack), 1)
+    2.8
     """
-    check.instance("stacking", stacking, LocalStacking, "a LocalStacking")
     low, high = check.array("theta_range_deg", theta_range_deg, (2,)).tolist()
     if not 0 < low < high:
         raise ValueError(f"theta_range_deg must be positive and ascend, got {low:g} to {high:g}")
+    A, K, D, sources = constants_for(stacking, bilayer, stiffness, anisotropy, dmi)
+    if (stiffness is None or anisotropy is None) and progress is not False:
+        print("twistviz: stiffness {}; anisotropy {}; dmi {}".format(*sources), file=sys.stderr)
 
     def uniform_at(twist: float) -> bool:
         theta = stacking.aligned_deg + twist
-        found = find_texture(stacking, theta, stiffness, anisotropy, dmi, field, 1e-6)
+        found = find_texture(stacking, theta, A, K, D, field, 1e-6)
         return is_uniform(found.m1, found.m2)
 
     rounds, lowest = math.ceil(math.log2(math.log(high / low) / 0.01 + 1)), low
