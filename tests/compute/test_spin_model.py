@@ -51,7 +51,7 @@ def test_reference_values(case):
 
 @pytest.mark.parametrize("reversible", [True, False])
 def test_two_moments_really_turned(reversible):
-    layer, ef, kT, tilt = chiral_layer(1, reversible=reversible), 0.1, 0.25, 0.01
+    layer, ef, kT, tilt = chiral_layer(1, reversible=reversible), 0.1, 0.5, 0.01
     spins, torus = tv.spin_model(layer, ef, kT), Torus(layer, 5 * HEXAGONAL)
     uniform = cache(lambda m: torus.h0 + torus.zeeman(m))
     for n in (0, 3) if reversible else (1,):
@@ -100,12 +100,12 @@ def test_stiffness_and_dmi_give_the_energy_of_long_cycloids():
 )
 def test_the_change_against_a_whole_bilayer(theta, aligned, options):
     """Unlike layers with spin-orbit coupling, one on a left-handed cell, and with a slide."""
-    first, ef, kT = tv.lattices.square(t=0.4, t_ud=0.1), 0.1, 0.25
+    first, ef, kT = tv.lattices.square(t=0.4, t_ud=0.1), 0.1, 0.4
     hops = [(0, 0, (1, 0), [[0.2, 0.05], [-0.05, 0.2]]), (0, 0, (0, 1), -0.15)]
     second = tv.Layer([[0, 1], [1, 0]], [[0.2, 0.1]], hops, 0.2)
     stack = tv.Bilayer(first, second, theta, (0.3, 0.1, 1), tv.SlaterKoster(0.05, 0.4, **options))
     change = tv.intralayer_change(stack, ef, kT, 1e-4, aligned, gM=(0.5, 0.3))
-    periods = 3 * 2 * np.pi * np.linalg.inv(stack.shared_vectors).T * (1 if theta else 2)
+    periods = (15 if theta else 10) * 2 * np.pi * np.linalg.inv(stack.shared_vectors).T
     lower, upper = (Torus(layer, periods) for layer in stack.layers)
     images = (np.indices((3, 3)).reshape(2, -1).T - 1) @ periods
     apart = (lower.places[:, None] - upper.places) @ np.linalg.inv(periods)
@@ -181,10 +181,10 @@ def test_the_cell_and_the_places_of_the_sites_are_only_labels():
 
 
 def test_it_says_where_a_layer_would_rather_order():
-    """Half filled and strongly split, the exchange is the superexchange t²/4gM of hops t."""
+    """Half filled and strongly split, the exchange is the superexchange t²/2gM of hops t."""
     lattices = tv.lattices.triangular(t_ud=0), tv.lattices.honeycomb(t_ud=0)
     triangular, honeycomb = (tv.spin_model(layer, 0, 0.1, gM=40) for layer in lattices)
-    assert pytest.approx(0.5**2 / (4 * 40), rel=3e-3) == triangular.shells[0].J
+    assert pytest.approx(0.5**2 / (2 * 40), rel=3e-3) == triangular.shells[0].J
     assert np.hypot(*triangular.unstable_at) == pytest.approx(4 * np.pi / 3, rel=1e-3)
     assert "no ferromagnet" in repr(triangular) and "atoms of a cell opposed" in repr(honeycomb)
     assert triangular.magnons(triangular.unstable_at)[0] < 0
@@ -225,7 +225,7 @@ def test_a_result_pickles_and_draws_and_a_call_can_be_cancelled():
     spins = pickle.loads(pickle.dumps(tv.spin_model(CHIRAL, 0, 0.1)))
     assert not spins.J.flags.writeable
     J, D, bands = tv.figures.spin_model(spins).data
-    assert (J.y[0], D.y[0]) == pytest.approx((1000 * spins.J[0], 1000 * spins.shells[0].D))
+    assert (J.y[0], D.y[0]) == pytest.approx((1000 * spins.J[0], 1000 * np.linalg.norm(spins.D[0])))
     assert bands.y[0] == pytest.approx(1000 * spins.magnons([0, 0])[0], rel=1e-5)
     (cancel := threading.Event()).set()
     with controlled(cancel=cancel), pytest.raises(Cancelled):

@@ -35,7 +35,6 @@ def random_state(*shape):
 def test_magnopy_finds_our_magnons(spins, tmp_path):
     magnopy = pytest.importorskip("magnopy")
     model = magnopy.io.load_tb2j(*tv.save_spin_model(spins, tmp_path / "exchange.out"))
-    waves = magnopy.LSWT(model, [[0, 0, 1]] * 2)
     K = 1000 * spins.anisotropy * spins.area / 2  # which the format has no place for
     for atom in (0, 1):
         model.add(nus=[(0, 0, 0)], alphas=[atom, atom], parameter=np.diag([0, 0, K]))
@@ -92,7 +91,7 @@ def test_refusals_lose_nothing(spins, tmp_path):
     (path := tmp_path / "x.mat").write_text("mine", "ascii")
     with pytest.raises(FileExistsError):
         tv.save_spin_model(spins, tmp_path / "x", "vampire")
-    oblique = tv.spin_model(tv.lattices.oblique(), kT=0.5, gM=1)
+    oblique = tv.spin_model(tv.lattices.oblique(b=0.37), kT=0.5, gM=1)
     for model, options, message in [
         (oblique, {"format": "vampire"}, "oblique"),
         (spins, {"format": "uppasd"}, "format must be one of"),

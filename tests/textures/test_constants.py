@@ -30,10 +30,10 @@ def stack(first, second):
 
 def test_each_layer_has_its_own_and_says_where_they_came_from():
     stacking = tv.local_stacking_approximation(
-        stack(FERROMAGNET, FERROMAGNET), 0.05, 0.1, 0.1, points=2
+        stack(FERROMAGNET, FERROMAGNET), 0.05, 0.2, 0.5, points=2
     )
     found = tv.texture(stacking, 10, anisotropy=1e-5, bilayer=stack(FERROMAGNET, CRI3), **QUICK)
-    spins = tv.spin_model(FERROMAGNET, 0.05, 0.1)
+    spins = tv.spin_model(FERROMAGNET, 0.05, 0.2)
     expected = [spins.stiffness, 1.46e-3], [1e-5, 1e-5], [spins.dmi, 0]
     np.testing.assert_allclose([found.stiffness, found.anisotropy, found.dmi], expected, 1e-4)
     mixed = "from the electrons in layer 1 and from the literature in layer 2"

@@ -38,7 +38,7 @@ def picking(layer: Layer, sites: tuple[int, ...], places: Array, k: Array) -> Ar
 def green(
     layer: Layer, field: Field, k: Array, z: Array, pick: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
-    """P G P† as [k, channel, pole, row, row], and for each pole the mean of ln |det(z − H)|."""
+    """P G P† as [k, channel, pole, row, row], and the mean of ln |det(z − H)| less a constant."""
 
     def over(part: Array) -> tuple[Array, Array]:
         checkpoint()
@@ -46,7 +46,8 @@ def green(
         picked, apart = pick(part)[:, None] @ states, z[:, None] - levels[:, :, None]
         left = picked[:, :, None] * (1 / apart)[:, :, :, None]
         g = left.reshape(*levels.shape[:2], -1, levels.shape[2]) @ picked.conj().swapaxes(2, 3)
-        return g.reshape(*left.shape[:4], -1), np.log(np.abs(apart)).sum(axis=(0, 1, 3))
+        logs = np.log1p((apart.real / apart.imag) ** 2) / 2  # without ln Im z, which costs digits
+        return g.reshape(*left.shape[:4], -1), logs.sum(axis=(0, 1, 3))
 
     step = 1 + _ENTRIES_AT_ONCE // max(layer.n_bands**2, len(interface.bloch(layer).x.steps), 32)
     parts = [k[i : i + step] for i in range(0, len(k), step)]

@@ -48,6 +48,23 @@ def _padded(terms: list[Array]) -> Array:
     return np.array([np.pad(term, (0, longest - len(term))) for term in terms])
 
 
+def _mesh_errors(terms: list[list[Array]], atoms: Atoms, period: float) -> list[Array]:
+    """Of A, D, K and any coupling, from each pole's last two changes of mesh.
+
+    The last change can be small by accident, so pairs are not allowed to cancel in A and D.
+    """
+    r, area = geometry.lengths(atoms.pairs(mesh_for(atoms.layer, period)).vectors), atoms.layer.area
+    errors = []
+    for changes in (np.abs(np.diff(_padded(three), axis=0)) for three in terms):
+        pairs = changes[:, 4 + len(atoms.groups) :].reshape(2, -1, 4)
+        sums = np.array([pairs[..., 0] @ r**2 / 4, pairs[..., 1:3].sum(axis=2) @ r / 2]) / area
+        # These fall steadily, so the next change can be foreseen.
+        sums = sums[:, 1] * np.clip(4 * sums[:, 1] / (sums[:, 0] + 1e-100), 0.1, 2)
+        K, coupling = changes[:, 3] * [1 / 2, 2], pairs.max(axis=(1, 2)) * [1 / 8, 2]
+        errors.append(np.array([*sums, K.max(), coupling.max()]))
+    return errors
+
+
 def _cost(exchange: Exchange, period: float) -> tuple[float, float]:
     """Roughly: the work of a mesh in the unit of `most_work`, and its bytes, for one pole."""
     rows, second, spins = len(exchange.atoms.sites), exchange.second, 2 + 2 * exchange.spinors
@@ -113,10 +130,7 @@ def _summed(
         levels[poles] += 1
         if level < 2:
             continue
-        for pole in poles:
-            changes = np.abs(np.diff(_padded(terms[pole]), axis=0))
-            before, last = np.column_stack([changes[:, 1:4], changes[:, head:].max(axis=1)])
-            errors[pole] = np.maximum(2 * last, before / 8)  # the last can be small by accident
+        errors[poles] = _mesh_errors([terms[pole] for pole in poles], atoms, period(level))
         total = _padded([term[-1] for term in terms]).sum(axis=0)
         largest = np.abs(total[head:]).max()
         allowed = rtol * np.maximum(slack * np.abs([*total[1:4], largest]), largest * units)
@@ -130,6 +144,7 @@ def _summed(
     reached = errors.sum(axis=0) + fixed
     if largest > reached[3]:  # a zero has no relative error
         warn_of_misses(np.array([(reached / allowed).max()]), np.ones(1))
+    reached[2] += 1e-15 * span * atoms.layer.n_bands / area  # K is a difference of whole energies
     mesh = mesh_for(atoms.layer, period(levels.max() - 1))
     couplings = total[head:].reshape(-1, 4)
     return Found(atoms.pairs(mesh), couplings, total[1:4], total[4:head], reached, mesh)
