@@ -4,7 +4,8 @@
     python benchmarks/spins.py WANN2J UP_HR DOWN_HR FERMI_LEVEL ELEMENT [PROJECTIONS]
 
 WANN2J is the path of TB2J's `wann2J.py`, in an environment of its own. Each `_hr.dat` needs its
-`.win` beside it. TB2J gets the finest mesh that we needed, and our temperature.
+`.win` beside it, and any `_centres.xyz` must have the atoms' own heights.
+TB2J gets the finest mesh that we needed, and our temperature.
 """
 
 import itertools

@@ -152,7 +152,7 @@ class SpinModel(Sealed):
         --------
         >>> spins = spin_model(materials.cri3(spin_orbit=False).layer1)
         >>> round(1000 * float(spins.magnons([0, 0])[1]), 1)  # meV
-        14.5
+        14.3
         """
         points = check.plane_vectors("q", q)
         if self.is_change:

@@ -39,7 +39,8 @@ def _by_position(layer: Layer) -> list[tuple[int, ...]]:
 
 def _checked(layer: Layer, atoms: Any) -> list[tuple[int, ...]]:
     listed = check.listed("atoms", atoms, "lists of sites")
-    if not listed or not all(check.is_collection(atom) and len(atom) for atom in listed):
+    listed = [list(atom) if check.is_collection(atom) else [] for atom in listed]
+    if not (listed and all(listed)):
         raise ValueError(
             f"atoms must list each atom's sites, as in [[0, 1, 2], [3]], got {check.shown(atoms)}"
         )

@@ -110,7 +110,7 @@ def _summed(
             )
             raise TooMuchWork(3 * work).explained(kT, rtol, advice)
 
-    refuse_beyond_limits(decays[0] * max(_LEAST_DECAYS, -math.log(rtol) / 2))
+    refuse_beyond_limits(decays[0] * max(_LEAST_DECAYS, -1.2 * math.log(rtol)))  # or more
     head, area = 4 + len(atoms.groups), atoms.layer.area
     # A, D and K are sums over all pairs, and so get ten times the tolerance of one.
     slack = np.array([10, 10, 10, 1])
@@ -137,6 +137,9 @@ def _summed(
         fixed = (rule.misfit + (accuracy if second else 0)) * total[0] * units
         if (fixed > allowed / 2).any() and accuracy > FINEST:
             return accuracy * allowed[3] / fixed[3] / 10
+        if exchange.spinors and not second:  # K is a difference of whole energies
+            fixed[2] += (rounding := 1e-14 * span * atoms.layer.n_bands / area)
+            allowed[2] += 2 * rounding
         room = np.maximum(allowed - fixed, fixed)
         unfinished = ((errors > room / len(z)) & (errors.sum(axis=0) > room)).any(axis=1)
         unfinished |= np.array([period(level - 1) for level in levels]) < _LEAST_DECAYS * decays
@@ -144,7 +147,6 @@ def _summed(
     reached = errors.sum(axis=0) + fixed
     if largest > reached[3]:  # a zero has no relative error
         warn_of_misses(np.array([(reached / allowed).max()]), np.ones(1))
-    reached[2] += 1e-15 * span * atoms.layer.n_bands / area  # K is a difference of whole energies
     mesh = mesh_for(atoms.layer, period(levels.max() - 1))
     couplings = total[head:].reshape(-1, 4)
     return Found(atoms.pairs(mesh), couplings, total[1:4], total[4:head], reached, mesh)
