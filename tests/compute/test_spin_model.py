@@ -138,9 +138,10 @@ def test_the_change_against_a_whole_bilayer(theta, aligned, options):
 
 
 def test_a_slight_twist_is_the_mean_over_slides():
-    layers = chiral_layer(2, spin_orbit=0), chiral_layer(3, spin_orbit=0)
+    cell = np.array([[3.1, 0], [1.2, -4.0]])
+    layers = chiral_layer(2, cell, spin_orbit=0), chiral_layer(3, cell, spin_orbit=0)
     stack = tv.Bilayer(*layers, 1e-4, (0, 0, 3), tv.SlaterKoster(1, 1))
-    slides = np.indices((3, 3)).reshape(2, -1).T / 3 @ HEXAGONAL
+    slides = np.indices((4, 4)).reshape(2, -1).T / 4 @ cell
     twisted, *slid = (
         tv.intralayer_change(one, 0, 0.2, 1e-3).J[:9]
         for one in (stack, *(stack.replace(theta_deg=0, delta=(*d, 3)) for d in slides))

@@ -24,7 +24,7 @@ def _unit_cell(spins: SpinLattice) -> list[str]:
     sizes, axes = np.append(geometry.lengths(sides), box[2, 2]), np.eye(3)
     axes[:2, :2] = sides / sizes[:2, None]
     origin = spins.positions[spins.positions[:, 2].argmin()]
-    copies = abs(int(geometry.cross(*steps)))
+    copies, chiral = abs(int(geometry.cross(*steps))), spins.D.any()
 
     def placed(atom: int, cell: tuple[int, ...]) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
         """Which atom of the rectangle it is, in which rectangle, and where within that."""
@@ -36,7 +36,7 @@ def _unit_cell(spins: SpinLattice) -> list[str]:
     atoms = {key: place for key, _, place in (placed(*one) for one in around)}
     numbers, both, rows = {key: n for n, key in enumerate(atoms)}, spins.both_ways(), list[str]()
     for (i, j), cell, J, D in zip(both.pairs, both.cells, both.J, both.D @ axes.T, strict=True):
-        tensor = J * np.eye(3) - np.cross(np.eye(3), D) if spins.D.any() else np.array(J)
+        tensor = J * np.eye(3) - np.cross(np.eye(3), D) if chiral else np.array(J)
         for key in (key for key in atoms if key[0] == i):
             other, home, _ = placed(j, key[1:] + cell)
             ends = words([len(rows), numbers[key], numbers[other], *home], "d")
@@ -47,7 +47,7 @@ def _unit_cell(spins: SpinLattice) -> list[str]:
         "# Atoms: id, x, y, z, material, two categories", f"{len(atoms)} {len(spins.moments)}",
         *(f"{numbers[key]} {words(place)} {key[0]} 0 0" for key, place in atoms.items()),
         "# Interactions: id, i, j, dx, dy, dz, J",
-        f"{len(rows)} {'tensorial' if spins.D.any() else 'isotropic'}", *rows,
+        f"{len(rows)} {'tensorial' if chiral else 'isotropic'}", *rows,
     ]  # fmt: skip
 
 

@@ -91,9 +91,8 @@ def _summed(
             f"kT = {kT:g} is too small beside bands that reach {span:.3g} from ef: check ef and "
             f"gM, or raise kT to at least {1.05 * span / _WIDEST_BAND:.2g}"
         )
-    rule = poles_for(
-        min(gaps) / kT, span / kT, accuracy, 1 + (min(probe.size for probe in probes) < 10 * kT)
-    )
+    weak = any(probe.size < 10 * kT for probe in probes)
+    rule = poles_for(min(gaps) / kT, span / kT, accuracy, 1 + weak)
     z, weights = ef + 1j * kT * rule.omega, kT * rule.weights
     spacing = max(geometry.lengths(geometry.reduced(layer.cell))[1] for layer in layers)
     decays = spacing * np.array([max(map(decay_length, layers, probes, (x, x))) for x in z])
@@ -105,9 +104,7 @@ def _summed(
     def refuse_beyond_limits(period: float) -> None:
         work, size = _cost(exchange, period)
         if 3 * work > most_work() or size > _MOST_BYTES:
-            advice = "Raise kT or rtol" + (
-                ", or check Δz and the hopping's range" if second else ""
-            )
+            advice = "Raise kT or rtol, or check the hopping" if second else "Raise kT or rtol"
             raise TooMuchWork(3 * work).explained(kT, rtol, advice)
 
     refuse_beyond_limits(decays[0] * max(_LEAST_DECAYS, -1.2 * math.log(rtol)))  # or more
