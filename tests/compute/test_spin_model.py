@@ -150,6 +150,13 @@ def test_a_slight_twist_is_the_mean_over_slides():
     np.testing.assert_allclose(twisted, np.mean(slid, axis=0), atol=1e-4 * np.abs(twisted).max())
 
 
+def test_the_change_of_anisotropy_is_half_of_that_of_the_interlayer_energy():
+    stack = tv.Bilayer(CHIRAL, chiral_layer(3), 50, (0, 0, 3), tv.SlaterKoster(1, 1))
+    change = tv.intralayer_change(stack, 0, 0.3, 1e-4, aligned=False)
+    x, y, z = (tv.energy(stack, m, -m, 0, 0.3, 1e-7) for m in np.eye(3))
+    assert change.anisotropy == pytest.approx(((x + y) / 2 - z) / 2, rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_errors_are_honest_in_a_metal(seed):
     rng = np.random.default_rng(seed)
