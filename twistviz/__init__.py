@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from twistviz._spelling import spell_what_streams_lack
 from twistviz._version import __version__
 from twistviz.compute import closed_forms
+from twistviz.compute._bilayer_runs import read_wannier90_bilayer
 from twistviz.compute._contributions import Contributions, contributions
 from twistviz.compute._couplings import couplings, energy, expansion
 from twistviz.compute._diagonalisation import diagonalised_energy
@@ -47,14 +48,14 @@ if TYPE_CHECKING:
 __all__ = [
     "Bilayer", "Contributions", "Couplings", "Doping", "Expansion", "Explorer", "FlatHopping",
     "HigherHarmonics", "LargeSplittingWarning", "Layer", "LocalStacking", "PhysicalCouplings",
-    "RadialHopping", "SecondOrderWarning",
-    "SlaterKoster", "SnappedCellWarning", "SpinModel", "Texture", "TextureWarning", "TwoCentre",
-    "WannierWarning", "__version__", "bilayer_from_sweep", "closed_forms", "collinear_angle",
-    "commensurate_angles", "contributions", "couplings", "diagonalised_energy", "doping", "energy",
-    "expansion", "figures", "from_pythtb", "higher_harmonics", "intralayer_change", "lattices",
-    "load_bilayer", "load_sweep", "local_stacking_approximation", "materials",
-    "perturbation_strength", "physical_couplings", "read_wannier90", "save_bilayer", "save_ovf",
-    "save_spin_model", "save_sweep", "spin_model", "sweep", "texture",
+    "RadialHopping", "SecondOrderWarning", "SlaterKoster", "SnappedCellWarning", "SpinModel",
+    "Texture", "TextureWarning", "TwoCentre", "WannierWarning", "__version__", "bilayer_from_sweep",
+    "closed_forms", "collinear_angle", "commensurate_angles", "contributions", "couplings",
+    "diagonalised_energy", "doping", "energy", "expansion", "figures", "from_pythtb",
+    "higher_harmonics", "intralayer_change", "lattices", "load_bilayer", "load_sweep",
+    "local_stacking_approximation", "materials", "perturbation_strength", "physical_couplings",
+    "read_wannier90", "read_wannier90_bilayer", "save_bilayer", "save_ovf", "save_spin_model",
+    "save_sweep", "spin_model", "sweep", "texture",
 ]  # fmt: skip
 
 spell_what_streams_lack()

@@ -13,7 +13,6 @@ from wannier import moved
 
 import twistviz as tv
 from twistviz.cli import main
-from twistviz.compute._bilayer_runs import read_wannier90_bilayer
 
 EXAMPLE, DATA = Path(__file__).parents[2] / "examples" / "nibr2", Path(__file__).parents[1] / "data"
 TWIST = np.degrees(np.arccos(13 / 14))
@@ -24,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error::twistviz.WannierWarning")
 
 def read(*folders, ef=0, ending=".dat", **options):
     up, down = ([folder / f"{spin}_hr{ending}" for folder in folders] for spin in ("up", "down"))
-    return read_wannier90_bilayer(up=up, down=down, ef=ef, progress=False, **options)
+    return tv.read_wannier90_bilayer(up=up, down=down, ef=ef, progress=False, **options)
 
 
 def written(parent, layers, *deltas):
@@ -203,7 +202,7 @@ def test_bad_arguments(runs, stack):
         ({"up": up[0], "down": runs[0] / "down_hr.dat"}, "pass ef="),
     ]:
         with pytest.raises(ValueError, match=cause):
-            read_wannier90_bilayer(**arguments)
+            tv.read_wannier90_bilayer(**arguments)
     with pytest.raises(ValueError, match="fitted to another layer1"):
         stack.replace(layer1=stack.layer2, layer2=stack.layer1)
 
@@ -263,3 +262,23 @@ def test_nibr2_is_what_its_runs_give(tmp_path):
         path := tmp_path / "preset.json",
     )
     assert tv.load_bilayer(path) == stack and len(json.dumps(json.loads(path.read_bytes()))) < 500
+
+
+def test_nibr2_prefers_a_spiral_and_so_has_no_texture():
+    nibr2 = tv.materials.nibr2()
+    spins = tv.spin_model(nibr2.layer1, rtol=1e-3)
+    # Those of a monolayer's own run; the other layer moves its levels a little.
+    assert [1000 * s.J for s in spins.shells[:3]] == pytest.approx([-1.312, 0.015, 2.416], abs=0.15)
+    with pytest.raises(ValueError, match="layer1 is no ferromagnet"):
+        tv.texture(tv.local_stacking_approximation(nibr2, rtol=0.01, points=6), 2)
+
+
+def test_the_change_within_a_layer_is_the_mean_over_slides(stack):
+    def change(**where):
+        return tv.intralayer_change(stack.replace(**where), rtol=1e-3).J[:3]
+
+    slides = (np.indices((4, 4)).reshape(2, -1).T + 0.3) / 4 @ CELL[:, :2]
+    mean = np.mean([change(delta=(*slide, 6.4)) for slide in slides], axis=0)
+    assert change(theta_deg=0.1, delta=(0, 0, 6.4)) == pytest.approx(
+        mean, abs=5e-3 * max(abs(mean))
+    )

@@ -5,13 +5,11 @@ import sys
 from pathlib import Path
 
 from twistviz._numbers import parse_number
+from twistviz.cli import _wannier
 from twistviz.cli._flags import speaking_of
-from twistviz.cli._wannier import FLAGS
 from twistviz.compute._intralayer import spin_model
 from twistviz.compute._spin_files import FORMATS, paths_for, save_spin_model
 from twistviz.formats._files import check_writable
-from twistviz.formats._wannier90.read import read_wannier90
-from twistviz.formats._wannier90.spins import SPIN_ORDERS
 from twistviz.model import materials
 from twistviz.model._layer import Layer
 
@@ -32,14 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cutoff", metavar="R", help="write no pair that is farther apart, in Å")
     add("--overwrite", action="store_true", help="replace an output file that exists")
     add = parser.add_argument_group("the layer").add_argument
-    add("--up", metavar="FILE", help="Wannier90's _hr.dat or _tb.dat for the majority spin")
-    add("--down", metavar="FILE", help="the minority spin's")
-    add("--spinor", metavar="FILE", help="or a spinor set's")
-    add("--spin-order", choices=SPIN_ORDERS, metavar="NAME", help="of a spinor set: %(choices)s")
-    add("--fermi-level", metavar="E", help="in the files, in eV; --ef counts from it")
-    add("--projections", metavar="TEXT", help="unless the .win has them: 'Cr: s, d; I: s, p'")
-    add("--cell", metavar="ROWS", help="unless the .win has it: 'x,y,z; x,y,z; x,y,z' in Å")
-    add("--out-of-plane", choices=("refuse", "drop"), help="for a bulk model's hops along a₃")
+    _wannier.add_file_arguments(add)
     add("--material", choices=materials.__all__, metavar="NAME", help="or a preset: %(choices)s")
     add = parser.add_argument_group("computing").add_argument
     add("--atoms", metavar="SITES", help="each magnetic atom's, counted from 0: '0,1,2; 3,4,5'")
@@ -48,23 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rtol", default="1e-5", help="relative accuracy (%(default)s)")
 
 
-def _rows(flag: str, text: str | None, unit: str = "") -> list[list[float]] | None:
-    rows = [row.replace(",", " ").split() for row in (text or "").split(";")]
-    return [[parse_number(flag, word, unit) for word in row] for row in rows if row] or None
-
-
 def _layer(arguments: argparse.Namespace) -> Layer:
-    given = {name: value for name in FLAGS if (value := getattr(arguments, name))}
-    if bool(arguments.material) == bool(given or arguments.fermi_level):
+    if bool(arguments.material) == bool(given := _wannier.given_in(arguments)):
         raise ValueError(
             "give either Wannier90's files, with --up and --down or --spinor, or --material"
         )
     if arguments.material:
         return getattr(materials, arguments.material)().layer1
-    level = arguments.fermi_level and parse_number("--fermi-level", arguments.fermi_level, "eV")
-    given["cell"] = _rows("--cell", arguments.cell, "Å")
-    with speaking_of(FLAGS | {"ef": "--fermi-level"}):
-        return read_wannier90(**given, ef=level)
+    with speaking_of(_wannier.FLAGS):
+        return _wannier.layer_from(given)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -72,7 +55,10 @@ def run(arguments: argparse.Namespace) -> None:
         check_writable(path, arguments.overwrite, "pass --overwrite")
     ef, kT = parse_number("--ef", arguments.ef, "eV"), parse_number("--kT", arguments.kT, "eV")
     cutoff = arguments.cutoff and parse_number("--cutoff", arguments.cutoff, "Å")
-    rtol, atoms = parse_number("--rtol", arguments.rtol), _rows("--atoms", arguments.atoms)
+    rtol, atoms = (
+        parse_number("--rtol", arguments.rtol),
+        _wannier.rows_of("--atoms", arguments.atoms),
+    )
     layer = _layer(arguments)
     with speaking_of(_FLAGS):
         print(spins := spin_model(layer, ef, kT, rtol, atoms=atoms))

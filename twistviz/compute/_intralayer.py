@@ -8,7 +8,7 @@ from twistviz import _checks as check
 from twistviz._control import progress_bar
 from twistviz.compute import _engines
 from twistviz.compute._methods import field_sizes
-from twistviz.compute._request import PAPERS_EF, checked, checked_kT, checked_rtol
+from twistviz.compute._request import PAPERS_EF, checked, checked_kT, checked_rtol, warn_of_the_fit
 from twistviz.compute._spin_model import SAME_SHELL, SpinModel
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -154,5 +154,6 @@ def intralayer_change(
     _check_partly_filled(bilayer.layer1, sizes[0], level, request.kT)
     with progress_bar(progress, "change"):
         _engines.begin(request, None)
+        warn_of_the_fit(bilayer)
         found = _engines.added_exchange(magnetic, bilayer, sizes, level, request.kT, request.rtol)
     return _result(magnetic, found, level, request.kT, request.rtol, True)

@@ -45,6 +45,8 @@ class LocalStacking(Decomposed):
         About how far the coupling reaches, which a moiré must exceed for its stacking to be local.
     aligned_deg : float
         The θ of these stackings, such as 0 or 60. A moiré's twist is θ less this.
+    bilayer : Bilayer or None
+        The aligned stack, if the map is for its own fields. A texture takes A, K and D from it.
     """
 
     ef: float | None
@@ -55,6 +57,7 @@ class LocalStacking(Decomposed):
     error: Array
     reach: float | None = None
     aligned_deg: float = 0.0
+    bilayer: Bilayer | None = None
 
     @classmethod
     def from_slides(
@@ -202,4 +205,5 @@ def local_stacking_approximation(
     return LocalStacking(
         float(request.ef), request.kT, slides, positions, tensors.reshape(points, points, 3, 3),
         errors.reshape(points, points), _reach(request), aligned.theta_deg,
+        aligned if gM is None else None,
     )  # fmt: skip

@@ -43,8 +43,8 @@ def name_of(m1: Array, m2: Array, cell: Array) -> str:
     opposed = (alignment < 0).mean()
     name = "antiferromagnetic islands" if opposed < 0.5 else "ferromagnetic islands"
     if opposed in (0, 1):
-        name = "a rippled " + "anti" * bool(opposed) + "ferromagnet"
-    return name + " with skyrmions" * any(skyrmion_number(m, cell) for m in (m1, m2))
+        name = "a rippled antiferromagnet" if opposed else "a rippled ferromagnet"
+    return f"{name} with skyrmions" if any(skyrmion_number(m, cell) for m in (m1, m2)) else name
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -257,7 +257,7 @@ def texture(
     Examples
     --------
     >>> stack = materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
-    >>> found = texture(local_stacking_approximation(stack, rtol=1e-3), 1, bilayer=stack)
+    >>> found = texture(local_stacking_approximation(stack, rtol=1e-3), 1)
     >>> found.state, found.sources[0]
     ('antiferromagnetic islands', 'from the literature')
     """
@@ -298,7 +298,7 @@ def collinear_angle(
     Examples
     --------
     >>> stack = materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
-    >>> round(collinear_angle(local_stacking_approximation(stack, rtol=1e-3), bilayer=stack), 1)
+    >>> round(collinear_angle(local_stacking_approximation(stack, rtol=1e-3)), 1)
     2.8
     """
     low, high = check.array("theta_range_deg", theta_range_deg, (2,)).tolist()

@@ -7,7 +7,8 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._green.green import Mesh, gathered
+from twistviz.compute._green.face import Face
+from twistviz.compute._green.green import Mesh
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._layer import Layer
@@ -56,7 +57,7 @@ def _checked(layer: Layer, atoms: Any) -> list[tuple[int, ...]]:
 
 def _exchange_block(layer: Layer, sites: tuple[int, ...]) -> Array:
     """X between one atom's sites, whichever cells they were given in."""
-    x, moves = interface.bloch(layer).x, gathered(layer, sites) - layer.sites[sites, :2]
+    x, moves = interface.bloch(layer).x, Face(layer, sites).places - layer.sites[sites, :2]
     misses = geometry.lengths(x.vectors[:, None, None] - (moves[:, None] - moves))
     return (x.blocks[:, sites][:, :, sites] * (misses < 1e-6 * math.sqrt(layer.area))).sum(axis=0)
 
@@ -79,11 +80,10 @@ class Atoms:
         self.groups = tuple(groups[i] for i in kept)
         self.sites = sum(self.groups, ())
         self.starts = np.cumsum([0, *map(len, self.groups[:-1])])
-        places = [gathered(layer, group) for group in self.groups]
-        self.places = np.concatenate(places)
+        self.faces = [Face(layer, group) for group in self.groups]
         self.positions = np.array([
-            [*place.mean(axis=0), layer.heights[list(group)].mean()]
-            for place, group in zip(places, self.groups, strict=True)
+            [*face.places.mean(axis=0), layer.heights[list(face.sites)].mean()]
+            for face in self.faces
         ])  # fmt: skip
         # m_i is along the atom's own field, which may be against M.
         self.signs = np.array([math.copysign(1, blocks[i].trace().real) for i in kept])

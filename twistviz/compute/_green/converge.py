@@ -138,8 +138,7 @@ class PoleSum:
         sphere = self._first_sphere + (not all(exact for _, exact in averaged))
         # No mesh that is too coarse for the hopping's own range can tell anything.
         self._spacing = self.terms(sphere).spacing
-        reach = self.gamma.reach(0.01) + sum(f.tails.reach for f in self.gamma.faces if f.tails)
-        first = np.searchsorted(_SIZES, 2 * reach / self._spacing)
+        first = np.searchsorted(_SIZES, 2 * self.gamma.span / self._spacing)
         self.poles = [
             _Pole(complex(ef, omega), weight, min(int(first) + 2, len(_SIZES) - 1), sphere)
             for omega, weight in zip(

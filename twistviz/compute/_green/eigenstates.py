@@ -30,11 +30,6 @@ def eigenstates(layer: Layer, field: Field, k: Array) -> tuple[Array, Array]:
     return np.linalg.eigh(bloch.spin_channels(k, field).swapaxes(0, 1))
 
 
-def picking(layer: Layer, sites: tuple[int, ...], places: Array, k: Array) -> Array:
-    """P(k) as [k, row, site]. It takes out e^{ik·place}, so that G repeats from zone to zone."""
-    return np.exp(-1j * k @ places.T)[:, :, None] * np.eye(len(layer.sites))[list(sites)]
-
-
 def green(
     layer: Layer, field: Field, k: Array, z: Array, pick: Callable[[Array], Array]
 ) -> tuple[Array, Array]:

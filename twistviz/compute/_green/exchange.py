@@ -15,9 +15,9 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute._green.atoms import Atoms, Pairs
-from twistviz.compute._green.eigenstates import Field, green, picking
+from twistviz.compute._green.eigenstates import Field, green
 from twistviz.compute._green.green import Mesh
-from twistviz.compute._green.self_energy import SecondLayer, facing, mesh_for
+from twistviz.compute._green.self_energy import SecondLayer, mesh_for
 from twistviz.compute._request import mesh_points
 from twistviz.model import _interface as interface
 from twistviz.model._orbitals import PAULI
@@ -57,8 +57,8 @@ class Exchange:
         own, other = (along_m, np.eye(2)) if self.spinors else (np.eye(1), np.eye(1))
 
         def pick(k: Array) -> Array:
-            rows = [np.kron(picking(layer, atoms.sites, atoms.places, k), own)]
-            rows += [np.kron(facing(second.gamma, 0, k), other)] if second else []
+            rows = [np.kron(np.hstack([face.projector(k) for face in atoms.faces]), own)]
+            rows += [np.kron(second.gamma.faces[0].projector(k), other)] if second else []
             return np.concatenate(rows, axis=1)
 
         def by_spin(g: Array) -> Array:

@@ -96,7 +96,7 @@ def _summed(
     z, weights = ef + 1j * kT * rule.omega, kT * rule.weights
     spacing = max(geometry.lengths(geometry.reduced(layer.cell))[1] for layer in layers)
     decays = spacing * np.array([max(map(decay_length, layers, probes, (x, x))) for x in z])
-    first = max(_FIRST_MESH, second.gamma.reach(0.01) / spacing if second else 0)
+    first = max(_FIRST_MESH, second.gamma.span / spacing if second else 0)
 
     def period(level: int) -> float:
         return spacing * round(first * _GROWTH**level)

@@ -1,4 +1,4 @@
-"""The orbitals through which a layer's electrons hop to the other layer."""
+"""Some orbitals of a layer: those through which it hops to the other one, or one atom's."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ class Face:
 
     layer: Layer
     sites: tuple[int, ...]
-    tails: Tails | None
+    tails: Tails | None = None
 
     @cached_property
     def places(self) -> Array:
@@ -28,10 +28,15 @@ class Face:
         images = offsets[:, None] - np.vstack([np.zeros(2), geometry.neighbours(cell)])
         return positions[0] + images[range(len(images)), geometry.lengths(images).argmin(axis=1)]
 
+    def projector(self, k: Array) -> Array:
+        """W as [k, orbital, any site], less e^{ik·place}, so that G repeats from zone to zone."""
+        W = self.tails.at(k) if self.tails else np.eye(len(self.layer.sites))[list(self.sites)]
+        return np.exp(-1j * k @ self.places.T)[:, :, None] * W
+
     def green(self, k: Array, G: Array) -> Array:
-        """W G W†, without the phases of the places. G is [..., k, channel, site, site]."""
-        phases = np.exp(-1j * k @ self.places.T)[:, None, :, None]
+        """W G W†, from G between `sites` as [..., k, channel, site, site]."""
         if self.tails is None:
+            phases = np.exp(-1j * k @ self.places.T)[:, None, :, None]
             return G * (phases * phases.conj().swapaxes(2, 3))
-        W = phases * self.tails.at(k)[:, None]
+        W = self.projector(k)[:, None]
         return W @ G @ W.conj().swapaxes(2, 3)

@@ -123,6 +123,11 @@ class Gamma:
         beyond = (np.sqrt(squares) * rho * np.gradient(rho))[::-1].cumsum()[::-1]
         return float(rho[min((beyond > fraction * beyond[0]).sum(), len(rho) - 1)])
 
+    @property
+    def span(self) -> float:
+        """How far apart in the plane the functions lie that have nearly all of the hopping."""
+        return self.reach(0.01) + sum(face.tails.reach for face in self.faces if face.tails)
+
     def _radius(self, power: int) -> float:
         radius = max(t.radius(power, self.accuracy) for t, _, _ in self._blocks)
         if math.isinf(radius):

@@ -7,13 +7,13 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
-from twistviz.compute._green.eigenstates import Field, green, picking
+from twistviz.compute._green.eigenstates import Field, green
 from twistviz.compute._green.gamma import Gamma
-from twistviz.compute._green.green import Mesh, gathered, opposites
+from twistviz.compute._green.green import Mesh
 from twistviz.compute._green.plane import steps_along, zone_axes
 from twistviz.compute._green.series import Series
 from twistviz.compute._green.zone import lattices_coincide
-from twistviz.compute._request import mesh_points
+from twistviz.compute._request import mesh_points, opposites
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._layer import Layer
@@ -23,12 +23,6 @@ def mesh_for(layer: Layer, period: float) -> Mesh:
     """One that tells apart the bonds up to half of `period` long."""
     first, second = np.ceil(period / geometry.lengths(geometry.reduced(layer.cell)) - 1e-6)
     return int(first), int(second)
-
-
-def facing(gamma: Gamma, side: int, k: Array) -> Array:
-    """P(k), from a layer's sites to the rows (side 0) or columns (1) of Γ. k is in its own axes."""
-    layer, sites = (gamma.bilayer.layer1, gamma.bilayer.layer2)[side], gamma.sites[side]
-    return picking(layer, sites, gathered(layer, sites), k)
 
 
 def _sandwich(left: Array, G: Array, right: Array) -> Array:
@@ -54,7 +48,8 @@ class SecondLayer:
         if m is not None:
             field = tuple(self.size * np.append(m[:2] @ geometry.rotation(angle), m[2]))
             spin = np.diag(np.exp(np.array([-0.5j, 0.5j]) * angle))
-        return green(self.layer, field, k, z, lambda k: np.kron(facing(self.gamma, 1, k), spin))[0]
+        face = self.gamma.faces[1]
+        return green(self.layer, field, k, z, lambda k: np.kron(face.projector(k), spin))[0]
 
     def _hopping(self, gamma: Array) -> Array:
         if self.gamma.bilayer.hopping.matrix is None:
