@@ -142,7 +142,7 @@ class Plan:
     # The axes
 
     @cached_property
-    def _axis_jobs(self) -> list[Job]:
+    def axis_jobs(self) -> list[Job]:
         """In a gap nothing depends on εf, so a magnet is shown against what a gate sets."""
         layers = tuple(dict.fromkeys((self.bilayer.layer1, self.bilayer.layer2)))
         job = Job(Priority.PICTURE, doping_table, layers, self.scale, self.state.kT)
@@ -150,8 +150,8 @@ class Plan:
 
     def ef_axis(self, client: Client, share: float = 0.15) -> Axis | None:
         """None until it is known. The window holds about twice `share` of the band."""
-        if self._axis_jobs:
-            table = client.result(*self._axis_jobs)
+        if self.axis_jobs:
+            table = client.result(*self.axis_jobs)
             return doping_axis(table, self.state.ef) if table else None
         low, high = window = ef_window(self.bilayer, self.state.ef, share)
         if self.every_ef_at_once:
@@ -169,8 +169,8 @@ class Plan:
 
     def curve_levels(self, client: Client) -> Levels:
         """The values of εf on the curve. It waits for what it needs."""
-        if self._axis_jobs:
-            (job,) = self._axis_jobs
+        if self.axis_jobs:
+            (job,) = self.axis_jobs
             return doping_axis(client.result(job) or job.compute(), self.state.ef).levels
         axis = self.ef_axis(client)
         return axis.levels if axis and not self.every_ef_at_once else self.levels
@@ -198,7 +198,7 @@ class Plan:
         if against == "ef" and self.every_ef_at_once:
             return self._passes[-1:]
         grid = self._curve_grid(against, client, priority)
-        return [*(self._axis_jobs if against == "ef" else []), *(grid.jobs(client) if grid else [])]
+        return [*(self.axis_jobs if against == "ef" else []), *(grid.jobs(client) if grid else [])]
 
     def curve(self, label: str, against: str, client: Client) -> Shown:
         """As much of it as there is, once that shows its shape."""
@@ -221,13 +221,8 @@ class Plan:
         curve = Curve(label, x, points.tensor[known], points.error[known], unfinished, sparse)
         return Shown(curve, "provisional" if unfinished else "converged", points.note)
 
-    def map_axis(self, client: Client) -> Axis | None:
-        return self.ef_axis(client, share=0.3)
-
-    def map_grids(self, client: Client) -> list[Grid]:
+    def map_grids(self, axis: Axis) -> list[Grid]:
         """From coarse to fine. A steep ridge is striped until there are twice the usual angles."""
-        if (axis := self.map_axis(client)) is None:
-            return []
         count, rtol = self.effort.angles, self.effort.along_theta
         if not self.every_ef_at_once:
             return [
@@ -236,10 +231,4 @@ class Plan:
         return [
             self._grid(Priority.PICTURE, count, (axis.levels,), rtol),
             self._grid(Priority.BACKGROUND, 2 * count - 1, (axis.levels,), rtol),
-        ]
-
-    def map_jobs(self, client: Client) -> list[Job]:
-        return [
-            *self._axis_jobs,
-            *(j for grid in self.map_grids(client) for j in grid.jobs(client)),
         ]

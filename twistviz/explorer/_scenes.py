@@ -3,9 +3,9 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from twistviz.explorer._state import CHOICES, FLAGS, State
+from twistviz.explorer._state import State
 
-FLIP = "A twist flips the magnets"
+FLIP, DOMAINS = "A twist flips the magnets", "CrI₃: moiré domains"
 
 
 @cache
@@ -18,13 +18,15 @@ class Scene(NamedTuple):
     look: str
     free: tuple[str, ...] = ()
     """The settings that may move without making `look` false."""
+    play_to: float | None = None
+    """The θ up to which its button plays it."""
 
     @property
     def start(self) -> State:
         return _state_with(**self.settings)
 
     def describes(self, state: State) -> bool:
-        moved = {name: state.get(name) for name in (*self.free, *CHOICES, *FLAGS, "pinned")}
+        moved = {name: state.get(name) for name in self.free}
         try:
             return self.start.replace(**moved) == state
         except ValueError:  # it is some other model by now
@@ -39,9 +41,10 @@ SCENES = {
     ),
     FLIP: Scene(
         {"ef": -0.1, "theta_deg": 5},
-        "Drag θ from 5° to 18°, or turn the upper layer by hand: the magnets go from aligned, "
-        "through canted, to opposed. By 28° they are aligned again.",
+        "Drag θ from 5° to 18°: they go from aligned, through canted, to opposed. By 28° they are "
+        "aligned again.",
         ("theta_deg",),
+        play_to=18,
     ),
     "The antiferromagnetic ridge": Scene(
         {"ef": -0.1, "view": "map"},
@@ -53,6 +56,7 @@ SCENES = {
         {"ef": -0.07},
         "Here |D| is near its peak and twice |J|, so the two fields prefer to stand at an angle, "
         "which the Canting tab shows.",
+        ("view",),
     ),
     "Sliding at θ = 0": Scene(
         {"theta_deg": 0, "delta_x": 0.5, "delta_y": 0.5, "view": "moire"},
@@ -78,7 +82,7 @@ SCENES = {
         "the map's scale. Second order is only a rough guide this close.",
         ("delta_z",),
     ),
-    "CrI₃: moiré domains": Scene(
+    DOMAINS: Scene(
         {
             "material": "cri3",
             "spin_orbit": False,

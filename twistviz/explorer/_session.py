@@ -1,6 +1,7 @@
 """The running explorer: it owns the state, and keeps controls, work and views in step."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,12 +22,12 @@ from twistviz.explorer._phrases import adjustments, settings_of
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing import export, saving
-from twistviz.explorer._sharing.buttons import sharing_controls
+from twistviz.explorer._sharing.buttons import Sharing
 from twistviz.explorer._sharing.page import Page
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
-from twistviz.explorer._views.overview import Overview
+from twistviz.explorer._views.texture import Texture
 from twistviz.explorer._words import sentence
 from twistviz.explorer._work import remote
 from twistviz.explorer._work.grid import is_grid_job
@@ -53,16 +54,16 @@ class Session:
         self.address_owner: AddressOwner | None = None
         self.served: Bilayer | None = None
         """A model that every visitor of this server starts from, and that links can so name."""
-        self._linkable = True
+        self._linkable, self._new_entry = True, False
         self.lock = threading.RLock()
         self.screens, self._opened = 0, False
         self._csv_wanted, self._pause = False, 0.0
         self._views: dict[str, View] = {}
-        self._more: Any = None
         self._plan: Plan | None = None
         self.timer = Timer(self._report)
-        self.page = Page(self._on_open, self._on_close, self._on_poll)
-        self.timer.threaded = not self.page.is_polled
+        # Colab drops what threads send, so there the page must ask for its updates.
+        self.timer.threaded = "google.colab" not in sys.modules
+        self.page = Page(self._on_open, self._on_close, self._on_poll, self._open_address)
         self._scheduler = Scheduler(
             remote.Remote() if remote.ADDRESS_FILE in os.environ else run_here
         )
@@ -73,9 +74,10 @@ class Session:
             self.change,
             self._on_scene,
             self._reset,
-            self._on_more,
             self.say,
         )
+        self._controls.share.observe(self._on_share, "value")
+        self._controls.more.observe(self._on_more, "value")
         self._player = Player(self, self._ranges, self._controls.play)
         tabs = switch("view", [(view.title, name) for name, view in VIEWS.items()], self.change)
         self._inputs: list[Input] = [*self._controls.inputs, tabs]
@@ -83,11 +85,11 @@ class Session:
         self._readout = styled(
             widgets.HTML(readout(None, 0, "stale", units_of(state.bilayer))), "tv-readout"
         )
-        self._side = styled(widgets.VBox(self._controls.widgets), "tv-side")
         self._tools = styled(widgets.HTML(), "tv-tools")
         bar = styled(widgets.Box([styled(tabs.widget, "tv-tabs"), self._tools]), "tv-bar")
         self._main = styled(widgets.VBox([bar, self._readout, self._message.widget]), "tv-main")
-        self.widgets = [self.page, styled(widgets.Box([self._side, self._main]), "tv-frame")]
+        frame = widgets.Box([self._controls.head, self._controls.side, self._main])
+        self.widgets = [self.page, styled(frame, "tv-frame")]
         with self.lock:
             self._adopt(state)
 
@@ -121,6 +123,7 @@ class Session:
                 self._reset_zoom()
             if notice := adjustments(self.state, state, changes):
                 self._message.say(notice)
+            self._new_entry |= state.view != self.state.view
             self._adopt(state)
 
     def load(self, state: State) -> None:
@@ -129,6 +132,8 @@ class Session:
             self._forget_scene()
             self._ranges.anchor(state)
             self._reset_zoom()
+            self.enlarge("")
+            self._new_entry = True
             self._adopt(state)
 
     def begin(self, state: State) -> None:
@@ -137,24 +142,26 @@ class Session:
         self.load(state)
 
     def _adopt(self, state: State) -> None:
+        if state.view != self.state.view:
+            self.enlarge("")
         self.state, self._pause = state, 0.0
         self.client.retry()
         self.repaint()
         if state.view not in self._views:
             view = self._views[state.view] = VIEWS[state.view](
-                self.change, self.repaint, self.client
+                self.change, self.repaint, self.client, self._demonstrate
             )
             self._inputs += view.inputs
-            if isinstance(view, Overview):
-                view.flip.on_click(lambda _: self._show_a_flip())
+            self._controls.of_views.children += (view.side,)
             self._main.children += (view.widget,)
         for name, view in self._views.items():
-            set_visible(view.widget, name == state.view)
+            for part in (view.widget, view.side):
+                set_visible(part, name == state.view)
         self._tools.value = tools(
             kind_of(state.bilayer), VIEWS[state.view].title, VIEWS[state.view].key
         )
         self._show_inputs()
-        self.timer.ask(self.update_address, 0.5)
+        self.timer.ask(self.update_address, 0.0 if self._new_entry else 0.5)
 
     def _show_inputs(self) -> None:
         for control in self._inputs:
@@ -169,8 +176,15 @@ class Session:
             for plot in view.plots:
                 plot.reset_zoom()
 
+    def enlarge(self, name: str) -> None:
+        """Give the view's whole room to the plot of that name, if there is one."""
+        for plot in self._views[self.state.view].plots:
+            plot.enlarged = plot.name == name
+
     def _reset(self) -> None:
         self.load(self._start)
+        if self._start == SCENES[FLIP].start and not self.address_owner:
+            self._on_scene(FLIP)  # the served page opens on it, with its caption
 
     def _on_scene(self, name: str) -> None:
         if self._message.text != (notice := f"{name}. {SCENES[name].look}"):
@@ -178,22 +192,31 @@ class Session:
             self.say(notice)
             self._controls.scenes.value = name
 
-    def _show_a_flip(self) -> None:
-        self._forget_scene()
-        self._on_scene(FLIP)
-
-    def _on_more(self, shown: bool) -> None:
+    def _demonstrate(self, name: str) -> None:
         with self.lock:
-            if self._more is None:  # built late, to keep the first page light
+            self._forget_scene()
+            self._on_scene(name)
+            if (end := SCENES[name].play_to) is not None:
+                self._player.play_to(end)
+
+    # These two panels are built late, to keep the first page light.
+
+    def _on_share(self, event: Any) -> None:
+        with self.lock:
+            if not (panel := self._controls.share_panel).children:
+                self._inputs.append(sharing := Sharing(self))
+                panel.children = sharing.widgets
+            set_visible(panel, event.new)
+
+    def _on_more(self, event: Any) -> None:
+        with self.lock:
+            if not (panel := self._controls.more_panel).children:
                 more = More(self._ranges, self.change)
                 self._inputs += more.inputs
                 self._show_inputs()
-                self._more = styled(
-                    widgets.VBox([*sharing_controls(self), *more.widgets]), "tv-group", "tv-more"
-                )
-                self._side.children += (self._more,)
-            set_visible(self._more, shown)
-            if shown:
+                panel.children = more.widgets
+            set_visible(panel, event.new)
+            if event.new:
                 self.page.reveal("tv-more")
 
     # Messages
@@ -214,24 +237,32 @@ class Session:
     # The page
 
     def _on_open(self, query: str | None) -> None:
-        self.screens += 1
-        first, self._opened = not self._opened, True
-        if first and query is not None and self.address_owner:
-            self.address_owner.open(query)
-        elif first and query:
-            with self.reporting("This link was not opened: "):
-                if settings := saving.settings_in(query):
-                    self.load(saving.from_query(query, self.served))
-                    self._message.say(adjustments(State(), self.state, settings))
+        with self.lock:
+            self.screens += 1
+            if not self._opened and query is not None:
+                self._open_address(query)
+            self._opened = True
         self.repaint()
+
+    def _open_address(self, query: str) -> None:
+        """The one that the page was loaded at, or that the browser's Back or Forward led to."""
+        with self.lock, self.reporting("This link was not opened: "):
+            if self.address_owner:
+                self.address_owner.open(query)
+            elif settings := saving.settings_in(query):
+                self.load(saving.from_query(query, self.served))
+                self._message.say(adjustments(State(), self.state, settings))
+            else:
+                self._reset()
+            self._new_entry = False
 
     def _on_close(self) -> None:
         self.screens = max(self.screens - 1, 0)
         self.repaint()
 
-    def _on_poll(self, resend: bool) -> None:
+    def _on_poll(self, lost: bool) -> None:
         """The page asks for what it has not heard of. If anything was lost, it asks from now on."""
-        if resend:
+        if lost and self.timer.threaded:
             self.timer.threaded = False
             for view in self._views.values():
                 for plot in view.plots:
@@ -248,27 +279,51 @@ class Session:
         # Under the scheduler's lock, a job cannot end between the two questions.
         with self._scheduler.lock:
             if self.screens:
-                self.page.report(self.client.next_job() is not None or self.timer.is_busy())
+                busy = self.client.next_job() is not None or self.timer.is_busy()
+                self.page.report(busy, polled=not self.timer.threaded)
+
+    def _query(self) -> str:
+        query = saving.to_query(self.state, self.served)
+        return self.address_owner.query(query) if self.address_owner else query
 
     def update_address(self) -> None:
-        if self.screens:
+        with self.lock:
+            if not self.screens:
+                return
             try:
-                query, self._linkable = saving.to_query(self.state, self.served), True
+                query, self._linkable = self._query(), True
             except ValueError as fault:  # better no link than an old one
                 if self._linkable:
                     self.say(f"{self._message.text} {sentence(fault)}".strip())
-                query, self._linkable = "", False
-            self.page.show_query(self.address_owner.query(query) if self.address_owner else query)
+                query = self.address_owner.query("") if self.address_owner else ""
+                self._linkable = False
+            if self._controls.scenes.value == FLIP and self.state == self._start:
+                query = ""  # so that a reload brings the caption back
+            self.page.show_query(query, self._new_entry)
+            self._new_entry = False
 
     def link(self) -> str:
-        return f"{self.page.address}?{saving.to_query(self.state, self.served)}".removesuffix("?")
+        if self.page.is_an_app:
+            return f"{self.page.address}?{self._query()}"
+        return f"{self.page.address}?{saving.to_query(self.state, self.served)}"
 
     def snippet(self) -> str:
         return export.snippet(self.plan, self.plan.curve_levels(self.client))
 
     def request_csv(self) -> None:
-        self._csv_wanted = True
-        self.say("The CSV file will download as soon as both curves are complete.")
+        if isinstance(view := self._views[self.state.view], Texture):
+            table = export.texture_csv(self.plan, view.finished(self.plan))
+            self.page.download("twistviz-texture.csv", table.encode())
+        else:
+            self._csv_wanted = True
+            self.say("The CSV file will download as soon as both curves are complete.")
+
+    def download_ovf(self) -> None:
+        if isinstance(view := self._views[self.state.view], Texture):
+            files = export.texture_ovf(self.plan, view.finished(self.plan))
+            self.page.download("twistviz-texture.zip", files)
+            if not self.plan.kind.is_magnetised:
+                self.say("OVF files are in SI units, for which t was taken as 1 eV and a as 1 Å.")
 
     def export_figures(self, image_format: str) -> None:
         for plot in self._views[self.state.view].plots:
@@ -319,7 +374,8 @@ class Session:
         found = {x: plan.curve("", x, self.client) for x in CHOICES["against"]}
         curves = {x: c.curve for x, c in found.items() if c.curve and c.status == "converged"}
         if len(curves) == len(found) and (axis := plan.ef_axis(self.client)):
-            self.page.download("twistviz-curves.csv", export.curves_csv(plan, axis, curves))
+            table = export.curves_csv(plan, axis, curves)
+            self.page.download("twistviz-curves.csv", table.encode())
         elif not failed:
             return
         self._csv_wanted = False

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MAIN = [["J"], ["|D|"], ["P_zz"]]
 NINE = [["J", "P_xx", "P_yy"], ["D_x", "D_y", "D_z"], ["P_xy", "P_xz", "P_yz"]]
+_LONE_POINT = {"size": 8, "color": "white", "line": {"color": style.INK, "width": 1.5}}
 
 
 class Curve(NamedTuple):
@@ -51,13 +52,14 @@ def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
     return {
         "type": "scatter",
         "mode": "lines+markers" if curve.sparse or len(curve.x) == 1 else "lines",
-        "marker": {"size": 4},
+        "marker": {"size": 4} if len(curve.x) > 1 else _LONE_POINT,
+        "cliponaxis": len(curve.x) > 1,
         "x": curve.x,
         "y": _values(curve, quantity),
         "customdata": curve.error,
         "name": style.plain(curve.label),
         "legendgroup": str(rank),
-        "showlegend": in_legend,
+        "showlegend": in_legend and bool(curve.label),
         "line": {
             "color": colours[rank % len(colours)],
             "width": 1.5 if rank else 1.8,
@@ -102,7 +104,7 @@ def curves_spec(
     window: Sequence[float],
     cursor: float | None = None,
     at_cursor: Array | None = None,
-    remark: str = "",
+    remarks: Sequence[str] = (),
 ) -> Spec:
     """A grid of panels with one x axis. `at_cursor` is a tensor to mark there."""
     rows, columns = len(panels), len(panels[0])
@@ -141,15 +143,19 @@ def curves_spec(
         notes += _captions(quantity, name, zero, beside=columns == 1)
         if cursor is not None:
             shapes += _cursor(quantity, name, cursor, at_cursor)
-    if remark:
-        notes.append(style.caption(remark, 0, 1, xshift=-84, yshift=4))
-    top_margin = (36 if columns == 1 else 54) + 26 * (len(curves) > 1) + 14 * bool(remark)
+    legend = len(curves) > 1 and any(curve.label for curve in curves[1:])
+    top_margin = (36 if columns == 1 else 54) + 26 * legend + 15 * len(remarks)
+    if remarks:
+        place = {"xshift": -84 if columns == 1 else -54, "yshift": top_margin - 27}
+        notes.append(
+            style.caption("<br>".join(remarks), 0, 1, **place, yanchor="top", align="left")
+        )
     layout = style.layout(
         f"{title} {style.aside('in ' + units.coupling)}",
         **axes,
         shapes=shapes,
         annotations=notes,
-        showlegend=len(curves) > 1,
+        showlegend=legend,
         meta={"fit_y": True, "variable": x_label},
         margin={"l": 92 if columns == 1 else 62, "r": 16, "t": top_margin, "b": 42},
     )

@@ -10,6 +10,7 @@ from twistviz.figures import _style as style
 from twistviz.figures._sampling import Fields
 from twistviz.figures._style import LAYER_COLOURS, Spec
 from twistviz.figures._units import units_of
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import lengths
 from twistviz.model._profile import profile_of
@@ -29,7 +30,8 @@ def fermi_traces(
     width: float,
     colours: tuple[str, str] = LAYER_COLOURS,
 ) -> list[Spec]:
-    """Zone outlines, then for each layer its lower (solid) and upper (dotted) spin bands."""
+    """Zone outlines, then each layer's lines. A model's bands come in pairs, lower and upper."""
+    paired = not interface.is_material(bilayer)
     traces = [
         style.outline([layer.zone], colour, opacity=0.45)
         for layer, colour in zip(bilayer.layers, LAYER_COLOURS, strict=True)
@@ -37,14 +39,10 @@ def fermi_traces(
     for i, colour in enumerate(colours):
         for upper in (False, True):
             line = {"color": colour, "width": width, "dash": "3px,2px" if upper else "solid"}
+            name = "its upper spin band" if upper else f"layer {i + 1}"
             traces.append(
-                style.joined(f.points for f in lines[i] if f.band % 2 == upper)
-                | {
-                    "line": line,
-                    "name": f"layer {i + 1}",
-                    "legendgroup": f"{i}",
-                    "showlegend": not upper,
-                }
+                style.joined(f.points for f in lines[i] if (paired and f.band % 2) == upper)
+                | {"line": line, "name": name, "legendgroup": f"{i}"}
             )
     return traces
 
@@ -59,7 +57,7 @@ def _hopping_at(bilayer: Bilayer, points: Array) -> Array:
     return np.ones(len(points))
 
 
-def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, compact: bool = False) -> Spec:
+def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
     extent = extent_of(bilayer)
     lines = sampling.fermi_lines(bilayer, ef, extent, fields)
     few = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
@@ -83,28 +81,23 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, compact: bool = Fals
     if not any(lines):
         box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}
         notes.append(style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box))
-    along_z = all(m[2] and not any(m[:2]) for m in fields)
+    key = [f"<b style='color:{c}'>layer {i}</b>" for i, c in enumerate(LAYER_COLOURS, 1)]
+    key += ["• crossing"] if len(points) else []
+    key += ["M along z"] if all(m[2] and not any(m[:2]) for m in fields) else []
     layout = style.layout(
-        f"Fermi surfaces {style.aside('with M along z')}" if along_z else "Fermi surfaces",
+        f"Fermi surfaces {style.aside(', '.join(key))}",
         **style.square_axes(extent, units_of(bilayer).q_labels),
-        showlegend=True,
         meta={"variable": "q"},
         annotations=notes,
         margin={"l": 44, "r": 10, "t": 32, "b": 40},
     )
-    layout["legend"] |= {"orientation": "v", "x": 1, "y": 1, "yanchor": "top", "tracegroupgap": 0}
-    if compact:
-        names = (f"<b style='color:{c}'>layer {i}</b>" for i, c in enumerate(LAYER_COLOURS, 1))
-        place = {"xref": "x domain", "yref": "y domain", "xanchor": "right"}
-        notes.append(style.caption(", ".join([*names, "• crossing"]), 1, 1, **place))
-        layout["showlegend"], layout["margin"]["t"] = False, 48
     return {"data": [*fermi_traces(bilayer, lines, 1.3), markers], "layout": layout}
 
 
 def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "Figure":
     """Both layers' Fermi surfaces across the zone boundaries: at zero field, or a material's own.
 
-    Of each spin-split pair the upper band is dotted. Dots mark the crossings, and are larger
+    Of each spin-split pair the upper band is dashed. Dots mark the crossings, and are larger
     where the interlayer hopping is stronger.
     """
     return style.figure(fermi_spec(*sampling.checked(bilayer, ef)))

@@ -92,6 +92,7 @@ def origin_spec(
         ),
         showlegend=True,
     )
+    layout["legend"]["traceorder"] = "normal"  # in one row, though the lines are grouped
     return {"data": data, "layout": layout}
 
 

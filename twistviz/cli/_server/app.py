@@ -38,12 +38,15 @@ _REWRITES = {
     r'<link rel="stylesheet" href="https://[^>]*>': "",
     r"Running [^<]*\.\.\.|Executing \$\{cell_index\} of \$\{cell_count\}": _LOADING,
     r'(data-voila="voila")>': r"\1 data-twistviz><style>"
+    "@media (prefers-color-scheme: dark) { html, body, #rendered_cells, #loading, #loading_text "
+    "{ background: #111 !important; color: #e3e8ee !important } }"
     "#rendered_cells:not(:has(.tv-root, pre)) > * { visibility: hidden }"
     f"#rendered_cells:not(:has(.tv-root, pre))::before {{ content: '{_LOADING}'; display: block;"
     "margin-top: 40vh; text-align: center; font: bold 1.5em sans-serif }</style>",
 }
 _NOTICE = (
     "<!doctype html><html lang='en'><meta charset='utf-8'><title>twistviz</title>{head}"
+    "<meta name='color-scheme' content='light dark'>"
     "<body style='font: 18px system-ui, sans-serif; "
     "max-width: 34em; margin: 20vh auto; padding: 1em'>"
     "<h1>{title}</h1><p>{text}</p></body></html>"

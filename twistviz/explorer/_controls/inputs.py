@@ -13,6 +13,7 @@ from twistviz._numbers import parse_number
 from twistviz.explorer._scales import multiple
 from twistviz.explorer._state import State
 from twistviz.explorer._words import LABELS, sentence, unit_of
+from twistviz.model._interface import aligned_deg
 
 
 class Change(Protocol):
@@ -84,7 +85,7 @@ class Slider:
     it is given, at any later time, and that could not be told from a move.
     """
 
-    _scale = "step"
+    _scale, _origin = "step", 0.0
 
     def __init__(self, name: str, span: Callable[[State], Range], change: Change) -> None:
         self.name, self._span, self._change = name, span, change
@@ -148,7 +149,8 @@ class Slider:
             low, high, self._step = self._span(state)
             first, last = self._steps_to(low), self._steps_to(high)
             unit = unit_of(self.name, state.bilayer)
-            self._unit.value = f"<span data-{self._scale}='{self._step}'>{unit}</span>"
+            scale = f"data-{self._scale}='{self._step}' data-origin='{self._origin}'"
+            self._unit.value = f"<span {scale}>{unit}</span>"
             # Widen, move, then narrow: the browser would clamp a value outside the range.
             slider.min, slider.max = min(slider.min, first), max(slider.max, last)
             slider.value = self._steps_to(min(max(value, low), high))
@@ -156,7 +158,7 @@ class Slider:
 
 
 class LogSlider(Slider):
-    """Its range's step is in decades."""
+    """Its range's step is in decades. A twist counts from where the lattices match."""
 
     _scale = "decades"
 
@@ -164,12 +166,17 @@ class LogSlider(Slider):
         super().__init__(name, span, change)
         self.widget.remove_class(f"tv-set-{name}").add_class(f"tv-log-{name}")
 
+    def show(self, state: State) -> None:
+        self._origin = aligned_deg(state.bilayer) if self.name == "theta_deg" else 0.0
+        super().show(state)
+
     def _value_at(self, steps: int) -> float:
         decades = steps * self._step
-        return float(f"{10**decades:.{3 if decades % 1 < 0.4 else 2}g}")  # few digits, no repeats
+        digits = 3 if decades % 1 < 0.4 else 2  # few, and yet no repeats
+        return round(self._origin + float(f"{10**decades:.{digits}g}"), 9)
 
     def _steps_to(self, value: float) -> int:
-        return round(math.log10(value) / self._step)
+        return round(math.log10(value - self._origin) / self._step)
 
 
 class Choice:

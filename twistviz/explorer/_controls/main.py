@@ -42,17 +42,16 @@ _SLIDING = (
 )
 
 
-def _lessons() -> str:
-    if not os.environ.get("TWISTVIZ_SERVED"):
-        return ""
-    own = (
-        " · <a href='lesson?topic=own'>Your class's lesson</a>"
-        if "TWISTVIZ_LESSON" in os.environ
-        else ""
-    )
-    return (
-        f"<a href='lesson'>Guided lesson</a> · <a href='lesson?topic=cri3'>Lesson on CrI₃</a>{own}"
-    )
+def _lessons() -> list[Any]:
+    """Links, which only the server has."""
+    pages = {"lesson": "Guided lesson", "lesson?topic=cri3": "CrI₃ lesson"}
+    if "TWISTVIZ_LESSON" in os.environ:
+        pages["lesson?topic=own"] = "Your class's lesson"
+    return [
+        styled(widgets.HTML(f"<a class='jupyter-button' href='{page}'>{name}</a>"), "tv-lessons")
+        for page, name in pages.items()
+        if os.environ.get("TWISTVIZ_SERVED")
+    ]
 
 
 class Controls:
@@ -62,7 +61,6 @@ class Controls:
         change: Change,
         on_scene: Callable[[str], None],
         on_reset: Callable[[], None],
-        on_more: Callable[[bool], None],
         say: Callable[[str], None],
     ) -> None:
         self._change, self._say = change, say
@@ -91,10 +89,12 @@ class Controls:
         self.play = widgets.ToggleButton(
             description="Play θ", tooltip="Turn the upper layer through the slider's range"
         )
-        self.more = widgets.ToggleButton(
-            description="More…", tooltip="Layers, temperature, fields, and sharing"
-        )
-        self.more.observe(lambda event: on_more(event.new), "value")
+        self.more = widgets.ToggleButton(description="More…", tooltip="Layers, kT and the fields")
+        self.share = widgets.ToggleButton(description="Share…", tooltip="Links, files and figures")
+        self.more_panel = styled(widgets.VBox(), "tv-group", "tv-more")
+        self.share_panel = styled(widgets.VBox(), "tv-group", "tv-share")
+        self.of_views = widgets.VBox()
+        """Holds each view's own sliders."""
         self._sliding = note("", "tv-sliding")
         self._jump = button(
             "Jump to θ = 0", "Where sliding matters most", lambda: change(theta_deg=0)
@@ -105,21 +105,23 @@ class Controls:
             self._snap,
         )
         self._fixed_model = note("t<sub>↑↓</sub> is part of this model's own hopping table.")
-        self.widgets: list[Any] = [
-            styled(widgets.HTML(_TITLE), "tv-title"),
-            row(self.scenes, button("Reset", "Back to where this page began", on_reset)),
+        title = styled(widgets.HTML(_TITLE), "tv-title")
+        self.head = styled(widgets.VBox([title, row(*_lessons(), self.share)]), "tv-head")
+        sliders = [self.of_views, *(slider.widget for slider in self._sliders.values())]
+        side = [
+            self.share_panel,
+            row(self.scenes, button("Reset", "Back to the opening settings", on_reset)),
             self._material.widget,
             self._own,
             self._spin_orbit.widget,
-            styled(
-                widgets.VBox([s.widget for s in self._sliders.values()]), "tv-group", "tv-first"
-            ),
+            styled(widgets.VBox(sliders), "tv-group", "tv-first"),
             self._fixed_model,
             self._sliding,
             row(self._jump, self.play, snap, self.more),
-            note(_lessons(), "tv-lessons"),
             note(_CREDIT),
+            self.more_panel,
         ]
+        self.side = styled(widgets.VBox(side), "tv-side")
         self.inputs: list[Input] = [*self._sliders.values(), self._material, self._spin_orbit, self]
 
     def show(self, state: State) -> None:
@@ -135,6 +137,8 @@ class Controls:
         set_visible(self._own, state.get("material") is None or bool(doubts))
         set_visible(self._fixed_model, state.get("t_ud") is None and "t_ud" not in lacks)
         set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
+        if state.view == "texture":  # which has a finer slider of its own
+            lacks |= {"theta_deg"}
         for name, slider in self._sliders.items():
             set_visible(slider.widget, name not in lacks)
         for name in ("delta_x", "delta_y"):

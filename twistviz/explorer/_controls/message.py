@@ -2,7 +2,7 @@
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import inert, set_visible, styled
+from twistviz.explorer._controls.inputs import inert, styled
 
 
 class Message:
@@ -21,4 +21,3 @@ class Message:
         if news and role == "status":
             text = f"{news} The page will go on by itself."
         self.widget.value = inert(text, role) if text else ""
-        set_visible(self.widget, bool(text))

@@ -1,5 +1,6 @@
-"""The play button: it steps θ through its range, once."""
+"""The play button: it steps θ through its range, once, or up to a given angle."""
 
+import math
 from typing import Any, Protocol
 
 from twistviz.explorer._controls.ranges import Ranges
@@ -29,10 +30,16 @@ class Playable(Protocol):
 class Player:
     def __init__(self, session: Playable, ranges: Ranges, button: Any) -> None:
         self._session, self._ranges, self._button = session, ranges, button
+        self._end = math.inf
         button.observe(self._pressed, "value")
+
+    def play_to(self, end: float) -> None:
+        self._button.value = True
+        self._end = end
 
     def _pressed(self, event: Any) -> None:
         self._button.description = "Pause" if event.new else "Play θ"
+        self._end = math.inf
         if event.new:
             low, high, _ = self._ranges.theta(self._session.state)
             if self._session.state.bilayer.theta_deg >= high:
@@ -42,7 +49,8 @@ class Player:
     def _step(self) -> None:
         session = self._session
         with session.lock:
-            theta, high = session.state.bilayer.theta_deg, self._ranges.theta(session.state).high
+            theta = session.state.bilayer.theta_deg
+            high = min(self._ranges.theta(session.state).high, self._end)
             if not session.screens or theta >= high or session.client.failure():
                 self._button.value = False
             if not self._button.value:

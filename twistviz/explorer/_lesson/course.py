@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from twistviz import _checks as check
 from twistviz.explorer._sharing import saving
 from twistviz.explorer._state import State
+from twistviz.explorer._views import VIEWS
 from twistviz.formats._bilayer_files import once_each
 from twistviz.model._bilayer import Bilayer
 
@@ -26,6 +27,10 @@ class Step(NamedTuple):
     """An index into `choices`."""
     task: str
     answer: str
+    hide_curves: bool
+    """Until there is a prediction."""
+    enlarge: str
+    """The name of a plot, or nothing."""
 
 
 def _fields(table: Any, known: tuple[str, ...]) -> dict[str, Any]:
@@ -37,7 +42,7 @@ def _fields(table: Any, known: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _step(table: Any, before: State, served: Bilayer | None) -> Step:
-    fields = _fields(table, (*_TEXTS, "choices", "right"))
+    fields = _fields(table, (*_TEXTS, "choices", "right", "hide_curves", "enlarge"))
     for name in _TEXTS:
         check.instance(name, fields.get(name, ""), str, "text in quotes")
     title, text, link, predict, task, answer = (fields.get(name, "").strip() for name in _TEXTS)
@@ -52,7 +57,11 @@ def _step(table: Any, before: State, served: Bilayer | None) -> Step:
     if right is not None:
         right = choices.index(check.choice("right", right, choices, loose=True))
     state = saving.from_link(link, served) if "link" in fields else before
-    return Step(title, state, text, predict, choices, right, task, answer)
+    hide_curves, enlarge = check.flag("hide_curves", fields.get("hide_curves", False)), ""
+    if "enlarge" in fields:
+        plots = list(VIEWS[state.view].summaries)
+        enlarge = check.choice("enlarge", fields["enlarge"], plots, loose=True)
+    return Step(title, state, text, predict, choices, right, task, answer, hide_curves, enlarge)
 
 
 def _parsed(data: bytes) -> dict[str, Any]:

@@ -46,8 +46,9 @@ class Lesson(widgets.VBox):
         self.explorer = Explorer()
         self._session = self.explorer._session
         self._session.address_owner = AddressOwner(self._open, self._query)
-        self._text, self._question = (
-            styled(widgets.HTML(), "tex2jax_ignore", "mathjax_ignore") for _ in range(2)
+        self._text, self._question, self._outcome = (
+            styled(widgets.HTML(), f"tv-{name}", "tex2jax_ignore", "mathjax_ignore")
+            for name in ("words", "question", "outcome")
         )
         self._choices = widgets.HBox()
         self._back = button("Back", "The step before", lambda: self._go(self._index - 1))
@@ -55,8 +56,8 @@ class Lesson(widgets.VBox):
         self._leave = styled(widgets.HTML(), "tv-leave")
         columns = [
             self._text,
-            styled(widgets.VBox([self._question, self._choices]), "tv-predict"),
-            widgets.VBox([widgets.HBox([self._back, self._next]), self._leave]),
+            styled(widgets.VBox([self._question, self._choices, self._outcome]), "tv-predict"),
+            styled(widgets.VBox([widgets.HBox([self._back, self._next]), self._leave]), "tv-turn"),
         ]
         super().__init__([styled(widgets.Box(columns), "tv-step"), self.explorer])
         self.add_class("tv-lesson")
@@ -91,7 +92,7 @@ class Lesson(widgets.VBox):
         elif "state" in fields:
             with self._session.reporting("The settings in this link were not opened: "):
                 self._session.load(from_query(fields["state"], self._session.served))
-            self._session.update_address()
+            self._session.enlarge(self._steps[self._index].enlarge)
 
     def _query(self, of_state: str) -> str:
         """All that a reload needs: the step, the predictions, and the sliders if they moved."""
@@ -104,8 +105,13 @@ class Lesson(widgets.VBox):
         return urlencode(fields)
 
     def _go(self, index: int) -> None:
-        self._index = index = min(max(index, 0), len(self._steps) - 1)
+        index = min(max(index, 0), len(self._steps) - 1)
         step, last = self._steps[index], index == len(self._steps) - 1
+        with self._session.lock:  # the address must not hold one step and the settings of another
+            self._index = index
+            self._session.begin(step.state)
+            self._session.enlarge(step.enlarge)
+        self._question.value = _paragraph("Predict.", step.predict)
         heading = f"<h1>{index + 1} of {len(self._steps)}. {_typeset(step.title)}</h1>"
         self._text.value = heading + _paragraph("", step.text)
         self._back.disabled, self._next.disabled = index == 0, last
@@ -116,8 +122,6 @@ class Lesson(widgets.VBox):
             for i, choice in enumerate(step.choices)
         ]
         self._ask()
-        self._session.begin(step.state)
-        self._session.update_address()
         if os.environ.get("TWISTVIZ_SERVED"):
             onwards = "<p><a href='lesson?topic=cri3'>On to a real magnet</a></p>"
             back = "<p><a href='./'>Back to the explorer</a></p>"
@@ -132,8 +136,10 @@ class Lesson(widgets.VBox):
         """The answer is not sent to the page before there is a prediction."""
         step, guess = self._steps[self._index], self._guesses.get(self._index)
         set_visible(self._choices, waiting := bool(step.choices) and guess is None)
+        for name, on in (("waiting", waiting), ("hide-curves", waiting and step.hide_curves)):
+            (self.add_class if on else self.remove_class)(f"tv-{name}")
         if waiting:
-            self._question.value = _paragraph("Predict.", step.predict)
+            self._outcome.value = ""
             return
         judgement, said = "", ""
         if guess is not None:
@@ -143,4 +149,4 @@ class Lesson(widgets.VBox):
         answer = _paragraph(judgement, step.answer) or _paragraph("", judgement)
         if answer and (step.task or step.choices):
             answer = f"<details><summary>Answer</summary>{answer}</details>"
-        self._question.value = said + _paragraph("Try it.", step.task) + answer
+        self._outcome.value = said + _paragraph("Try it.", step.task) + answer

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import ipywidgets as widgets
 
 from twistviz.explorer._controls.inputs import button, row, set_visible, styled
-from twistviz.explorer._controls.more import heading
 from twistviz.explorer._sharing import saving
 from twistviz.explorer._sharing.page import FilePicker, Page
 from twistviz.explorer._state import State
@@ -25,45 +24,62 @@ class Shareable(Protocol):
     def link(self) -> str: ...
     def snippet(self) -> str: ...
     def request_csv(self) -> None: ...
+    def download_ovf(self) -> None: ...
     def export_figures(self, image_format: str) -> None: ...
 
 
-def sharing_controls(session: Shareable) -> list[Any]:
-    text = styled(widgets.Textarea(rows=7), "tv-shared", "tv-wide")
-    set_visible(text, False)
+class Sharing:
+    def __init__(self, session: Shareable) -> None:
+        self._session, self._copied_for = session, session.state
+        self._text = styled(widgets.Textarea(rows=7), "tv-shared")
 
-    def offer(make: Callable[[], str]) -> None:
-        with session.reporting():
-            text.value = make()
-            set_visible(text, True)
-            session.page.copy(text.value)
+        def action(label: str, tooltip: str, act: Callable[[], None]) -> Any:
+            def reported() -> None:
+                with session.reporting():
+                    act()
 
-    def load(data: bytes) -> None:
-        with session.reporting("That file was not loaded: "):
-            session.load(saving.from_upload(data))
-            session.say("The file was loaded.")
+            return button(label, tooltip, reported)
 
-    def save() -> None:
-        session.page.download("twistviz-state.json", saving.to_json(session.state))
+        def copier(label: str, tooltip: str, make: Callable[[], str]) -> Any:
+            return action(label, tooltip, lambda: self._copy(make()))
 
-    def cell() -> str:
-        return (
-            f"import twistviz as tv\n\ntv.Explorer.from_link('?{session.link().partition('?')[2]}')"
+        self._ovf = action("OVF", "The texture, for micromagnetic programs", session.download_ovf)
+        buttons = row(
+            copier("Copy link", "An address that restores all of this", session.link)
+            if session.page.is_an_app
+            else copier("Copy as a cell", "Python that restores all of this", self._cell),
+            copier("Copy Python", "A script that reproduces the numbers", session.snippet),
+            action("Save state", "As a JSON file", self._save),
+            FilePicker("Load state", self._load),
+            action("CSV", "The curves against εf and θ, or the texture", session.request_csv),
+            action("SVG", "Each figure in this tab", lambda: session.export_figures("svg")),
+            action("PNG", "Each figure in this tab", lambda: session.export_figures("png")),
+            self._ovf,
         )
+        self.widgets = [buttons, self._text]
+        self.show(session.state)
 
-    buttons = row(
-        button("Copy link", "An address that restores all of this", lambda: offer(session.link))
-        if session.page.is_an_app
-        else button("Copy as a cell", "Python that restores all of this", lambda: offer(cell)),
-        button(
-            "Copy Python", "A script that reproduces the numbers", lambda: offer(session.snippet)
-        ),
-        button("Save state", "As a JSON file", save),
-        FilePicker("Load state", load),
-        button(
-            "CSV", "The curves against εf and θ, with parameters and units", session.request_csv
-        ),
-        button("SVG", "Each figure in this tab", lambda: session.export_figures("svg")),
-        button("PNG", "Each figure in this tab", lambda: session.export_figures("png")),
-    )
-    return [heading("Share and export"), styled(buttons, "tv-wide"), text]
+    def show(self, state: State) -> None:
+        """Text that was copied for other settings is no longer true, and goes."""
+        if state != self._copied_for:
+            self._text.value = ""
+        set_visible(self._text, bool(self._text.value))
+        set_visible(self._ovf, state.view == "texture")
+
+    def _copy(self, text: str) -> None:
+        self._text.value, self._copied_for = text, self._session.state
+        self.show(self._copied_for)
+        self._session.page.copy(text)
+
+    def _cell(self) -> str:
+        query = self._session.link().partition("?")[2]
+        return f"import twistviz as tv\n\ntv.Explorer.from_link('?{query}')"
+
+    def _save(self) -> None:
+        data = saving.to_json(self._session.state).encode()
+        self._session.page.download("twistviz-state.json", data)
+
+    def _load(self, data: bytes) -> None:
+        with self._session.reporting("That file was not loaded: "):
+            self._session.load(saving.from_upload(data))
+            self._session.say("The file was loaded.")

@@ -1,6 +1,5 @@
 """What only the browser can do: read and write the address, download, and pick a file."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -22,16 +21,15 @@ class Page(anywidget.AnyWidget):
         on_open: Callable[[str | None], None],
         on_close: Callable[[], None],
         on_poll: Callable[[bool], None],
+        on_history: Callable[[str], None],
     ) -> None:
         super().__init__()
         self.add_class("tv-page")
         # Where a link should lead from a notebook, which is no app of its own.
         self.address = "http://127.0.0.1:8866/"
         self.is_an_app = False
-        self.is_polled = "google.colab" in sys.modules
-        """Whether the page must ask for its updates, because what threads send is dropped."""
         self._on_open, self._on_close, self._on_poll = on_open, on_close, on_poll
-        self._reports = 0
+        self._on_history, self._reports = on_history, 0
         self.on_msg(self._receive)
 
     def _receive(self, _: Any, message: Any, buffers: Any) -> None:
@@ -43,25 +41,24 @@ class Page(anywidget.AnyWidget):
             self._on_open(message.get("query"))
             self._on_poll(False)
         elif message.get("kind") == "poll":
-            resend = bool(message.get("lost")) and not self.is_polled
-            self.is_polled |= resend
-            self._on_poll(resend)
+            self._on_poll(bool(message.get("lost")))
+        elif message.get("kind") == "history":
+            self._on_history(str(message["query"]))
 
-    def report(self, busy: bool) -> None:
+    def report(self, busy: bool, polled: bool) -> None:
         """Whether more is to come. Reports are numbered, so that the page can tell of a loss."""
         self._reports += 1
-        self.send(
-            {"kind": "report", "number": self._reports, "busy": busy, "polled": self.is_polled}
-        )
+        self.send({"kind": "report", "number": self._reports, "busy": busy, "polled": polled})
 
-    def show_query(self, query: str) -> None:
-        self.send({"kind": "query", "query": query})
+    def show_query(self, query: str, new_entry: bool) -> None:
+        """With `new_entry`, the browser's Back returns to the address before."""
+        self.send({"kind": "query", "query": query, "new_entry": new_entry})
 
     def reveal(self, css_class: str) -> None:
         self.send({"kind": "reveal", "name": css_class})
 
-    def download(self, name: str, text: str) -> None:
-        self.send({"kind": "download", "name": name}, [text.encode()])
+    def download(self, name: str, data: bytes) -> None:
+        self.send({"kind": "download", "name": name}, [data])
 
     def copy(self, text: str) -> None:
         self.send({"kind": "copy", "text": text})

@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import json
+import re
 import zlib
 from contextlib import suppress
 from itertools import chain
@@ -31,7 +32,7 @@ from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 LARGEST_FILE = 8_000_000  # a larger message would never arrive
 _LONGEST_LINK = 30_000
 _SERVED = "served"  # in a link: the layers and hopping that the server was started with
-TOO_LARGE = "This model is too large for a link, so keep it with Save state, under More"
+TOO_LARGE = "This model is too large for a link, so keep it with Save state, under Share"
 _WORDS = {
     *CHOICES,
     "spin_frame",
@@ -81,6 +82,12 @@ def to_json(state: State) -> str:
 
 def from_json(data: bytes) -> State:
     """From a saved state, or from a saved bilayer, which gets the settings that suit it."""
+    first_line = data[:2000].replace(b"\0", b"").partition(b"\n")[0]
+    if re.match(rb"[^{[]*[#,;\t]\W*\w", first_line):
+        raise ValueError(
+            "it looks like a table, such as a CSV of results. Settings are in the JSON file that "
+            "Save state writes"
+        )
     kind, fields = saved_fields(data)
     known = {f.name for f in dataclasses.fields(State)} if kind == STATE_FORMAT else {"bilayer"}
     if unknown := sorted(fields.keys() - known):
@@ -179,6 +186,8 @@ def to_query(state: State, served: Bilayer | None = None) -> str:
     fields = _flat_bilayer(state, served) | {
         n: state.get(n) for n in names if state.get(n) != default.get(n)
     }
+    if state == State():  # the bare address is the served page's opening scene
+        fields["theta_deg"] = state.bilayer.theta_deg
     if state.pinned:
         fields["pinned"] = _packed(_pin_records(state))
     query = urlencode({k: str(v).lower() if isinstance(v, bool) else v for k, v in fields.items()})

@@ -57,7 +57,7 @@ function fitTitle(layout) {
   const { text, font } = layout.title, [main, quiet] = text.split(" <span");
   const width = textWidth(main, font, layout.font.family)
     + textWidth(` <span${quiet}`, { size: font.size }, layout.font.family);
-  if (quiet && width > layout.width - 14) addTitleLine(layout, `${main}<br><span${quiet}`);
+  if (quiet && width > layout.width - 38) addTitleLine(layout, `${main}<br><span${quiet}`);
 }
 
 // A saved figure says what it shows, in phrases under its title.

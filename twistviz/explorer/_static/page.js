@@ -11,12 +11,16 @@ function nameControls(root) {
     }
     // A slider counts whole steps, and should say the value that they stand for.
     const handle = row.querySelector(".noUi-handle");
-    const { step, decades } = row.querySelector("[data-step], [data-decades]")?.dataset ?? {};
+    const { step, decades, origin } = row.querySelector("[data-step], [data-decades]")?.dataset ?? {};
     if (handle && (step || decades)) {
       const steps = Math.round(handle.getAttribute("aria-valuenow"));
       const value = step ? (steps * step).toPrecision(12) : (10 ** (steps * decades)).toPrecision(3);
-      handle.setAttribute("aria-valuetext", Number(value));
+      handle.setAttribute("aria-valuetext", Number(origin) + Number(value));
     }
+  }
+  // These stay while their text changes, as a region must if it is to be announced.
+  for (const part of (root.closest(".tv-lesson") ?? root).querySelectorAll(".tv-message, .tv-words, .tv-question, .tv-outcome")) {
+    part.setAttribute("aria-live", "polite");
   }
   root.querySelector(".tv-scenes select")?.setAttribute("aria-label", "Scenes");
   root.querySelector(".tv-shared textarea")?.setAttribute("aria-label", "Text to copy");
@@ -50,13 +54,33 @@ function handleTools(root) {
     open?.removeAttribute("open");
     open?.querySelector("summary").focus();
   };
-  root.addEventListener("keydown", ({ key }) => key === "Escape" && close());
+  root.addEventListener("keydown", ({ key }) => {
+    if (key !== "Escape") return;
+    if (root.querySelector(".tv-explain[open]")) close();
+    else root.querySelector("[data-enlarged=true] .tv-expand")?.click();
+  });
   root.addEventListener("click", ({ target }) => {
     if (target.closest(".tv-close")) close();
+    if (target.closest(".tv-head button")) root.querySelector(".tv-side").scrollTop = 0;
     if (!target.closest(".tv-enlarge")) return;
     largeText(!document.body.classList.contains("tv-large"));
     nameControls(root);
   });
+  // A lesson's buttons vanish or are disabled once pressed, so the focus goes on to what they bring.
+  root.closest(".tv-lesson")?.addEventListener("click", ({ target, currentTarget }) => {
+    if (!target.closest(".tv-step button")) return;
+    const next = currentTarget.querySelector(target.closest(".tv-predict") ? ".tv-outcome" : ".tv-words");
+    next.tabIndex = -1;
+    next.focus();
+  });
+}
+
+// A page of its own follows the system's theme, and the browser's Back and Forward.
+function followBrowser(model) {
+  const dark = matchMedia("(prefers-color-scheme: dark)");
+  dark.onchange = () => document.body.classList.toggle("tv-dark", dark.matches);
+  dark.onchange();
+  window.addEventListener("popstate", () => model.send({ kind: "history", query: location.search }));
 }
 
 // Voila's template leaves out what a screen reader and a phone need to know of a page.
@@ -92,12 +116,14 @@ function render({ model, el }) {
     // The text is on the page too, for browsers that refuse.
     if (message.kind === "copy") navigator.clipboard?.writeText(message.text).catch(() => {});
     if (message.kind === "query" && standalone()) {
-      history.replaceState(null, "", location.pathname + (message.query && `?${message.query}`));
+      const search = message.query && `?${message.query}`;
+      history[message.new_entry && search !== location.search ? "pushState" : "replaceState"](null, "", location.pathname + search);
     }
   }
   model.on("msg:custom", receive);
   const stopFollowing = followReports(model);
   document.body.classList.toggle("tv-standalone", standalone());
+  if (standalone()) followBrowser(model);
   largeText();
   const here = standalone() ? { address: location.origin + location.pathname, query: location.search } : {};
   model.send({ kind: "opened", ...here });

@@ -5,6 +5,9 @@ const DOWNLOAD_ICON = {
   path: "M11 3h2v9l3.3-3.3 1.4 1.4L12 15.8 6.3 10.1l1.4-1.4L11 12zM4 18h16v2H4z",
 };
 
+const EXPAND_ICON = `<svg viewBox="0 0 16 16" aria-hidden="true">
+  <path d="M9 2h5v5M14 2L9.5 6.5M7 14H2V9M2 14l4.5-4.5"/><path d="M3 3l10 10M13 3L3 13"/></svg>`;
+
 async function evaluate(bytes) {
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   const module = { exports: {} };
@@ -56,10 +59,20 @@ function render({ model, el }) {
   const canvas = Object.assign(document.createElement("div"), { className: "tv-canvas" });
   const badge = Object.assign(document.createElement("div"), { className: "tv-badge" });
   canvas.setAttribute("role", "figure");
-  const describe = () => canvas.setAttribute("aria-label", model.get("summary"));
+  const expander = Object.assign(document.createElement("button"), { className: "tv-expand", innerHTML: EXPAND_ICON });
+  expander.onclick = () => {
+    model.set("enlarged", !model.get("enlarged"));
+    model.save_changes();
+  };
+  const describe = () => {
+    canvas.setAttribute("aria-label", model.get("summary"));
+    el.dataset.enlarged = model.get("enlarged");
+    expander.title = model.get("enlarged") ? "Back to the whole tab" : "Enlarge this plot";
+  };
   model.on("change:summary", describe);
+  model.on("change:enlarged", describe);
   describe();
-  el.append(canvas, badge);
+  el.append(canvas, badge, expander);
   el.dataset.status = "stale";
 
   const plotly = library(model);
@@ -217,6 +230,7 @@ function render({ model, el }) {
   return () => {
     model.off("msg:custom", receive);
     model.off("change:summary", describe);
+    model.off("change:enlarged", describe);
     resizing.disconnect();
     plotly.then((Plotly) => Plotly.purge(canvas));
   };

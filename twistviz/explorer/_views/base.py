@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import Change, Input, note, row, styled
+from twistviz.explorer._controls.inputs import Change, Input, Slider, button, note, row, styled
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.plot import Plot
 from twistviz.explorer._work.jobs import Job
@@ -22,11 +22,16 @@ class View:
     key: ClassVar[dict[str, str]]
     """What its lines, colours and marks mean, for the page's explanation."""
 
-    def __init__(self, change: Change, repaint: Callable[[], None], client: Client) -> None:
+    def __init__(
+        self, change: Change, repaint: Callable[[], None], client: Client,
+        demonstrate: Callable[[str], None],
+    ) -> None:  # fmt: skip
         self.change, self.repaint, self.client = change, repaint, client
+        self._demonstrate = demonstrate
         self.plots = [Plot(name, summary, repaint) for name, summary in self.summaries.items()]
         self.inputs: list[Input] = []
-        toolbar = [*self.toolbar(), *([note(self.hint)] if self.hint else [])]
+        self.side = styled(widgets.VBox(self.offer(*self.sliders())), "tv-group")
+        toolbar = [*self.toolbar(), *([note(self.hint, "tv-hint")] if self.hint else [])]
         parts = [
             *([row(*toolbar)] if toolbar else []),
             styled(widgets.Box(self.panels()), "tv-plots"),
@@ -37,6 +42,13 @@ class View:
     def toolbar(self) -> list[Any]:
         """Widgets above the plots."""
         return []
+
+    def sliders(self) -> list[Slider]:
+        """Its own, which stand above the page's."""
+        return []
+
+    def scene_button(self, label: str, tooltip: str, scene: str) -> Any:
+        return styled(button(label, tooltip, lambda: self._demonstrate(scene)), "tv-demo")
 
     def panels(self) -> list[Any]:
         return self.plots

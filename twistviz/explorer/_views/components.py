@@ -59,8 +59,8 @@ class Components(View):
             "−P<sub>xx</sub> − P<sub>yy</sub>."
         ),
         "Lines": (
-            "Black is now, and dotted while it is being refined. Coloured lines are pinned "
-            "curves, or the paper's two ways to fit energies at finite fields."
+            "The uncoloured line is now, and dotted while it is being refined. The others are "
+            "pinned curves, or the paper's two ways to fit energies at finite fields."
         ),
         "Ring": "The present setting: drag it, or click elsewhere.",
     }

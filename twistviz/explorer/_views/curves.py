@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.plot import Plot
@@ -31,9 +33,14 @@ def paint_curves(
     cursor, now = float(axis.place(plan.state.get(against))), plan.value(client)
     # On a curve that is filling in, the value for earlier settings would be far off for long.
     marked = None if curve.sparse and (now.status == "stale" or not len(curve.x)) else now.tensor
+    remarks = [remark] if remark else []
+    if against == "theta_deg" and len(plan.bilayer.shared_vectors):
+        remarks.append(f"Ring: exactly {cursor:.4g}°, at this slide. Line: any generic twist.")
+        if marked is not None:  # a curve of one point, for which the scale then makes room
+            others = [*others, Curve("", np.array([cursor]), marked[None], np.array([now.error]))]
     spec = curves_spec(
         [curve, *others], panels, title or _TITLES[axis.name], axis.name, plan.units, axis.window,
-        cursor, marked, remark,
+        cursor, marked, remarks,
     )  # fmt: skip
     spec["layout"]["meta"]["step"] = axis.step
     plot.show(spec, status, note)

@@ -1,5 +1,6 @@
 """One quantity over θ and εf. A click moves the sliders."""
 
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,7 +30,7 @@ class Map(View):
     summaries: ClassVar = {
         "map": "One coupling over the twist angle, and the Fermi energy or the doping"
     }
-    hint = "Click the map to move the sliders there. Drag to zoom, and double-click to zoom out."
+    hint = "A click moves the sliders there. With a mouse, drag to zoom and double-click to undo."
     key: ClassVar = {
         "Colours": (
             "Purple is positive and green negative, on a scale that is logarithmic away from zero. "
@@ -45,19 +46,21 @@ class Map(View):
         return self.offer(switch("map_quantity", options, self.change))
 
     def jobs(self, plan: Plan) -> list[Job]:
-        return plan.map_jobs(self.client)
+        self._axis = axis = plan.ef_axis(self.client, share=0.3)
+        self._grids = plan.map_grids(axis) if axis else []
+        self._jobs = [grid.jobs(self.client) for grid in self._grids]
+        return [*plan.axis_jobs, *chain(*self._jobs)]
 
     def paint(self, plan: Plan) -> None:
         (plot,), client, state = self.plots, self.client, plan.state
-        axis, grids = plan.map_axis(client), plan.map_grids(client)
-        done = [[bool(client.result(job)) for job in grid.jobs(client)] for grid in grids]
+        axis, done = self._axis, [[bool(client.result(j)) for j in jobs] for jobs in self._jobs]
         if axis is None or sum(done[0]) < min(len(done[0]), 2):
             plot.show(None, "stale", client.waiting_note())
             return
         shown = -1 if all(done[-1]) else 0
-        key = grids[shown].jobs(client), done[shown], state.map_quantity, axis.window
+        key = self._jobs[shown], done[shown], state.map_quantity, axis.window
         if self._heatmap[0] != key:
-            points = grids[shown].points(client)
+            points = self._grids[shown].points(client)
             places = np.asarray(axis.place(points.ef))
             heatmap = map_heatmap(
                 points.theta.round(3),

@@ -27,12 +27,18 @@ class Origin(View):
     summaries: ClassVar = {
         "origin": "The contribution of each wave vector, under the Fermi surfaces"
     }
-    hint = "Purple adds and green subtracts. Beside any Fermi line the two nearly cancel."
+    hint = (
+        "Purple is positive and green negative. The scale is logarithmic, so a thin, strong line can "
+        "outweigh a wide, faint band."
+    )
     key: ClassVar = {
-        "Colours": ("What the electrons at each wave vector q add (purple) or take away (green)."),
+        "Colours": (
+            "What the electrons at each wave vector q contribute. For J, purple would oppose the "
+            "magnets and green would align them."
+        ),
         "Lines": (
-            "The Fermi lines of layer 1 (black) and layer 2 (grey): solid for the lower band of "
-            "a spin-split pair, and dashed for the upper. Faint outlines are the first zones."
+            "The Fermi lines of layer 1 and, in grey, of layer 2. Where a pair of bands is split "
+            "by spin, the upper one is dashed. Faint outlines are the first zones."
         ),
         "Arrows": "With spin texture ticked, the direction of the spin in the plane.",
     }

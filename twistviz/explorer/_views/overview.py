@@ -6,6 +6,7 @@ import ipywidgets as widgets
 
 from twistviz.explorer._controls.inputs import set_visible, styled
 from twistviz.explorer._plan import Plan
+from twistviz.explorer._scenes import FLIP
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import ONLY_J, paint_curves
 from twistviz.explorer._views.magnets import Magnets
@@ -35,7 +36,7 @@ class Overview(View):
             " twist it."
         ),
         "Dispersions": (
-            "The shade grows with the band energy at the wave vector q, and the black outline its "
+            "The shade grows with the band energy at the wave vector q, and the outline is the "
             "first Brillouin zone. The lines are three fixed energies. A real magnet shows its "
             "bands along symmetry lines, by spin."
         ),
@@ -60,17 +61,14 @@ class Overview(View):
 
     def panels(self) -> list[Any]:
         self.magnets = Magnets(self.change)
-        self.flip = styled(
-            widgets.Button(
-                description="Show me a flip", tooltip="Go to where a twist turns M₂ round"
-            ),
-            "tv-flip",
-        )
-        return [styled(widgets.Box([self.magnets, self.flip]), "tv-stack"), *self.plots]
+        self.flip = self.scene_button("Show me a flip", "Play a twist that turns M₂ round", FLIP)
+        bands, electrons, along_ef, along_theta = self.plots
+        stack = styled(widgets.Box([self.magnets, self.flip]), "tv-stack")
+        return [stack, along_theta, electrons, along_ef, bands]
 
     def jobs(self, plan: Plan) -> list[Job]:
         jobs = stacking_jobs(plan) if plan.depth_in_gap else []
-        if self.plots[0].painted or self.plots[2].painted:  # until then the browser needs the cores
+        if any(plot.painted for plot in self.plots):  # until then the browser needs the cores
             for against in ("theta_deg", "ef"):
                 jobs += plan.curve_jobs(against, self.client, Priority.BACKGROUND)
         return jobs
@@ -93,7 +91,7 @@ class Overview(View):
         if in_gap:  # there are no Fermi surfaces
             paint_stacking(self, electrons, plan, by_slide=True)
         else:
-            self.draw(electrons, fermi_spec, plan.bilayer, state.ef, plan.fields, True)
+            self.draw(electrons, fermi_spec, plan.bilayer, state.ef, plan.fields)
         paint_curves(self, along_ef, plan, "ef", panels, remark=ONLY_J if plan.has_only_j else "")
         if plan.has_few_bands:
             bands.summary = self.summaries["dispersions"]

@@ -44,6 +44,7 @@ class Plot(anywidget.AnyWidget):
     name = traitlets.Unicode().tag(sync=True)
     summary = traitlets.Unicode().tag(sync=True)
     clickable = traitlets.Bool(False).tag(sync=True)
+    enlarged = traitlets.Bool(False).tag(sync=True)
 
     def __init__(self, name: str, summary: str, on_shown: Callable[[], None]) -> None:
         super().__init__(name=name, summary=summary)
