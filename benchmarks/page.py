@@ -17,7 +17,7 @@ from typing import Any
 from playwright.sync_api import sync_playwright
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from driving import CHROMIUM_FLAGS, OVERVIEW, Visitor, chromium_path, twistviz
+from driving import CHROMIUM_FLAGS, OVERVIEW, PAPERS_QUERY, Visitor, chromium_path, twistviz
 from literal import literal_energy
 
 from twistviz.cli._server.warm_up import compile_kernels
@@ -107,7 +107,7 @@ def in_use(browser: Any) -> None:
         seconds = statistics.median(first_page(browser, server) for _ in range(5))
         row("first usable page, empty cache", f"{seconds:.1f} s", "5 s")
 
-        visitor = Visitor(browser, server.link)
+        visitor = Visitor(browser, server.link + PAPERS_QUERY)
         visitor.settle(*OVERVIEW)
         time.sleep(5)
         largest = max(kernel.memory_full_info().pss for kernel in server.kernels())

@@ -29,7 +29,7 @@ def server(browser):
 
 @pytest.fixture(scope="module")
 def shared_visitor(browser, server):
-    visitor = driving.Visitor(browser, server.link)
+    visitor = driving.Visitor(browser, server.link + driving.PAPERS_QUERY)
     yield visitor
     visitor.leave()
 

@@ -17,7 +17,7 @@ from models import PAPER, twin
 import twistviz as tv
 
 
-def test_it_opens_on_the_paper(visitor, server):
+def test_the_papers_settings(visitor, server):
     visitor.settle(*OVERVIEW)
     opening = {"theta_deg": 18, "ef": 0.2, "t_ud": 0.1, "delta_x": 0, "delta_y": 0, "delta_z": 1}
     assert {name: visitor.value(name) for name in opening} == opening
@@ -187,12 +187,12 @@ def test_loads_in_a_row_freeze_no_plot(browser, server):
     visitor.leave()
 
 
-def works(visitor):
+def works(visitor, ef=0.2):
     visitor.settle("dispersions", "fermi", "ef")
     visitor.page.wait_for_selector(".tv-plot-theta[data-paints]")
     with visitor.changing(*OVERVIEW):
         visitor.drag("theta_deg", 0.2)
-    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=visitor.value("theta_deg"))).J)
+    visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=visitor.value("theta_deg")), ef).J)
     visitor.leave()
 
 
@@ -207,7 +207,7 @@ def test_under_plain_voila(browser, tmp_path):
         cwd=checkout,
         environment=private_jupyter(tmp_path),
     ) as voila:
-        works(Visitor(browser, voila.link))
+        works(Visitor(browser, voila.link), ef=-0.1)
 
 
 @pytest.mark.slow
@@ -227,7 +227,7 @@ def test_in_jupyterlab(browser, tmp_path):
         paper = page.locator(".tv-plot-ef").evaluate("e => getComputedStyle(e).backgroundColor")
         assert paper == "rgb(26, 26, 26)"
         visitor.type("theta_deg", 12)
-        visitor.click("More…")
+        visitor.click("Share…")
         visitor.click("Copy as a cell")
         names = {}
         cell = eventually(page.locator(".tv-shared textarea").input_value)

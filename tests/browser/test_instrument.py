@@ -210,8 +210,9 @@ def test_the_texture_follows_its_sliders_and_remembers_the_field(visitor):
         text = "gd.layout.title.text + gd.layout.annotations.at(-1).text"
         eventually(lambda: re.search(words, visitor.graph("texture", text)))
 
-    visitor.page.select_option(".tv-scenes select", value="CrI₃: moiré domains")
+    visitor.click("Texture")
     visitor.settle("texture")
+    visitor.click("Show me domains")
     expect("Antiferromagnetic islands at 1°.*lowest")
     assert visitor.page.evaluate(OVERLAPS) == []
     visitor.page.locator(".tv-log-theta_deg .noUi-handle").press("End")
@@ -231,8 +232,10 @@ def test_links(more, browser, server):
     more.type("theta_deg", 7.25)
     more.click("Components")
     more.click("Pin these curves")
+    more.click("Share…")
     more.click("Copy link")
     link = eventually(more.page.locator(".tv-shared textarea").input_value)
+    more.click("Share…")
     more.page.wait_for_url(link)
     other = Visitor(browser, link, wait=False)
     other.settle("components")
@@ -240,7 +243,7 @@ def test_links(more, browser, server):
     assert other.graph("components", "gd.data.length") == 18
     other.page.goto(f"{server.link}?theta_deg=9&kT=<img src=x>")
     assert "kT must be a number, got '<img src=x>'" in other.message("not opened")
-    assert other.value("theta_deg") == 18 and not other.page.query_selector(".tv-message img")
+    assert other.value("theta_deg") == 5 and not other.page.query_selector(".tv-message img")
     other.leave()
 
 
@@ -250,30 +253,33 @@ def test_saving_loading_and_exports(more):
             more.click("Load state")
         chooser.value.set_files({"name": "s.json", "mimeType": "application/json", "buffer": data})
 
+    more.click("Share…")
+    more.click("Copy Python")
+    (code := more.page.locator(".tv-shared textarea")).wait_for()
     saved = json.loads(download(more, "Save state"))
     upload(json.dumps(saved | {"ef": -0.3}, indent=2).replace("\n", "\r\n").encode("utf-16"))
     j = tv.couplings(PAPER, -0.3, WARM).J
     more.expect_j(j)
+    assert not code.is_visible()  # it was for the settings before
+    table = download(more, "CSV")
     for data, fault in [
         (json.dumps(saved | {"kT": -1}).encode(), "kT must be"),
         (b" " * 13_000_000, "larger than"),
         (b"", "not valid"),
+        (table, "such as a CSV"),
     ]:
         upload(data)
         assert "not loaded" in more.message(fault) and more.value("ef") == -0.3
 
-    rows = list(
-        csv.DictReader(
-            line for line in download(more, "CSV").decode().splitlines() if line[0] != "#"
-        )
-    )
+    rows = list(csv.DictReader(line for line in table.decode().splitlines() if line[0] != "#"))
     here = [float(row["J"]) for row in rows if (row["theta_deg"], row["ef"]) == ("18.0", "-0.3")]
     np.testing.assert_allclose(here, [j, j], rtol=2e-5)
     more.click("Copy Python")
-    eventually(lambda: "ef=-0.3, kT=0.05" in more.page.locator(".tv-shared textarea").input_value())
+    eventually(lambda: "ef=-0.3, kT=0.05" in code.input_value())
     more.click("Canting")
     more.settle("canting")
     picture = download(more, "SVG").decode()
     assert "J and D prefer" in picture and "Unfinished" not in picture
     assert "θ = 18°, εf = −0.3 t, kT = 0.05 t" in picture
     assert download(more, "PNG").startswith(b"\x89PNG")
+    more.click("Share…")

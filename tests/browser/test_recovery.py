@@ -76,20 +76,21 @@ class Cable:
 def test_a_lesson_comes_back_by_itself_after_a_cut(browser):
     with twistviz() as server:
         cable = Cable(server.link)
-        student = Visitor(browser, f"{cable.link}lesson?step=6")
+        student = Visitor(browser, f"{cable.link}lesson?step=6", wait=False)
+        student.settle("fermi")
         page, kernel = student.page, min(server.kernels(), key=psutil.Process.create_time)
-        student.click("They merge in pairs")
-        student.type("ef", -0.35)
-        page.wait_for_url(like("**predicted=**ef%3D-0.35"))
+        student.click("They just touch")
+        student.type("ef", -0.81)
+        page.wait_for_url(like("**predicted=**ef%3D-0.81"))
         cable.pull()
         page.get_by_text("will come back by itself").wait_for()
         assert page.get_by_role("button", name="Try now").is_visible()
         eventually(lambda: page.title() and not kernel.is_running())
         with page.expect_navigation():
             cable.plugged = True
-        student.expect_j(tv.couplings(twin(tv.lattices.square(t_ud=0), 30), -0.35).J)
+        student.expect_j(tv.couplings(twin(tv.lattices.square(t_ud=0), 45), -0.81).J)
         assert "6 of 7" in (words := page.inner_text(".tv-step"))
-        assert "You predict: They merge in pairs" in words and not page.query_selector(".tv-notice")
+        assert "You predict: They just touch" in words and not page.query_selector(".tv-notice")
         student.leave()
         assert "Traceback" not in server.output(), server.output()
 

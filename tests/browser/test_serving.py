@@ -73,7 +73,7 @@ def test_the_first_start_shows_progress_and_goes_on(browser, tmp_path):
         visitor.page.set_default_timeout(600_000)
         assert "go on by itself" in visitor.message("parts in")
         visitor.settle("ef")
-        visitor.expect_j(tv.couplings(PAPER).J)
+        visitor.expect_j(tv.couplings(PAPER.replace(theta_deg=5), -0.1).J)
         processes = psutil.Process(server.process.pid).children(recursive=True)
         visitor.leave()
     assert not psutil.wait_procs(processes, timeout=20)[1]
@@ -194,7 +194,7 @@ def test_a_material_of_ones_own(browser, tmp_path):
         assert "Now showing <b>mine</b>." in visitor.page.inner_text(".tv-side")
         other = bilayer.replace(hopping=tv.TwoCentre(pp_sigma=(0.4, 4, 0.6)))
         tv.save_bilayer(other, path, overwrite=True)
-        visitor.click("More…")
+        visitor.click("Share…")
         with visitor.page.expect_file_chooser() as chooser:
             visitor.click("Load state")
         chooser.value.set_files(path)

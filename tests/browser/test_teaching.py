@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
-from driving import OVERVIEW, Visitor, eventually, like, twistviz
+from driving import OVERVIEW, PAPERS_QUERY, Visitor, eventually, like, twistviz
 from models import PAPER
 
 import twistviz as tv
@@ -26,11 +26,19 @@ def place_on(visitor, plot, value):
     return box["x"] + x, box["y"] + box["height"] / 2
 
 
-def test_one_click_and_a_turn_by_hand_flip_the_arrows(visitor):
-    order_is(visitor, "aligned")
+def test_the_first_twist_flips_the_arrows_by_itself_or_by_hand(visitor, server):
     visitor.click("Show me a flip")
-    eventually(lambda: visitor.value("theta_deg") == 5)
+    eventually(lambda: visitor.value("theta_deg") < 17)
+    order_is(visitor, "opposed")
+    visitor.page.get_by_role("button", name="Play θ").wait_for()
+    assert visitor.value("theta_deg") == 18
+    visitor.page.wait_for_url(like("**?ef=-0.1"))
+    visitor.page.go_back()
+    eventually(lambda: visitor.value("ef") == 0.2)
+    visitor.click("Reset")
+    visitor.page.wait_for_url(server.link)
     visitor.message("Drag θ")
+    order_is(visitor, "aligned")
     visitor.settle("ef")
     grip = visitor.page.locator(".tv-grip").bounding_box()
     x, y = grip["x"] + grip["width"] / 2, grip["y"] + grip["height"] / 2
@@ -56,7 +64,7 @@ def test_a_cursor_moves_before_the_kernel_answers(browser, server):
         socket.on_message(lambda m: held.append((kernel, m)) if holding else kernel.send(m))
 
     visitor.page.route_web_socket("**/channels*", relay)
-    visitor.page.goto(server.link, wait_until="commit")
+    visitor.page.goto(server.link + PAPERS_QUERY, wait_until="commit")
     visitor.settle(*OVERVIEW)
     holding, target = True, place_on(visitor, "ef", -0.1)
     visitor.page.mouse.move(*place_on(visitor, "ef", 0.2))
@@ -91,13 +99,21 @@ def test_the_explanation_large_text_and_axe(visitor):
     assert violations(visitor) == []
     page.keyboard.press("Escape")
     assert not page.get_by_text("E/area = J").is_visible()
+    assert visitor.graph("fermi", "gd._fullLayout.xaxis._length") > 300
+    page.locator(".tv-plot-fermi").get_by_role("button", name="Enlarge this plot").click()
+    eventually(lambda: visitor.graph("fermi", "gd._fullLayout.xaxis._length") > 550)
+    page.keyboard.press("Escape")
+    page.emulate_media(color_scheme="dark")
+    paper = "e => getComputedStyle(e).backgroundColor"
+    eventually(lambda: page.eval_on_selector(".tv-plot-ef", paper) == "rgb(26, 26, 26)")
+    page.emulate_media(color_scheme="light")
     visitor.click("Large text")
     eventually(lambda: visitor.graph("ef", "gd._fullLayout.yaxis.tickfont.size") > 14)
     assert visitor.is_on_screen(".tv-plot-theta")
     assert page.eval_on_selector(".tv-values p", "p => p.scrollWidth <= p.clientWidth")
     visitor.click("Large text")
     visitor.click("More…")
-    eventually(lambda: visitor.is_on_screen(".tv-more .tv-row"))
+    eventually(lambda: visitor.is_on_screen(".tv-more .tv-which"))
     for tab, plot in (("Components", "components"), ("Texture", "texture")):
         visitor.click(tab)
         visitor.settle(plot)
@@ -119,23 +135,29 @@ def test_an_early_export_says_so(visitor):
 
 def test_a_phone(browser, server):
     phone = Visitor(browser, server.link, (390, 664), is_mobile=True, has_touch=True)
-    for part in (".tv-magnets", ".tv-plot-ef .nsewdrag", ".tv-set-theta_deg", ".tv-set-ef"):
+    phone.settle("theta")
+    for part in (".tv-title", ".tv-lessons", ".tv-set-theta_deg", ".tv-set-ef"):
         assert phone.is_on_screen(part), part
+    for part in (".tv-message", ".tv-magnets", ".tv-plot-theta .nsewdrag"):
+        assert phone.is_on_screen(part, within=".tv-main"), part
     assert not phone.page.query_selector(".modebar-btn")
-    x, y = place_on(phone, "ef", -0.1)
-    phone.page.touchscreen.tap(x, y)
-    eventually(lambda: abs(phone.value("ef") + 0.1) < 0.011)
-    ef, finger = phone.value("ef"), phone.context.new_cdp_session(phone.page)
-    x, y = place_on(phone, "ef", 0.4)
+    order_is(phone, "aligned")
+    phone.page.touchscreen.tap(*place_on(phone, "theta", 18))
+    order_is(phone, "opposed")
+    theta, finger = phone.value("theta_deg"), phone.context.new_cdp_session(phone.page)
+    x, y = place_on(phone, "theta", 35)
     for kind, rise in [("Start", 0), *(("Move", 20 * i) for i in range(1, 9)), ("End", None)]:
         points = [] if rise is None else [{"x": x, "y": y - rise}]
         finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
     eventually(lambda: phone.page.eval_on_selector(".tv-main", "e => e.scrollTop") > 50)
-    assert phone.graph("ef", "gd._fullLayout.xaxis.range") == pytest.approx([-0.6, 0.6])
-    assert phone.value("ef") == ef
+    assert phone.graph("theta", "gd._fullLayout.xaxis.range") == pytest.approx([0, 45])
+    assert phone.value("theta_deg") == theta
     phone.click("Components")
     phone.settle("components")
     eventually(lambda: phone.graph("components", "gd.layout.xaxis2.domain") == [0, 1])
+    phone.click("Texture")
+    phone.settle("texture")
+    eventually(lambda: phone.graph("texture", "gd._fullLayout.xaxis._length") > 240)
     assert phone.errors == []
     phone.leave()
 
@@ -145,19 +167,30 @@ def test_the_lesson(visitor, browser, server):
     link = visitor.page.get_by_role("link", name="Guided lesson").evaluate("a => a.href")
     student = Visitor(browser, link)
     page = student.page
+    assert not page.locator(".tv-plot-ef .tv-canvas").is_visible()  # it holds the answer
     for number, plot in enumerate(["origin", "components", "components", "ef", "fermi"], 2):
         student.click("Next step")
         page.wait_for_url(like(f"**/lesson?step={number}"))
         page.wait_for_selector(f".tv-plot-{plot}[data-paints]")
-    page.reload()
+    page.go_back()
+    page.get_by_role("heading", name="5 of 7").wait_for()
+    page.go_forward()
     page.get_by_role("heading", name="6 of 7").wait_for()
-    student.settle(*OVERVIEW)
-    assert student.value("theta_deg") == 30 and "just touch" not in page.content()
+    page.reload()
+    student.settle("fermi")
+    assert student.value("theta_deg") == 45 and "whole stretch" not in page.content()
     assert violations(student) == []
-    student.click("They merge in pairs")
-    page.get_by_text("Answer").click()
-    assert "As you predicted" in page.get_by_text("just touch").inner_text()
-    assert student.is_on_screen(".tv-plot-theta")
+    page.get_by_role("button", name="They just touch").press("Enter")
+    page.locator("[aria-live=polite]", has_text="You predict: They").wait_for()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    assert "As you predicted" in page.get_by_text("whole stretch").inner_text()
+    assert page.get_by_text("whole stretch").is_visible()
+    assert page.get_by_text("What do neighbouring pockets do").is_visible()
+    page.set_viewport_size({"width": 683, "height": 330})  # a laptop at 200%
+    eventually(lambda: student.is_on_screen(".tv-plot-fermi", within=".tv-main"))
+    assert student.is_on_screen(".tv-main")
+    page.set_viewport_size({"width": 1366, "height": 768})
     student.click("Next step")
     onwards, back = (
         page.get_by_role("link", name=name).evaluate("a => a.href")

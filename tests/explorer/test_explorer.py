@@ -1,8 +1,10 @@
 """The explorer from Python, with a stand-in for the browser."""
 
 import csv
+import io
 import re
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -206,11 +208,13 @@ def test_a_real_magnet_is_shown_against_its_doping():
         (curve,) = doped["data"]
         assert curve["x"] == pytest.approx(np.arange(-5, 6), abs=0.01)
 
-        screen.click("More…")
+        screen.click("Share…")
         screen.click("CSV")
-        lines = screen.settled().downloads[0].splitlines()
+        lines = screen.settled().downloads[0].decode().splitlines()
         rows = list(csv.DictReader(line for line in lines if line[0] != "#"))[:11]
         assert [float(row["doping"]) for row in rows] == pytest.approx(curve["x"])
+        assert [float(row["J"]) for row in rows] == pytest.approx(curve["y"])
+        assert any('"J": "meV/cell"' in line for line in lines)
         for i in (2, 8):
             screen.tell(screen.find("tv-plot-ef")[0], kind="move", place=i - 5, number=i)
             ef = explorer.state.ef
@@ -220,6 +224,36 @@ def test_a_real_magnet_is_shown_against_its_doping():
             )
             j = PER_CELL * tv.couplings(explorer.bilayer, ef, 0.1, 1e-3).J
             assert curve["y"][i] == pytest.approx(j, rel=0.01)
+
+        # With no twist J is off the curve: the plot says why, and its scale holds both.
+        explorer.set(ef=0, theta_deg=0, delta_x=2.33)
+        layout = screen.settled().figures["theta"]["layout"]
+        low, high = layout["yaxis"]["range"]
+        assert low < -0.1 < 0.07 < screen.shown_j() < high and "Ring: exactly 0°" in str(layout)
+
+
+def test_a_texture_leaves_the_page_as_a_table_as_ovf_and_as_python(tmp_path):
+    explorer, names = tv.Explorer(**WARM_CRI3, delta_z=6.6, view="texture"), {}
+    with Screen(explorer) as screen:
+        screen.click("Share…")
+        screen.click("OVF")
+        assert "needs a small twist" in screen.settled().text("tv-message")
+        explorer.set(theta_deg=1.5)
+        figure = screen.settled().figures["texture"]
+        screen.click("CSV")
+        screen.click("OVF")
+        exec(explorer.snippet(), names)
+    found, (table, archive) = names["found"], screen.downloads
+    assert found.state.capitalize() in figure["layout"]["title"]["text"]
+    assert found.state.endswith("islands") and "(nm)" in str(figure["layout"]["xaxis"])
+    header, *rows = (line for line in table.decode().splitlines() if line[0] != "#")
+    assert header == "x,y,m1_x,m1_y,m1_z,m2_x,m2_y,m2_z,J"
+    j = PER_CELL * np.trace(found.coupling, axis1=2, axis2=3) / 3
+    expected = np.dstack([found.positions / 10, found.m1, found.m2, j]).reshape(-1, 9)
+    np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected, atol=1e-6)
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        for path in tv.save_ovf(found, tmp_path / "texture", 6.6):
+            assert files.read(path.name) == path.read_bytes()
 
 
 def test_near_sixty_degrees_the_page_maps_that_family():

@@ -13,7 +13,7 @@ from twistviz.compute._canting import preferred_directions
 from twistviz.explorer import Lesson, State
 from twistviz.explorer._lesson.course import BUILT_IN, read_steps
 from twistviz.explorer._plan import Plan
-from twistviz.explorer._scenes import FLIP, SCENES
+from twistviz.explorer._scenes import DOMAINS, FLIP, SCENES
 from twistviz.explorer._views.magnets import order_in_words
 from twistviz.explorer._views.texture import texture_job
 from twistviz.figures import _sampling
@@ -79,16 +79,23 @@ def test_a_narrow_range_opposes_the_magnets():
 
 
 def test_the_colour_follows_the_fermi_lines():
-    state = FIRST[1].state
-    for ef in (state.ef, 1):
-        picture = tv.contributions(state.bilayer, ef, points=151, q_max=4)
+    state, sizes = FIRST[1].state, []
+    assert "to 0.4." in FIRST[1].task
+    for ef in (state.ef, 0.4):
+        picture = tv.contributions(state.bilayer, ef, points=201, q_max=3.3)
         q = np.stack(np.meshgrid(picture.q, picture.q), axis=-1)
-        bands = np.concatenate(
-            [np.linalg.eigvalsh(layer.hamiltonian(q)) for layer in state.bilayer.layers], axis=-1
-        )
-        between = (bands.min(axis=-1) < ef + 0.1) & (bands.max(axis=-1) > ef - 0.1)
-        colour = np.abs(np.trace(picture.tensor, axis1=2, axis2=3))
-        assert between.mean() < 0.5 and colour[between].sum() > 0.95 * colour.sum()
+        first, second = (layer.bands(q) - ef for layer in state.bilayer.layers)
+        assert np.ptp(first, axis=-1).max() < 1e-12  # one line for both spins
+        first, second = first[..., 0], second[..., 0]
+        j = np.trace(picture.tensor, axis1=2, axis2=3)
+        away = np.minimum(abs(first), abs(second)) / state.kT
+        near = (away < 10) | (first * second < 0)
+        assert near.mean() < 0.5 and abs(j[near]).sum() > 0.95 * abs(j).sum()
+        on, between = away < 3, (away >= 3) & (first * second < 0)
+        assert (j[between] > 0).mean() > 0.95
+        assert -j[on].sum() > j[between].sum() > 0 > j.sum()
+        sizes.append((first > 0).mean())
+    assert sizes[1] < 0.9 * sizes[0]
 
 
 def test_what_spin_flips_and_symmetry_allow():
@@ -114,12 +121,21 @@ def test_the_ridge():
     assert PAPER.layer1.hamiltonian([np.pi, 0]) == pytest.approx(np.zeros((2, 2)), abs=1e-12)
 
 
-def test_crossings_merge_where_j_peaks():
-    state, (merging,) = FIRST[5].state, written(FIRST[5], -0.355)
-    above, below = (crossings(state.replace(ef=merging + d), 4.3) for d in (0.005, -0.005))
-    assert above - below == 8
-    ef = np.arange(-90, -49) / 200
-    assert ef[tv.couplings(state.bilayer, ef).J.argmax()] == pytest.approx(-0.35, abs=0.011)
+def test_the_pockets_just_touch_where_j_peaks():
+    state, (peak, parted) = FIRST[5].state, written(FIRST[5], -0.81, -0.82)
+    assert f"{peak}".replace("-", "−") in FIRST[5].predict
+    ef = np.arange(-170, -149) / 200
+    assert ef[tv.couplings(state.bilayer, ef).J.argmax()] == peak and at(state).J < 0
+    assert round((state.ef - parted) / Plan(state).scale.step) == 10  # clicks
+    gaps = []
+    for level in (state.ef, peak):
+        dots = tv.figures.fermi_surfaces(state.bilayer, level).data[-1]
+        q = np.array(dots.x) + 1j * np.array(dots.y)
+        assert len(q) == 16
+        gaps.append(np.sort(abs(q[:, None] - q))[:, 1].max())
+    assert gaps[1] < 0.4 * gaps[0] and crossings(state.replace(ef=parted), np.inf) == 0
+    layer = state.bilayer.layer1
+    assert layer.bands(layer.zone).max() < parted < layer.bands([np.pi, 0]).min()
 
 
 def test_sliding_and_twisting_cri3():
@@ -136,21 +152,24 @@ def test_sliding_and_twisting_cri3():
     pressed = scene("CrI₃: pressing the layers together")
     assert stacked.get("delta_z") == 7.295 and pressed.get("delta_z") == 6.6
     far, near = (
-        np.ptp(tv.local_stacking_approximation(s.bilayer, rtol=1e-2, points=9).J)
+        tv.local_stacking_approximation(s.bilayer, rtol=1e-2, points=9).J
         for s in (stacked, pressed)
     )
-    assert 3 < near / far < 12
+    assert 3 < np.ptp(near) / np.ptp(far) < 12
+    assert 1000 * layer.area * far.mean() == pytest.approx(j, rel=0.02)  # "an average"
 
 
 def test_the_domains():
     def texture(state, start=None, **changes):
         return texture_job(Plan(state.replace(**changes)), start).compute()
 
-    islands, uniform = written(CRI3[2], 1, 3)
-    assert CRI3[3].state == CRI3[4].state == scene("CrI₃: moiré domains")
+    islands, uniform, *periods = written(CRI3[2], 1, 3, 8, 40)
+    assert CRI3[3].state == CRI3[4].state == scene(DOMAINS)
     assert CRI3[2].state.replace(theta_deg=islands) == CRI3[3].state
     assert (start := texture(CRI3[3].state)).state == "antiferromagnetic islands"
-    assert {texture(CRI3[2].state, theta_deg=a).state for a in (uniform, 5)} == {"ferromagnetic"}
+    before, between = (texture(CRI3[2].state, theta_deg=a) for a in (5, uniform))
+    assert before.state == between.state == "ferromagnetic"
+    assert [round(np.hypot(*x.cell[0]) / 10) for x in (before, start)] == periods
     assert texture(CRI3[3].state, start, field_z=3).moment[2] == pytest.approx(1)
 
 
@@ -159,8 +178,8 @@ def test_the_scenes_of_model_layers():
     c = tv.couplings(PAPER, ef)
     assert at(scene("The paper's settings")).J < 0
     assert -0.15 < ef[1 + np.abs(np.diff(c.J, 2)).argmax()] < 0
-    orders = [order(scene(FLIP), theta_deg=angle) for angle in (5, 14, 18, 28)]
-    assert [words.split()[0] for words in orders] == ["aligned", "canted", "opposed", "aligned"]
+    orders = [order(scene(FLIP), theta_deg=angle) for angle in (5, 14, SCENES[FLIP].play_to)]
+    assert [words.split()[0] for words in orders] == ["aligned", "canted", "opposed"]
     canted = at(state := scene("|D| larger than |J|"))
     assert abs(canted.D[2] / canted.J) == pytest.approx(2, abs=0.3) and "canted" in order(state)
     assert abs(canted.D[2]) > 0.85 * np.abs(c.D[:, 2]).max()
@@ -179,11 +198,13 @@ def test_a_caption_stays_only_while_it_holds(name):
     explorer = tv.Explorer(view="bands")
     with Screen(explorer) as screen:
         screen.choose_scene(name)
-        moved = {free: explorer.state.get(free) + 0.01 for free in SCENES[name].free}
-        explorer.set(view="canting", **moved)
+        state = explorer.state
+        explorer.set(
+            **{x: "canting" if x == "view" else state.get(x) + 0.01 for x in SCENES[name].free}
+        )
         screen.until(lambda: SCENES[name].look in screen.text("tv-message"))
         assert screen.find("tv-scenes")[0].value == name
-        explorer.set(kT=0.2)
+        explorer.set(view="bands", kT=0.2 if "view" in SCENES[name].free else state.kT)
         screen.until(lambda: screen.text("tv-message") == "")
         assert screen.find("tv-scenes")[0].value == ""
 
@@ -194,7 +215,7 @@ def test_a_teachers_lesson_stays_text_and_asks_first():
         assert "<b> is no markup" in screen.text("tv-step") and "εf" in screen.text("tv-step")
         assert "opposed at 18°" not in screen.text("tv-step")
         screen.click("Aligned")
-        assert re.search("Not as you predicted.*opposed at 18°", screen.text("tv-step"))
+        assert re.search("be at 18°.*Not as you predicted.*opposed at 18°", screen.text("tv-step"))
         screen.click("Next step")
         assert repr(lesson) == "<Lesson: step 2 of 2>" and lesson.explorer.state.ef == -0.1
     with Screen(lesson := Lesson(SAMPLE), query="?step=9") as screen:
@@ -204,12 +225,13 @@ def test_a_teachers_lesson_stays_text_and_asks_first():
 
 def test_a_lessons_address_keeps_the_step_the_prediction_and_the_sliders():
     with Screen(first := Lesson(), query="?step=6") as screen:
-        screen.click("They merge in pairs")
+        screen.click("They just touch")
         screen.box("ef").value = "-0,35"
         screen.until(lambda: "state=" in (screen.query or ""))
+        assert first.explorer.link().endswith(screen.query)
     with Screen(second := Lesson(), query=screen.query) as again:
         assert repr(second) == "<Lesson: step 6 of 7>"
-        assert "You predict: They merge in pairs" in again.text("tv-step")
+        assert "You predict: They just touch" in again.text("tv-step")
         assert second.explorer.state == first.explorer.state == FIRST[5].state.replace(ef=-0.35)
         again.click("Reset")
         assert second.explorer.state == FIRST[5].state
@@ -231,6 +253,7 @@ def test_a_lesson_as_windows_saves_it(tmp_path, encoding):
         ("choices =", "# ", "predict and two or more choices go together"),
         ('title = "Summary"', "", "step 2: it needs a title"),
         ('"Summary"', "“Summary”", "line 15.*straight quotes"),
+        ("task =", "enlarge = 'map'\ntask =", "enlarge must be one of 'dispersions'"),
         ("version = 1", "version = 2", "version is 2"),
     ],
 )

@@ -166,7 +166,8 @@ def test_no_damage_to_a_file_gives_anything_but_a_clear_error():
     "data, message",
     [
         (b"", "not valid JSON"),
-        (b"[]", "format"),
+        (b"\t[]", "format"),
+        ("ef,J\n0.1,2\n".encode("utf-16"), "such as a CSV"),
         (b'{"format": "\xe9"}', "UTF-8"),
         (b"[" * 10**6, "nested"),
         (b'{"format": "twistviz-state", "version": 2}', "version is 2"),

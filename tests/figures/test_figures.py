@@ -25,6 +25,14 @@ def test_fermi_lines_and_crossings_lie_at_the_fermi_energy(bilayer):
     assert len(traces[-1].x) > 4 and np.abs(q).max() > np.abs(layer.zone).max()
 
 
+def test_the_legend_has_dashed_lines_only_where_spins_are_split():
+    for t_ud, count in ((0.1, 2), (0, 0)):
+        bilayer = twin(tv.lattices.square(t_ud=t_ud))
+        traces = figures.contribution_map(tv.contributions(bilayer, kT=KT, points=21), bilayer).data
+        dashed = [t for t in traces if t.type == "scatter" and t.line.dash and len(t.x)]
+        assert [(t.name, t.showlegend) for t in dashed] == [("its upper spin band", None)] * count
+
+
 def test_coinciding_and_absent_fermi_surfaces_have_no_crossings():
     assert len(figures.fermi_surfaces(twin(SQUARE, 90)).data[-1].x) == 0
     assert "no band" in figures.fermi_surfaces(PAPER, 5).layout.annotations[0].text

@@ -31,6 +31,7 @@ CHROMIUM_FLAGS.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 THOROUGH = bool(os.environ.get("TWISTVIZ_THOROUGH"))
 WINDOWS = sys.platform == "win32"
 OVERVIEW = ("dispersions", "fermi", "ef", "theta")
+PAPERS_QUERY = "?theta_deg=18"
 
 
 def chromium_path():
@@ -283,9 +284,11 @@ class Visitor:
         self.page.get_by_role("button", name=label, exact=True).click()
 
     def reset(self):
-        self.click("Reset")
+        """To the paper's settings, as if the browser's Back had led there."""
+        self.page.evaluate(f"history.replaceState(null, '', '{PAPERS_QUERY}')")
+        self.page.evaluate("dispatchEvent(new PopStateEvent('popstate'))")
         self.page.wait_for_selector(".tv-overview")
-        self.page.wait_for_function("() => location.search === ''")
+        self.page.wait_for_function("() => location.search === '?theta_deg=18.0'")
         eventually(lambda: self.value("theta_deg") == 18 and self.shown())
         self.settle("ef")
 

@@ -57,7 +57,7 @@ class Screen:
         with self._heard:
             self._busy = message.get("busy", self._busy)
             self.query = message.get("query", self.query)
-            self.downloads += [data.decode() for data in buffers or ()]
+            self.downloads += buffers or ()
             self._heard.notify_all()
 
     def _watch(self, plot):

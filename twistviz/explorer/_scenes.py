@@ -41,8 +41,7 @@ SCENES = {
     ),
     FLIP: Scene(
         {"ef": -0.1, "theta_deg": 5},
-        "Drag θ from 5° to 18°: they go from aligned, through canted, to opposed. By 28° they are "
-        "aligned again.",
+        "Drag θ from 5° to 18°: they are aligned, then canted, then opposed.",
         ("theta_deg",),
         play_to=18,
     ),

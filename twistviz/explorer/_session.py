@@ -182,9 +182,10 @@ class Session:
             plot.enlarged = plot.name == name
 
     def _reset(self) -> None:
-        self.load(self._start)
-        if self._start == SCENES[FLIP].start and not self.address_owner:
-            self._on_scene(FLIP)  # the served page opens on it, with its caption
+        with self.lock:
+            self.load(self._start)
+            if self._start == SCENES[FLIP].start and not self.address_owner:
+                self._on_scene(FLIP)  # the served page opens on it, with its caption
 
     def _on_scene(self, name: str) -> None:
         if self._message.text != (notice := f"{name}. {SCENES[name].look}"):
@@ -246,14 +247,15 @@ class Session:
 
     def _open_address(self, query: str) -> None:
         """The one that the page was loaded at, or that the browser's Back or Forward led to."""
-        with self.lock, self.reporting("This link was not opened: "):
-            if self.address_owner:
-                self.address_owner.open(query)
-            elif settings := saving.settings_in(query):
-                self.load(saving.from_query(query, self.served))
-                self._message.say(adjustments(State(), self.state, settings))
-            else:
-                self._reset()
+        with self.lock:
+            with self.reporting("This link was not opened: "):
+                if self.address_owner:
+                    self.address_owner.open(query)
+                elif settings := saving.settings_in(query):
+                    self.load(saving.from_query(query, self.served))
+                    self._message.say(adjustments(State(), self.state, settings))
+                else:
+                    self._reset()
             self._new_entry = False
 
     def _on_close(self) -> None:
@@ -303,9 +305,8 @@ class Session:
             self._new_entry = False
 
     def link(self) -> str:
-        if self.page.is_an_app:
-            return f"{self.page.address}?{self._query()}"
-        return f"{self.page.address}?{saving.to_query(self.state, self.served)}"
+        query = self._query() if self.page.is_an_app else saving.to_query(self.state, self.served)
+        return f"{self.page.address}?{query}"
 
     def snippet(self) -> str:
         return export.snippet(self.plan, self.plan.curve_levels(self.client))

@@ -19,6 +19,8 @@ from twistviz.model._two_centre import TwoCentre
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+_DASHED = {"dash": "3px,2px"}
+
 
 def extent_of(bilayer: Bilayer) -> float:
     return 1.25 * sampling.zone_radius(bilayer)
@@ -37,13 +39,19 @@ def fermi_traces(
         for layer, colour in zip(bilayer.layers, LAYER_COLOURS, strict=True)
     ]
     for i, colour in enumerate(colours):
-        for upper in (False, True):
-            line = {"color": colour, "width": width, "dash": "3px,2px" if upper else "solid"}
-            name = "its upper spin band" if upper else f"layer {i + 1}"
-            traces.append(
-                style.joined(f.points for f in lines[i] if (paired and f.band % 2) == upper)
-                | {"line": line, "name": name, "legendgroup": f"{i}"}
-            )
+        lower, upper = (
+            style.joined(f.points for f in lines[i] if (paired and f.band % 2) == rank)
+            for rank in (0, 1)
+        )
+        if len(upper["x"]) == len(lower["x"]) and np.allclose(
+            upper["x"], lower["x"], equal_nan=True
+        ):
+            upper = style.joined([])  # the pair is not split
+        line = {"color": colour, "width": width}
+        traces += [
+            lower | {"line": line, "name": f"layer {i + 1}", "legendgroup": f"{i}"},
+            upper | {"line": line | _DASHED, "name": "its upper spin band", "legendgroup": f"{i}"},
+        ]
     return traces
 
 

@@ -89,10 +89,9 @@ def moire_spec(bilayer: Bilayer) -> Spec:
             }
         )
     some = interface.exchange_table(bilayer.layer1) is not None
+    title = "The two lattices" if len(bilayer.shared_vectors) == 2 else "The moiré pattern"
     layout = style.layout(
-        f"The moiré pattern {style.aside('of the magnetic atoms')}"
-        if some
-        else "The moiré pattern",
+        f"{title} {style.aside('of the magnetic atoms')}" if some else title,
         **style.square_axes(extent, _place_labels(bilayer)),
         showlegend=True,
         margin=_MARGIN,
@@ -161,10 +160,9 @@ def stacking_spec(
         margin=_MARGIN,
         meta={"variable": "place" if twisted else "slide"},
     )
-    if by_slide:  # for a panel that is wider than it is tall
-        heatmap["colorbar"] = style.colourbar(units.coupling, "right", nticks=6)
+    if by_slide:  # for a narrow panel
         layout["title"]["text"] += " " + style.aside(f"{untwisted}; purple is antiferromagnetic")
-        layout |= {"annotations": [], "margin": {"l": 52, "r": 16, "t": 36, "b": 42}}
+        layout |= {"annotations": [], "margin": _MARGIN | {"t": 36}}
     return {"data": [heatmap], "layout": layout}
 
 

@@ -49,10 +49,10 @@ def _spin_arrows(layer: Layer, lines: list[sampling.FermiLine], extent: float) -
 
 
 def _radius_of_interest(picture: Contributions, step: float) -> float:
-    """In coarse steps, so that the axes seldom move."""
+    """In coarse steps, and at least three, so that the axes seldom move."""
     sizes = np.abs(picture.tensor).max(axis=(2, 3))
     reach = np.abs(picture.q[np.argwhere(sizes >= sizes.max() / 300)]).max()
-    return step * float(np.ceil(reach / step + 0.1))
+    return step * max(float(np.ceil(reach / step + 0.1)), 3)
 
 
 def origin_spec(

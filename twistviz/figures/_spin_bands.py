@@ -40,7 +40,7 @@ def spin_bands_spec(bilayer: Bilayer, ef: float, m: sampling.Field) -> Spec:
         )
         line = {"color": colour, "width": 1.3}
         data.append(style.joined(lines) | {"line": line, "name": name, "hoverinfo": "y"})
-    data.append(style.level_line(ef, path.stops[-1]))
+    data.append(style.level_line(ef, path.stops[-1]) | {"showlegend": False})
     gap = sampling.gap_around(bilayer.layer1, m, ef)
     note = f"gap {gap[1] - gap[0]:.2f} {units.energy}" if gap else ""
     which = "one layer" if bilayer.layer1 == bilayer.layer2 else "layer 1"
@@ -52,7 +52,8 @@ def spin_bands_spec(bilayer: Bilayer, ef: float, m: sampling.Field) -> Spec:
             f"ε ({units.energy})", zeroline=False, range=[low - margin, high + margin]
         ),
         showlegend=True,
+        annotations=[style.caption("ε<sub>f</sub>", 1, ef, yref="y", yanchor="middle")],
         meta={"variable": "path"},
-        margin={"l": 50, "r": 12, "t": 54, "b": 26},
+        margin={"l": 50, "r": 20, "t": 54, "b": 26},
     )
     return {"data": data, "layout": layout}

@@ -125,6 +125,7 @@ def square_axes(extent: float, labels: tuple[str, str]) -> Spec:
         "showgrid": False,
         "zeroline": False,
         "mirror": True,
+        "tickangle": 0,
     }
     return {"xaxis": axis(labels[0], **shared), "yaxis": axis(labels[1], scaleanchor="x", **shared)}
 

@@ -82,11 +82,10 @@ def to_json(state: State) -> str:
 
 def from_json(data: bytes) -> State:
     """From a saved state, or from a saved bilayer, which gets the settings that suit it."""
-    first_line = data[:2000].replace(b"\0", b"").partition(b"\n")[0]
-    if re.match(rb"[^{[]*[#,;\t]\W*\w", first_line):
+    if re.match(rb"[^{[]*\w", data[:200]):
         raise ValueError(
-            "it looks like a table, such as a CSV of results. Settings are in the JSON file that "
-            "Save state writes"
+            "it is not a saved state. A table of results, such as a CSV, cannot be loaded; "
+            "use the JSON file that Save state writes"
         )
     kind, fields = saved_fields(data)
     known = {f.name for f in dataclasses.fields(State)} if kind == STATE_FORMAT else {"bilayer"}

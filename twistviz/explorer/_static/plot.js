@@ -63,6 +63,7 @@ function render({ model, el }) {
   expander.onclick = () => {
     model.set("enlarged", !model.get("enlarged"));
     model.save_changes();
+    el.scrollIntoView({ block: "nearest" });
   };
   const describe = () => {
     canvas.setAttribute("aria-label", model.get("summary"));

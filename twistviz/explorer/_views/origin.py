@@ -28,8 +28,8 @@ class Origin(View):
         "origin": "The contribution of each wave vector, under the Fermi surfaces"
     }
     hint = (
-        "Purple is positive and green negative. The scale is logarithmic, so a thin, strong line can "
-        "outweigh a wide, faint band."
+        "Purple is positive and green negative. The scale is logarithmic, so a thin, strong line "
+        "can outweigh a wide, faint band."
     )
     key: ClassVar = {
         "Colours": (

@@ -114,7 +114,7 @@ class Texture(View):
     def finished(self, plan: Plan) -> _result.Texture:
         """The one on the page, for a file."""
         if self._shown is None or self._shown_for != plan.state:
-            raise ValueError(_obstacle(plan) or "The texture is not finished yet; wait for it.")
+            raise ValueError(_obstacle(plan) or "The texture is not there yet; wait for it.")
         return self._shown
 
     def _search_again(self) -> None:
@@ -150,7 +150,7 @@ class Texture(View):
             return
         first, last = done[0], done[-1]
         self._shown = last if last.energy <= first.energy + first.error + last.error else first
-        self._shown_for = plan.state if len(done) == len(self._jobs) else None
+        self._shown_for = plan.state
         # From 1° to 5° the maps keep their width, so that the pattern is seen to shrink.
         periods = 1.3 * min(max(_twist(plan), 1), 5)
         self.draw(plot, texture_spec, self._shown, plan.units.length, periods, plot.narrow)
