@@ -37,8 +37,8 @@ def test_the_first_twist_flips_the_arrows_by_itself_or_by_hand(visitor, server):
     eventually(lambda: visitor.value("ef") == 0.2)
     visitor.click("Reset")
     visitor.page.wait_for_url(server.link)
+    visitor.page.get_by_role("img", name="θ = 5°, and their magnetisations: aligned").wait_for()
     visitor.message("Drag θ")
-    order_is(visitor, "aligned")
     visitor.settle("ef")
     grip = visitor.page.locator(".tv-grip").bounding_box()
     x, y = grip["x"] + grip["width"] / 2, grip["y"] + grip["height"] / 2

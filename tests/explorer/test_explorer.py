@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from driving import THOROUGH
+from driving import OVERVIEW, THOROUGH
 from models import PAPER, SQUARE, kagome, twin
 from screen import Screen
 
@@ -200,7 +200,7 @@ def test_the_views_show_a_real_magnet_in_its_units(view):
 def test_a_real_magnet_is_shown_against_its_doping():
     explorer = tv.Explorer(**WARM_CRI3, theta_deg=10)
     with Screen(explorer).settled() as screen:
-        bands, stacking, doped, twisted = screen.figures.values()
+        bands, stacking, doped, twisted = map(screen.figures.get, OVERVIEW)
         assert "gap 1.57 eV" in bands["layout"]["title"]["text"]
         assert stacking["data"][0]["z"].min() == pytest.approx(-0.29, abs=0.01)
         assert twisted["data"][0]["y"][[0, 6]] == pytest.approx(at_0_and_30_degrees(), rel=2e-3)

@@ -285,8 +285,10 @@ class Visitor:
 
     def reset(self):
         """To the paper's settings, as if the browser's Back had led there."""
-        self.page.evaluate(f"history.replaceState(null, '', '{PAPERS_QUERY}')")
-        self.page.evaluate("dispatchEvent(new PopStateEvent('popstate'))")
+        self.page.evaluate(
+            f"history.replaceState(null, '', '{PAPERS_QUERY}');"
+            "dispatchEvent(new PopStateEvent('popstate'))"
+        )
         self.page.wait_for_selector(".tv-overview")
         self.page.wait_for_function("() => location.search === '?theta_deg=18.0'")
         eventually(lambda: self.value("theta_deg") == 18 and self.shown())

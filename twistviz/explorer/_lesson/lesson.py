@@ -57,7 +57,7 @@ class Lesson(widgets.VBox):
         columns = [
             self._text,
             styled(widgets.VBox([self._question, self._choices, self._outcome]), "tv-predict"),
-            styled(widgets.VBox([widgets.HBox([self._back, self._next]), self._leave]), "tv-turn"),
+            widgets.VBox([widgets.HBox([self._back, self._next]), self._leave]),
         ]
         super().__init__([styled(widgets.Box(columns), "tv-step"), self.explorer])
         self.add_class("tv-lesson")
