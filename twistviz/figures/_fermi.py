@@ -65,7 +65,8 @@ def _hopping_at(bilayer: Bilayer, points: Array) -> Array:
     return np.ones(len(points))
 
 
-def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
+def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, legend: bool = False) -> Spec:
+    """Without a legend, which takes room, the title has the key."""
     extent = extent_of(bilayer)
     lines = sampling.fermi_lines(bilayer, ef, extent, fields)
     few = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
@@ -90,15 +91,17 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields) -> Spec:
         box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}
         notes.append(style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box))
     key = [f"<b style='color:{c}'>layer {i}</b>" for i, c in enumerate(LAYER_COLOURS, 1)]
-    key += ["• crossing"] if len(points) else []
+    key = [] if legend else [*key, "• crossing"]
     key += ["M along z"] if all(m[2] and not any(m[:2]) for m in fields) else []
     layout = style.layout(
         f"Fermi surfaces {style.aside(', '.join(key))}",
         **style.square_axes(extent, units_of(bilayer).q_labels),
+        showlegend=legend,
         meta={"variable": "q"},
         annotations=notes,
         margin={"l": 44, "r": 10, "t": 32, "b": 40},
     )
+    layout["legend"] |= {"orientation": "v", "x": 1, "y": 1, "yanchor": "top", "tracegroupgap": 0}
     return {"data": [*fermi_traces(bilayer, lines, 1.3), markers], "layout": layout}
 
 
@@ -108,4 +111,4 @@ def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "Figure":
     Of each spin-split pair the upper band is dashed. Dots mark the crossings, and are larger
     where the interlayer hopping is stronger.
     """
-    return style.figure(fermi_spec(*sampling.checked(bilayer, ef)))
+    return style.figure(fermi_spec(*sampling.checked(bilayer, ef), legend=True))
