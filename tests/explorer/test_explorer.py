@@ -250,7 +250,7 @@ def test_a_texture_leaves_the_page_as_a_table_as_ovf_and_as_python(tmp_path):
     assert header == "x,y,m1_x,m1_y,m1_z,m2_x,m2_y,m2_z,J"
     j = PER_CELL * np.trace(found.coupling, axis1=2, axis2=3) / 3
     expected = np.dstack([found.positions / 10, found.m1, found.m2, j]).reshape(-1, 9)
-    np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected, atol=1e-6)
+    np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected, rtol=1e-6, atol=1e-6)
     with zipfile.ZipFile(io.BytesIO(archive)) as files:
         for path in tv.save_ovf(found, tmp_path / "texture", 6.6):
             assert files.read(path.name) == path.read_bytes()

@@ -91,9 +91,9 @@ def test_the_colour_follows_the_fermi_lines():
         away = np.minimum(abs(first), abs(second)) / state.kT
         near = (away < 10) | (first * second < 0)
         assert near.mean() < 0.5 and abs(j[near]).sum() > 0.95 * abs(j).sum()
-        on, between = away < 3, (away >= 3) & (first * second < 0)
+        between = (away >= 3) & (first * second < 0)
         assert (j[between] > 0).mean() > 0.9  # the rest is the lines' thermal fringe
-        assert -j[on].sum() > j[between].sum() > 0 > j.sum()
+        assert -j[near & ~between].sum() > j[between].sum() > 0 > j.sum()
         sizes.append((first > 0).mean())
     assert sizes[1] < 0.9 * sizes[0]
 

@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import ipywidgets as widgets
 
 from twistviz.explorer._controls.explanation import tools
-from twistviz.explorer._controls.inputs import Input, descendants, set_visible, styled, switch
+from twistviz.explorer._controls.inputs import (
+    Input,
+    descendants,
+    set_class,
+    set_visible,
+    styled,
+    switch,
+)
 from twistviz.explorer._controls.main import Controls
 from twistviz.explorer._controls.message import Message
 from twistviz.explorer._controls.more import More
@@ -157,6 +164,7 @@ class Session:
         for name, view in self._views.items():
             for part in (view.widget, view.side):
                 set_visible(part, name == state.view)
+        set_class(self._main, "tv-on-texture", state.view == "texture")
         self._tools.value = tools(
             kind_of(state.bilayer), VIEWS[state.view].title, VIEWS[state.view].key
         )

@@ -71,9 +71,11 @@ def dispersions_spec(
         # Outwards from the middle, so that they cannot meet on a small screen.
         place = {"xref": f"x{name} domain", "yref": f"y{name} domain", "font": font}
         notes.append(style.caption(text, 1 - i, 1, xanchor="left" if i else "right", **place))
+    tick = float(f"{0.8 * extent:.1g}")  # three ticks fit the smallest panel
     axes = style.square_axes(extent, units.q_labels)
+    axes = {name: axis | {"tickvals": [-tick, 0, tick]} for name, axis in axes.items()}
     layout = style.layout(
-        f"Spin-split dispersions {style.aside('and their zones')}",
+        f"Spin-split dispersions {style.aside('and zones')}",
         xaxis=axes["xaxis"] | {"domain": [0, 0.485], "constraintoward": "right"},
         yaxis=axes["yaxis"],
         xaxis2=axes["xaxis"] | {"domain": [0.515, 1], "anchor": "y2", "constraintoward": "left"},

@@ -39,7 +39,8 @@ _REWRITES = {
     r"Running [^<]*\.\.\.|Executing \$\{cell_index\} of \$\{cell_count\}": _LOADING,
     r'(data-voila="voila")>': r"\1 data-twistviz><style>"
     "@media (prefers-color-scheme: dark) { html, body, #rendered_cells, #loading, #loading_text "
-    "{ background: #111 !important; color: #e3e8ee !important } }"
+    "{ background: #111 !important; color: #e3e8ee !important } }</style>"
+    "<style id='tv-loading'>"  # the page removes it, since :has() would slow every redraw
     "#rendered_cells:not(:has(.tv-root, pre)) > * { visibility: hidden }"
     f"#rendered_cells:not(:has(.tv-root, pre))::before {{ content: '{_LOADING}'; display: block;"
     "margin-top: 40vh; text-align: center; font: bold 1.5em sans-serif }</style>",

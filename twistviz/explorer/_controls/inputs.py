@@ -54,6 +54,10 @@ def set_visible(widget: Any, visible: bool) -> None:
     widget.layout.display = None if visible else "none"
 
 
+def set_class(widget: Any, name: str, on: bool) -> None:
+    (widget.add_class if on else widget.remove_class)(name)
+
+
 def descendants(widget: Any) -> Iterator[Any]:
     """The widget and all within it, with their layouts."""
     yield from (widget, widget.layout)

@@ -16,6 +16,7 @@ from twistviz.explorer._controls.inputs import (
     inert,
     note,
     row,
+    set_class,
     set_visible,
     styled,
     tick,
@@ -142,8 +143,7 @@ class Controls:
         for name, slider in self._sliders.items():
             set_visible(slider.widget, name not in lacks)
         for name in ("delta_x", "delta_y"):
-            widget = self._sliders[name].widget
-            (widget.remove_class if directions else widget.add_class)("tv-inert")
+            set_class(self._sliders[name].widget, "tv-inert", not directions)
 
     def _snap(self) -> None:
         bilayer = self._state.bilayer

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl, urlencode
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import button, set_visible, styled
+from twistviz.explorer._controls.inputs import button, set_class, set_visible, styled
 from twistviz.explorer._explorer import Explorer
 from twistviz.explorer._lesson.course import BUILT_IN, read_steps
 from twistviz.explorer._session import AddressOwner
@@ -136,8 +136,8 @@ class Lesson(widgets.VBox):
         """The answer is not sent to the page before there is a prediction."""
         step, guess = self._steps[self._index], self._guesses.get(self._index)
         set_visible(self._choices, waiting := bool(step.choices) and guess is None)
-        for name, on in (("waiting", waiting), ("hide-curves", waiting and step.hide_curves)):
-            (self.add_class if on else self.remove_class)(f"tv-{name}")
+        set_class(self, "tv-waiting", waiting)
+        set_class(self, "tv-hide-curves", waiting and step.hide_curves)
         if waiting:
             self._outcome.value = ""
             return

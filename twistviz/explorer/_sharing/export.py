@@ -75,7 +75,7 @@ def texture_csv(plan: Plan, found: Texture) -> str:
     units["J"] = _coupling_unit(plan)
     settings = {name: plan.state.get(name) for name in OF_THE_TEXTURE}
     settings |= {"cell": (factor * found.cell).tolist(), "units": units}
-    return _csv(plan, settings, list(units), table.tolist())
+    return _csv(plan, settings, list(units), table.astype(np.float32).astype(str).tolist())
 
 
 def texture_ovf(plan: Plan, found: Texture) -> bytes:

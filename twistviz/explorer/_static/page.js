@@ -86,6 +86,7 @@ function followBrowser(model) {
 // Voila's template leaves out what a screen reader and a phone need to know of a page.
 function completePage(root) {
   document.documentElement.lang = "en";
+  document.getElementById("tv-loading")?.remove();
   document.getElementById("rendered_cells")?.setAttribute("role", "main");
   root.querySelector(".tv-main").tabIndex = 0; // it may scroll
 }

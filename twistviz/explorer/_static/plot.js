@@ -69,6 +69,10 @@ function render({ model, el }) {
     canvas.setAttribute("aria-label", model.get("summary"));
     el.dataset.enlarged = model.get("enlarged");
     expander.title = model.get("enlarged") ? "Back to the whole tab" : "Enlarge this plot";
+    // Not by :has() in the style sheet, which would be worked out again at every redraw.
+    const main = el.closest(".tv-main"), large = main?.querySelector("[data-enlarged=true]");
+    main?.classList.toggle("tv-one-plot", Boolean(large));
+    main?.classList.toggle("tv-only-plot", large?.parentElement.childElementCount === 1);
   };
   model.on("change:summary", describe);
   model.on("change:enlarged", describe);
@@ -224,6 +228,7 @@ function render({ model, el }) {
     if (canvas.clientWidth && narrow !== (getComputedStyle(el).getPropertyValue("--tv-narrow") === "1")) {
       model.send({ kind: "narrow", narrow: (narrow = !narrow) });
     }
+    describe();
     redraw();
   });
   resizing.observe(canvas);

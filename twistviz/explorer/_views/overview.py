@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import set_visible, styled
+from twistviz.explorer._controls.inputs import set_class, set_visible, styled
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP
 from twistviz.explorer._views.base import View
@@ -82,7 +82,7 @@ class Overview(View):
         )
         set_visible(self.flip, "flip" not in plan.kind.lacks)
         self.magnets.show(state, plan.value(self.client))
-        (self.widget.add_class if in_gap else self.widget.remove_class)("tv-in-gap")
+        set_class(self.widget, "tv-in-gap", in_gap)
         electrons.clickable = in_gap
         electrons.on_click = lambda x, y: self.change(
             theta_deg=plan.aligned.theta_deg, delta_x=round(x, 2), delta_y=round(y, 2)
