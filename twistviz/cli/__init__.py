@@ -5,13 +5,14 @@ import sys
 from collections.abc import Sequence
 
 from twistviz._version import __version__
-from twistviz.cli import _serve, _spins, _sweep
+from twistviz.cli import _export, _serve, _spins, _sweep
 
 __all__ = ["main"]
 
 _COMMANDS = {
     "sweep": (_sweep, "compute couplings over a grid, into a file", "[options] -o FILE"),
     "spins": (_spins, "compute the spin model of one layer", "[options] [-o FILE]"),
+    "export": (_export, "write the explorer as one HTML file", "[options] -o FILE"),
 }
 
 

@@ -1,7 +1,7 @@
 """The energy as one exchange field is turned against the other."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from twistviz.compute._couplings import couplings_of
 from twistviz.compute._methods import own_method
 from twistviz.compute._request import Method, checked
 from twistviz.model._bilayer import Bilayer
+
+_MARGIN = 3  # what an error in each of nine entries can do to a singular value
 
 
 class Canting(NamedTuple):
@@ -56,19 +58,26 @@ def canting_curve(
     )
 
 
+def first_direction(tensor: Array, error: Array | float, held: Any = None) -> Array:
+    """m₁ of `preferred_directions`, for any number of tensors."""
+    if held is None:
+        axes, strengths, _ = np.linalg.svd(tensor)
+        margin = 2 * _MARGIN * np.asarray(error)[..., None]
+        best = axes * (strengths >= strengths[..., :1] * (1 - 1e-9) - margin)[..., None, :]
+        shadows = best @ best.swapaxes(-1, -2)  # of x, y and z on the best directions
+        chosen = ((shadows**2).sum(axis=-1) > 0.3).argmax(axis=-1)
+        held = np.take_along_axis(shadows, chosen[..., None, None], axis=-2)[..., 0, :]
+    held = np.broadcast_to(held, tensor.shape[:-1])
+    return held / np.linalg.norm(held, axis=-1, keepdims=True)
+
+
 def preferred_directions(
-    tensor: Array, error: float, held: Array | None = None
+    tensor: Array, error: float, held: Any = None
 ) -> tuple[Array, Array] | None:
     """The unit vectors that minimise m₁ᵀC m₂, or None if C is lost in its error.
 
     m₁ is along `held` if that is given. Among equally good ones it is the nearest to x, y or z.
     """
-    margin = 3 * error  # what errors of that size in nine entries can do to a singular value
-    if held is None:
-        axes, strengths, _ = np.linalg.svd(tensor)
-        best = axes[:, strengths >= strengths[0] * (1 - 1e-9) - 2 * margin]
-        shadows = best @ best.T  # of x, y and z on the best directions
-        held = next(shadow for shadow in shadows if shadow @ shadow > 0.3)
-    first = held / np.linalg.norm(held)
+    first = first_direction(tensor, error, held)
     pull = -first @ tensor
-    return (first, pull / size) if (size := np.linalg.norm(pull)) > margin else None
+    return (first, pull / size) if (size := np.linalg.norm(pull)) > _MARGIN * error else None

@@ -6,12 +6,14 @@ from typing import Any
 import ipywidgets as widgets
 
 from twistviz import _checks as check
+from twistviz._control import progress_bar
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
 from twistviz.explorer._session import Session
 from twistviz.explorer._sharing import saving
+from twistviz.explorer._sharing.one_file import page_of
 from twistviz.explorer._state import State
-from twistviz.formats._files import as_path, replacing
+from twistviz.formats._files import as_path, check_writable, replacing
 from twistviz.model._bilayer import Bilayer
 
 
@@ -106,6 +108,21 @@ class Explorer(widgets.Box):
         """Write the state as JSON."""
         with replacing(as_path("path", path), overwrite) as draft:
             draft.write_text(saving.to_json(self.state), encoding="utf-8")
+
+    def export(
+        self, path: str | os.PathLike[str], *, title: str = "twistviz", overwrite: bool = False,
+        progress: bool | None = None,
+    ) -> None:  # fmt: skip
+        """Write this model's Overview and Map as one HTML file, which needs no Python or network.
+
+        Everything in it is computed now, which takes about a minute for the paper's model.
+        """
+        check.instance("title", title, str, "text")
+        check_writable(target := as_path("path", path), overwrite)
+        with progress_bar(progress, "exporting"):
+            data = page_of(self.state, title)
+        with replacing(target, overwrite) as draft:
+            draft.write_bytes(data)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Show a saved state or bilayer. A bad file raises ValueError and changes nothing."""

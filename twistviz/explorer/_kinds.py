@@ -28,7 +28,7 @@ MODEL = Kind(
         "g, gM": "How strongly an electron's spin feels M: its two bands shift by ±gM. At gM = 0 "
         "the page shows the limit of a weak M, where the couplings go as g².",
     },
-    lacks=frozenset(),
+    lacks=frozenset({"from_electrons"}),
     is_magnetised=False,
 )
 MATERIAL = Kind(
@@ -37,6 +37,8 @@ MATERIAL = Kind(
         "meV/cell": "Energy for each unit cell of layer 1, with M₁ and M₂ of length one.",
         "Doping": "The electrons that a gate has added to each layer, in 10¹³ per cm². Below zero "
         "it has removed some, which leaves holes. Each doping has its own ε<sub>f</sub>.",
+        "J₁, J₂, J₃": "The exchange between the nearest, second and third neighbours among one "
+        "layer's magnetic atoms. Below zero it aligns them.",
     },
     lacks=frozenset({"t_ud", "gM", "lattice", "r0", "spin_frame", "reciprocal_vectors", "flip"}),
     is_magnetised=True,

@@ -42,14 +42,17 @@ def settings_of(state: State) -> list[str]:
         elif name == "t_ud" or state.get(name) != _PAPER.get(name):
             names.append(name)
     names += _OF_A_VIEW.get(state.view, ())
+    if state.view == "texture" and state.from_electrons:
+        names[-3:-1] = ["from_electrons"]
     phrases = (phrase(state, name) for name in names if state.get(name) is not None)
     return [plain(text) for text in (layers, *phrases)]
 
 
 def adjustments(old: State, new: State, given: Container[str]) -> str:
     """What was changed unasked, to fit the rest."""
-    if kind_of(old.bilayer) is not kind_of(new.bilayer):
-        return ""  # a fresh start, in other units
+    presets = {old.get("material"), new.get("material")} - {None}
+    if kind_of(old.bilayer) is not kind_of(new.bilayer) or len(presets) > 1:
+        return ""  # a fresh start
     names = {"ef": ["ef"], "kT": ["kT"], "gM": ["gM"]}
     names |= {m: [m, *(f"{m}_{axis}" for axis in "xyz")] for m in ("m1", "m2")}
     moved = [

@@ -14,7 +14,7 @@ from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._scales import ef_window, energy_scale, multiple, round_step, theta_range
 from twistviz.explorer._state import State, method_of
 from twistviz.explorer._work.grid import Grid, Levels, couplings_at, fitted_at
-from twistviz.explorer._work.jobs import Job, Priority
+from twistviz.explorer._work.jobs import Job, Priority, Results
 from twistviz.explorer._work.scheduler import Client
 from twistviz.figures import _sampling as sampling
 from twistviz.figures._curves import Curve
@@ -148,7 +148,7 @@ class Plan:
         job = Job(Priority.PICTURE, doping_table, layers, self.scale, self.state.kT)
         return [job] if self.kind.is_magnetised else []
 
-    def ef_axis(self, client: Client, share: float = 0.15) -> Axis | None:
+    def ef_axis(self, client: Results, share: float = 0.15) -> Axis | None:
         """None until it is known. The window holds about twice `share` of the band."""
         if self.axis_jobs:
             table = client.result(*self.axis_jobs)
@@ -188,9 +188,12 @@ class Plan:
             )  # fmt: skip
         return self._grids[key]
 
+    def theta_grid(self, priority: Priority) -> Grid:
+        return self._grid(priority, self.effort.angles, (self.levels,), self.effort.along_theta)
+
     def _curve_grid(self, against: str, client: Client, priority: Priority) -> Grid | None:
         if against != "ef":
-            return self._grid(priority, self.effort.angles, (self.levels,), self.effort.along_theta)
+            return self.theta_grid(priority)
         axis = self.ef_axis(client)
         return axis and self._grid(priority, 0, tuple(zip(axis.levels)), self.effort.along_ef)
 

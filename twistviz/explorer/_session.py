@@ -24,12 +24,14 @@ from twistviz.explorer._controls.more import More
 from twistviz.explorer._controls.player import Player
 from twistviz.explorer._controls.ranges import Ranges
 from twistviz.explorer._controls.readout import readout
+from twistviz.explorer._following import Following
 from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._phrases import adjustments, settings_of
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing import export, saving
 from twistviz.explorer._sharing.buttons import Sharing
+from twistviz.explorer._sharing.exporting import Exporting
 from twistviz.explorer._sharing.page import Page
 from twistviz.explorer._state import CHOICES, State
 from twistviz.explorer._views import VIEWS
@@ -45,6 +47,7 @@ from twistviz.figures._units import units_of
 from twistviz.model._bilayer import Bilayer
 
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
+_FOLLOWED_PAUSE = 0.5  # between paints while the page follows the hand by itself
 
 
 class AddressOwner(NamedTuple):
@@ -75,6 +78,9 @@ class Session:
             remote.Remote() if remote.ADDRESS_FILE in os.environ else run_here
         )
         self.client = Client(self._scheduler, self._on_news)
+        self._following, self._least_pause = Following(self.page, self.client), 0.0
+        self.page.on_hand, self.page.on_table_wanted = self._on_hand, self._on_table_wanted
+        self._exporting = Exporting(self._scheduler, self.page, self.repaint)
         self._ranges = Ranges(state)
         self._controls = Controls(
             self._ranges,
@@ -270,6 +276,15 @@ class Session:
         self.screens = max(self.screens - 1, 0)
         self.repaint()
 
+    def _on_hand(self, followed: bool) -> None:
+        idle = followed and VIEWS[self.state.view].follows_the_hand
+        self._least_pause = _FOLLOWED_PAUSE if idle else 0.0
+        self.repaint()
+
+    def _on_table_wanted(self) -> None:
+        self._following.forget()
+        self._on_hand(False)
+
     def _on_poll(self, lost: bool) -> None:
         """The page asks for what it has not heard of. If anything was lost, it asks from now on."""
         if lost and self.timer.threaded:
@@ -280,6 +295,7 @@ class Session:
             for widget in descendants(self.widgets[1]):
                 widget.send_state()
             self.timer.ask(self.update_address)
+            self._on_table_wanted()
         if self.timer.threaded:
             self._report()
         else:
@@ -289,7 +305,8 @@ class Session:
         # Under the scheduler's lock, a job cannot end between the two questions.
         with self._scheduler.lock:
             if self.screens:
-                busy = self.client.next_job() is not None or self.timer.is_busy()
+                jobs = self.client.next_job(), self._exporting.client.next_job()
+                busy = any(jobs) or self.timer.is_busy()
                 self.page.report(busy, polled=not self.timer.threaded)
 
     def _query(self) -> str:
@@ -327,6 +344,10 @@ class Session:
             self._csv_wanted = True
             self.say("The CSV file will download as soon as both curves are complete.")
 
+    def request_html(self) -> None:
+        self._exporting.start(self.state)
+        self.repaint()
+
     def download_ovf(self) -> None:
         if isinstance(view := self._views[self.state.view], Texture):
             files = export.texture_ovf(self.plan, view.finished(self.plan))
@@ -341,11 +362,12 @@ class Session:
     def close(self) -> None:
         self.screens = 0
         self.client.want([])
+        self._exporting.client.want([])
 
     # Painting
 
     def repaint(self, delay: float = 0.0) -> None:
-        self.timer.ask(self._paint, delay)
+        self.timer.ask(self._paint, max(delay, self._least_pause))
 
     def _on_news(self) -> None:
         self.repaint(self._pause if self.client.next_job() else 0.0)
@@ -356,6 +378,7 @@ class Session:
             moves = [plot.last_move for plot in view.plots]
         if not self.screens:
             client.want([])
+            self._exporting.client.want([])
             return
         jobs = [*plan.value_jobs(client), *view.jobs(plan)]
         for against in CHOICES["against"] if self._csv_wanted else ():
@@ -377,7 +400,10 @@ class Session:
             plot.confirm(move)
         if self._csv_wanted:
             self._deliver_csv(plan, failed=bool(failure))
+        if news := self._exporting.deliver():
+            self._message.say(news)
         self._message.show(failure, client.running[1].compiling)
+        self._following.update(plan)
 
     def _deliver_csv(self, plan: Plan, failed: bool) -> None:
         found = {x: plan.curve("", x, self.client) for x in CHOICES["against"]}

@@ -18,6 +18,7 @@ from twistviz.model import _interface as interface
 from twistviz.model import _parameters
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._hopping import SlaterKoster
+from twistviz.textures._constants import known_for
 
 CHOICES = {
     "view": ("overview", "map", "components", "origin", "bands", "moire", "canting", "texture"),
@@ -25,7 +26,7 @@ CHOICES = {
     "origin_quantity": ("J", "D_z", "P_zz"),
     "against": ("ef", "theta_deg"),
 }
-FLAGS = ("spin_texture", "show_matrix", "show_least_squares")
+FLAGS = ("spin_texture", "show_matrix", "show_least_squares", "from_electrons")
 FIELD_COMPONENTS = tuple(f"m{layer}_{axis}" for layer in "12" for axis in "xyz")
 OF_THE_TEXTURE = ("stiffness", "anisotropy", "field_z")
 MOST_PINS = 3
@@ -57,6 +58,9 @@ class State:
     view : "overview", "map", "components", "origin", "bands", "moire", "canting" or "texture"
     stiffness, anisotropy, field_z
         For the texture, in the page's unit of J; the first times a cell's area. By default CrI₃'s.
+    from_electrons
+        Whether a material's texture takes A, K and D from its `spin_model` instead. `replace` turns
+        it on for a new material other than CrI₃'s preset, and off if A or K is given.
     """
 
     bilayer: Bilayer = field(default_factory=_parameters.papers_bilayer)
@@ -76,6 +80,7 @@ class State:
     stiffness: float = 1.46
     anisotropy: float = 0.61
     field_z: float = 0.0
+    from_electrons: bool = False
 
     def __post_init__(self) -> None:
         _, ef, kT, gM = _checked(self.bilayer, self.ef, self.kT, self.gM)
@@ -92,6 +97,10 @@ class State:
             _within(name, getattr(self, name), 1e-9 if name == "stiffness" else -1e6, 1e6)
         for name in FLAGS:
             self.__dict__[name] = check.flag(name, getattr(self, name))
+        if self.from_electrons and not kind_of(self.bilayer).is_magnetised:
+            raise ValueError("from_electrons: only a material has an exchange field of its own")
+        if self.from_electrons and any(getattr(self, n) != v for n, v in _BY_DEFAULT.items()):
+            raise ValueError("from_electrons leaves no room for a stiffness or anisotropy as well")
         if not isinstance(self.pinned, tuple | list) or len(self.pinned) > MOST_PINS:
             raise ValueError(f"pinned must list at most {MOST_PINS} sets of curves")
         try:
@@ -116,7 +125,7 @@ class State:
     def replace(self, **changes: Any) -> "State":
         """A copy with other values, of the attributes or of anything that a control sets.
 
-        Those are `material` ("cri3" or "none") and its `spin_orbit`,
+        Those are `material` ("cri3", "nibr2" or "none") and its `spin_orbit`,
         `theta_deg`, `delta_x`, `delta_y`, `delta_z`, `r0`, `v`, `spin_frame`,
         `reciprocal_vectors`, `m1_x` to `m2_z`, and for preset layers `lattice`, `a`, `b`, `c`, `t`,
         `t_ud`, `g` and `offset`. The last set both layers, or one if 1 or 2 is appended.
@@ -131,10 +140,23 @@ class State:
         check_bilayer(bilayer := own.pop("bilayer", self.bilayer))
         bilayer = _parameters.changed(bilayer, changes)
         _check_size(bilayer)
-        return dataclasses.replace(self, bilayer=bilayer, **(self._fitted_to(bilayer) | own))
+        implied = self._fitted_to(bilayer) | self._constants_for(bilayer, own)
+        return dataclasses.replace(self, bilayer=bilayer, **(implied | own))
+
+    def _constants_for(self, bilayer: Bilayer, given: dict[str, Any]) -> dict[str, Any]:
+        if "from_electrons" in given:
+            return _BY_DEFAULT if check.flag("from_electrons", given["from_electrons"]) else {}
+        if given.keys() & _BY_DEFAULT or not kind_of(bilayer).is_magnetised:
+            return {"from_electrons": False}
+        if [x.name for x in bilayer.layers] == [x.name for x in self.bilayer.layers]:
+            return {}
+        untouched = all(getattr(self, name) == value for name, value in _BY_DEFAULT.items())
+        return {"from_electrons": untouched and not known_for(bilayer.layer1)}
 
     def _fitted_to(self, bilayer: Bilayer) -> dict[str, Any]:
-        if (kind := kind_of(bilayer)) is not kind_of(self.bilayer):  # every unit changes
+        presets = {_parameters.value(one, "material") for one in (bilayer, self.bilayer)} - {None}
+        # Every unit changes, or else the energies count from another Fermi level.
+        if (kind := kind_of(bilayer)) is not kind_of(self.bilayer) or len(presets) > 1:
             layers = {"m1": bilayer.layer1, "m2": bilayer.layer2}
             fields = {name: x.magnetisation or getattr(State, name) for name, x in layers.items()}
             fresh = fields | {"ef": own_ef(bilayer), "kT": State.kT, "gM": 0.0, "pinned": ()}
@@ -162,6 +184,9 @@ class State:
         if name in {f.name for f in dataclasses.fields(self)}:
             return getattr(self, name)
         return _parameters.value(self.bilayer, name)
+
+
+_BY_DEFAULT = {"stiffness": State.stiffness, "anisotropy": State.anisotropy}
 
 
 def _within(name: str, value: float, low: float, high: float) -> None:

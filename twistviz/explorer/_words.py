@@ -34,7 +34,7 @@ LABELS = {
 _OTHERS = {
     "m1": "M₁", "m2": "M₂", "layer1": "layer 1", "layer2": "layer 2", "delta[2]": "Δz",
     "spin_frame": "Spin frame", "reciprocal_vectors": "Umklapp",
-    "spin_orbit": "spin-orbit coupling",
+    "spin_orbit": "spin-orbit coupling", "from_electrons": "A, K and D from the electrons",
 }  # fmt: skip
 _SUBSCRIPTS = str.maketrans("012", "₀₁₂")
 # Advice that is for callers from Python.

@@ -29,7 +29,7 @@ def _pair_nearest(layer: Layer, ef: float) -> int:
 
 @lru_cache(maxsize=4)
 def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float) -> list[Spec]:
-    axis = np.linspace(-extent, extent, 72)
+    axis = np.linspace(-extent, extent, 100) * np.sqrt(2)  # it fills the panel however it is turned
     pair = sampling.on_grid(layer, axis, m, (first, first + 1))
     mean, name = pair.mean(axis=0), "" if i == 0 else "2"
     traces: list[Spec] = [
@@ -82,6 +82,7 @@ def dispersions_spec(
         yaxis2=axes["yaxis"]
         | {"anchor": "x2", "scaleanchor": "x2", "title": {"text": ""}, "showticklabels": False},
         annotations=notes,
+        meta={"follows": "dispersions", "theta": bilayer.theta_deg},
         margin={"l": 44, "r": 10, "t": 48, "b": 40},
     )
     return {"data": data, "layout": layout}

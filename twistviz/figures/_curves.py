@@ -58,6 +58,7 @@ def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
         "y": _values(curve, quantity),
         "customdata": curve.error,
         "name": style.plain(curve.label),
+        "meta": None if rank else quantity,
         "legendgroup": str(rank),
         "showlegend": in_legend and bool(curve.label),
         "line": {
@@ -147,8 +148,9 @@ def curves_spec(
     top_margin = (36 if columns == 1 else 54) + 26 * legend + 15 * len(remarks)
     if remarks:
         place = {"xshift": -84 if columns == 1 else -54, "yshift": top_margin - 27}
+        text = "<br>".join(remarks)
         notes.append(
-            style.caption("<br>".join(remarks), 0, 1, **place, yanchor="top", align="left")
+            style.caption(text, 0, 1, **place, yanchor="top", align="left", name="remarks")
         )
     layout = style.layout(
         f"{title} {style.aside('in ' + units.coupling)}",

@@ -38,6 +38,7 @@ def fermi_traces(
         style.outline([layer.zone], colour, opacity=0.45)
         for layer, colour in zip(bilayer.layers, LAYER_COLOURS, strict=True)
     ]
+    traces[1]["meta"] = "turns"
     for i, colour in enumerate(colours):
         lower, upper = (
             style.joined(f.points for f in lines[i] if (paired and f.band % 2) == rank)
@@ -48,10 +49,10 @@ def fermi_traces(
         ):
             upper = style.joined([])  # the pair is not split
         line = {"color": colour, "width": width}
-        traces += [
-            lower | {"line": line, "name": f"layer {i + 1}", "legendgroup": f"{i}"},
-            upper | {"line": line | _DASHED, "name": "its upper spin band", "legendgroup": f"{i}"},
-        ]
+        group: Spec = {"legendgroup": f"{i}", "meta": {"layer": i, "upper": False}}
+        traces.append(lower | group | {"line": line, "name": f"layer {i + 1}"})
+        group["meta"] = {"layer": i, "upper": True}
+        traces.append(upper | group | {"line": line | _DASHED, "name": "its upper spin band"})
     return traces
 
 
@@ -76,6 +77,7 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, legend: bool = False
         "type": "scatter",
         "mode": "markers",
         "name": "crossings",
+        "meta": "crossings",
         "x": points[:, 0],
         "y": points[:, 1],
         "marker": {
@@ -86,10 +88,8 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, legend: bool = False
         },
         "hovertemplate": "crossing at q = (%{x:.2f}, %{y:.2f})<extra></extra>",
     }
-    notes = []
-    if not any(lines):
-        box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white"}
-        notes.append(style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box))
+    box = {"xanchor": "center", "yanchor": "middle", "bgcolor": "white", "name": "empty"}
+    empty = style.caption("no band at this ε<sub>f</sub>", 0.5, 0.5, **box, visible=not any(lines))
     key = [f"<b style='color:{c}'>layer {i}</b>" for i, c in enumerate(LAYER_COLOURS, 1)]
     key = [] if legend else [*key, "• crossing"]
     key += ["M along z"] if all(m[2] and not any(m[:2]) for m in fields) else []
@@ -97,12 +97,37 @@ def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, legend: bool = False
         f"Fermi surfaces {style.aside(', '.join(key))}",
         **style.square_axes(extent, units_of(bilayer).q_labels),
         showlegend=legend,
-        meta={"variable": "q"},
-        annotations=notes,
+        meta={"variable": "q", "follows": "fermi", "theta": bilayer.theta_deg},
+        annotations=[empty],
         margin={"l": 44, "r": 10, "t": 32, "b": 40},
     )
     layout["legend"] |= {"orientation": "v", "x": 1, "y": 1, "yanchor": "top", "tracegroupgap": 0}
     return {"data": [*fermi_traces(bilayer, lines, 1.3), markers], "layout": layout}
+
+
+def bands_for_tracing(bilayer: Bilayer, fields: Fields, low: float, high: float) -> Spec | None:
+    """Each layer's bands between those energies, from which a browser draws the same lines.
+
+    None if a field lies in the plane, since a twist then changes the bands and not just turns them.
+    """
+    if any(any(m[:2]) for m in fields):
+        return None
+    extent, paired = np.sqrt(2) * extent_of(bilayer), not interface.is_material(bilayer)
+    axis, layers = np.linspace(-extent, extent, 161), []
+    for layer, m in dict.fromkeys(zip((bilayer.layer1, bilayer.layer2), fields, strict=True)):
+        bottoms, tops = sampling.band_limits(layer, m).T
+        few = layer.n_bands <= sampling.FEW_BANDS
+        which = np.flatnonzero(few | ((bottoms < high) & (tops > low))).tolist()
+        grids = zip(which, sampling.on_grid(layer, axis, m, which), strict=True)
+        layers.append([{"grid": grid, "upper": paired and n % 2 == 1} for n, grid in grids])
+    has_dots = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
+    radii = np.outer(np.linspace(0, extent, 200), [1, 0])
+    return {
+        "extent": extent,
+        "layers": layers,
+        "sizes": _hopping_at(bilayer, radii) if has_dots else None,
+        "least": 1e-4 * np.ptp(sampling.energy_range(bilayer)),
+    }
 
 
 def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "Figure":

@@ -52,8 +52,10 @@ def spin_bands_spec(bilayer: Bilayer, ef: float, m: sampling.Field) -> Spec:
             f"ε ({units.energy})", zeroline=False, range=[low - margin, high + margin]
         ),
         showlegend=True,
-        annotations=[style.caption("ε<sub>f</sub>", 1, ef, yref="y", yanchor="middle")],
-        meta={"variable": "path"},
+        annotations=[
+            style.caption("ε<sub>f</sub>", 1, ef, yref="y", yanchor="middle", name="level")
+        ],
+        meta={"variable": "path", "follows": "path"},
         margin={"l": 50, "r": 20, "t": 54, "b": 26},
     )
     return {"data": data, "layout": layout}

@@ -153,7 +153,8 @@ def arrows(tails: Array, vectors: Array) -> Array:
 
 def level_line(ef: float, end: float) -> Spec:
     line = {"color": MUTED, "width": 1.2, "dash": "dash"}
-    return joined([np.array([[0, ef], [end, ef]])]) | {"line": line, "name": "ε<sub>f</sub>"}
+    labels = {"line": line, "name": "ε<sub>f</sub>", "meta": "level"}
+    return joined([np.array([[0, ef], [end, ef]])]) | labels
 
 
 def notice(title: str, text: str) -> Spec:
@@ -216,6 +217,7 @@ def symmetric_log(values: Array, linear_below: float, limit: float, title: str) 
         "type": "heatmap",
         "z": np.arcsinh(values / linear_below).astype(np.float32),
         "customdata": values.astype(np.float32),
+        "meta": linear_below,
         "zmin": -top,
         "zmax": top,
         "colorscale": DIVERGING,

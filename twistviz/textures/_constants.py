@@ -15,7 +15,7 @@ from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer
 
 # A and K a cell in eV, and D. The electrons of CrI₃'s preset put M in the plane, which is wrong.
-LITERATURE = {"cri3": {"stiffness": 1.46e-3, "anisotropy": 0.61e-3, "dmi": 0.0}}
+_LITERATURE = {"cri3": {"stiffness": 1.46e-3, "anisotropy": 0.61e-3, "dmi": 0.0}}
 _RTOL = 1e-4
 
 
@@ -24,6 +24,10 @@ class Constants(NamedTuple):
     anisotropy: Any
     dmi: Any
     sources: tuple[str, ...]
+
+
+def known_for(layer: Layer) -> dict[str, float] | None:
+    return _LITERATURE.get((interface.recipe(layer) or {}).get("material", ""))
 
 
 def _check_stiff(spins: SpinModel, number: int) -> None:
@@ -38,8 +42,9 @@ def _check_stiff(spins: SpinModel, number: int) -> None:
 
 
 def constants_for(
-    stacking: LocalStacking, bilayer: Bilayer | None, stiffness: Any, anisotropy: Any, dmi: Any
-) -> Constants:
+    stacking: LocalStacking, bilayer: Bilayer | None, stiffness: Any, anisotropy: Any, dmi: Any,
+    literature: bool = True,
+) -> Constants:  # fmt: skip
     """Where A and K are given and D is not, D is zero."""
     check.instance("stacking", stacking, LocalStacking, "a LocalStacking")
     values = {"stiffness": stiffness, "anisotropy": anisotropy, "dmi": dmi}
@@ -68,7 +73,7 @@ def constants_for(
             return spin_model(layer, stacking.ef, stacking.kT or 0.01, _RTOL, progress=False)
 
     def found(name: str, number: int, layer: Layer) -> tuple[float, str]:
-        if known := LITERATURE.get((interface.recipe(layer) or {}).get("material", "")):
+        if literature and (known := known_for(layer)):
             return known[name] / (layer.area if name == "anisotropy" else 1), "from the literature"
         spins = electrons(layer)
         if name == "stiffness":

@@ -2,6 +2,10 @@
 
 from twistviz.explorer._kinds import Kind
 
+CREDIT = (
+    "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' "
+    "target='_blank' rel='noopener'>arXiv:2509.14122</a>."
+)
 _FORMULA = "E/area = J M₁·M₂ + D·(M₁×M₂) +&nbsp;M₁ᵀP&nbsp;M₂"
 _COUPLINGS = {
     "M₁, M₂": "The magnetisations of the lower and the upper layer. E is the energy of their "
@@ -12,6 +16,7 @@ _COUPLINGS = {
     "P": "Anisotropic exchange: how much stronger or weaker J is along some directions. Along z "
     "the coupling is J + P<sub>zz</sub>.",
     "±": "An estimate of the error of the computation.",
+    "≈": "A number that is interpolated from a table. Its ± includes the error of doing so.",
 }
 _SETTINGS = {
     "θ": "The angle by which the upper layer is turned.",
@@ -27,14 +32,18 @@ def _entries(meanings: dict[str, str]) -> str:
     )
 
 
-def tools(kind: Kind, title: str, key: dict[str, str]) -> str:
-    """The switch for large text, and the explanation of the tab with this title and key."""
+def explanation(kind: Kind, where: str, key: dict[str, str]) -> str:
     return (
-        "<button class='jupyter-button tv-enlarge' title='For a projector'>Large text</button>"
         "<details class='tv-explain'><summary class='jupyter-button'>Explain</summary>"
         "<section tabindex='0' aria-label='Explanation'>"
         "<button class='jupyter-button tv-close'>Close</button>"
         f"<h2>The energy</h2><p>{_FORMULA}</p>{_entries(_COUPLINGS)}"
-        f"<h2>In the {title} tab</h2>{_entries(key)}"
+        f"<h2>In {where}</h2>{_entries(key)}"
         f"<h2>Settings and units</h2>{_entries({**_SETTINGS, **kind.meanings})}</section></details>"
     )
+
+
+def tools(kind: Kind, title: str, key: dict[str, str]) -> str:
+    """The switch for large text, and the explanation of the tab with this title and key."""
+    large = "<button class='jupyter-button tv-enlarge' title='For a projector'>Large text</button>"
+    return large + explanation(kind, f"the {title} tab", key)

@@ -6,6 +6,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from twistviz.explorer._controls.explanation import CREDIT
 from twistviz.explorer._controls.inputs import (
     Change,
     Input,
@@ -31,10 +32,15 @@ from twistviz.model._bilayer import commensurate_angles
 from twistviz.model._parameters import NO_MATERIAL
 
 _TITLE = "<h1>twistviz</h1><span>Magnetic coupling across a twisted bilayer</span>"
-_CREDIT = (
-    "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' "
-    "target='_blank' rel='noopener'>arXiv:2509.14122</a>."
-)
+_MODELS = [
+    ("Model layers", NO_MATERIAL),
+    ("CrI₃, a real magnet", "cri3"),
+    ("NiBr₂, from first principles", "nibr2"),
+]
+_ABOUT = {
+    "nibr2": "The layers and their hopping are from two density-functional runs (PBE, no U). "
+    "Each layer is held ferromagnetic, though by itself it prefers a spiral."
+}
 _SLIDING = (
     "Δx and Δy leave J, D and P unchanged at this angle. "
     "That is physics: a generic twist already holds every stacking.",
@@ -76,8 +82,7 @@ class Controls:
         }
         self._sliders = {name: Slider(name, span, change) for name, span in spans.items()}
         self._sliders["ef"].add_fine_steps()
-        models = [("Model layers", NO_MATERIAL), ("CrI₃, a real magnet", "cri3")]
-        self._material = dropdown("material", "Layers", models, change)
+        self._material = dropdown("material", "Layers", _MODELS, change)
         self._own = note()
         self._spin_orbit = tick("spin_orbit", "spin-orbit coupling, for D and P", change)
         self.scenes = styled(
@@ -119,7 +124,7 @@ class Controls:
             self._fixed_model,
             self._sliding,
             row(self._jump, self.play, snap, self.more),
-            note(_CREDIT),
+            note(CREDIT),
             self.more_panel,
         ]
         self.side = styled(widgets.VBox(side), "tv-side")
@@ -134,8 +139,9 @@ class Controls:
             dict.fromkeys(x.name for x in state.bilayer.layers),
         )
         doubts = [f"Warning: {text}" for text in interface.warnings_of(state.bilayer)]
-        self._own.value = inert(" ".join([f"Now showing {' and '.join(names)}.", *doubts]), "note")
-        set_visible(self._own, state.get("material") is None or bool(doubts))
+        about = _ABOUT.get(material := state.get("material"), f"Now showing {' and '.join(names)}.")
+        self._own.value = inert(" ".join([about, *doubts]), "note")
+        set_visible(self._own, material in (None, *_ABOUT) or bool(doubts))
         set_visible(self._fixed_model, state.get("t_ud") is None and "t_ud" not in lacks)
         set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
         if state.view == "texture":  # which has a finer slider of its own

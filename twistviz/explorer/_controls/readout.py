@@ -24,6 +24,11 @@ def _rounded_up(error: float) -> str:
     )
 
 
+def with_error(numbers: list[str], error: float) -> str:
+    values = ", ".join(map(_typeset, numbers))
+    return f"<b>{values}</b> ±\N{NO-BREAK SPACE}{_typeset(_rounded_up(error)) if error else 0}"
+
+
 def readout(tensor: Array | None, error: float, status: str, units: Units) -> str:
     error = units.factor * error
     cards = []
@@ -33,8 +38,7 @@ def readout(tensor: Array | None, error: float, status: str, units: Units) -> st
             number = units.factor * float(QUANTITIES[quantity](tensor))
             value = to_known_digits(number, error)
             miss = error + abs(float(value) - number)  # the digits left out count too
-            body = f"<b>{symbol(quantity)} = {_typeset(value)}</b> ±\N{NO-BREAK SPACE}"
-            body += _typeset(_rounded_up(miss)) if miss else "0"
+            body = with_error([value], miss).replace("<b>", f"<b>{symbol(quantity)} = ")
             if quantity == "J":
                 order = alignment(number, error)
                 body += f"<em class='tv-{order.split()[0]}'>{order}</em>"

@@ -1,6 +1,5 @@
 """A guided lesson: words and a prediction for each step, above an explorer set up for it."""
 
-import html
 import os
 import re
 from functools import partial
@@ -11,23 +10,12 @@ import ipywidgets as widgets
 from twistviz.explorer._controls.inputs import button, set_class, set_visible, styled
 from twistviz.explorer._explorer import Explorer
 from twistviz.explorer._lesson.course import BUILT_IN, read_steps
+from twistviz.explorer._lesson.words import outcome_of, question_of, words_of
 from twistviz.explorer._session import AddressOwner
 from twistviz.explorer._sharing.saving import from_query, read_state
 from twistviz.formats._files import as_path
 
 _FIRST, _OWN = "couplings", "own"
-
-
-def _typeset(text: str) -> str:
-    """Plain text, in which a letter's subscript may be written as in D_z."""
-    return re.sub(
-        r"(?<!\w)([^\W\d_])_([a-z0-9↑↓]{1,2})(?!\w)", r"\1<sub>\2</sub>", html.escape(text)
-    )
-
-
-def _paragraph(lead: str, text: str) -> str:
-    opening = f"<b>{lead}</b> " if lead else ""
-    return f"<p>{opening}{_typeset(text)}</p>" if text else ""
 
 
 class Lesson(widgets.VBox):
@@ -111,9 +99,8 @@ class Lesson(widgets.VBox):
             self._index = index
             self._session.begin(step.state)
             self._session.enlarge(step.enlarge)
-        self._question.value = _paragraph("Predict.", step.predict)
-        heading = f"<h1>{index + 1} of {len(self._steps)}. {_typeset(step.title)}</h1>"
-        self._text.value = heading + _paragraph("", step.text)
+        self._question.value = question_of(step)
+        self._text.value = words_of(step, index, len(self._steps))
         self._back.disabled, self._next.disabled = index == 0, last
         for old in self._choices.children:
             old.close()
@@ -138,15 +125,4 @@ class Lesson(widgets.VBox):
         set_visible(self._choices, waiting := bool(step.choices) and guess is None)
         set_class(self, "tv-waiting", waiting)
         set_class(self, "tv-hide-curves", waiting and step.hide_curves)
-        if waiting:
-            self._outcome.value = ""
-            return
-        judgement, said = "", ""
-        if guess is not None:
-            said = _paragraph("You predict:", step.choices[guess])
-            if step.right is not None:
-                judgement = "As you predicted." if guess == step.right else "Not as you predicted."
-        answer = _paragraph(judgement, step.answer) or _paragraph("", judgement)
-        if answer and (step.task or step.choices):
-            answer = f"<details><summary>Answer</summary>{answer}</details>"
-        self._outcome.value = said + _paragraph("Try it.", step.task) + answer
+        self._outcome.value = "" if waiting else outcome_of(step, guess)

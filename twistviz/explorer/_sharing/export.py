@@ -14,13 +14,14 @@ from twistviz._version import __version__
 from twistviz.explorer._axes import DOPING_RTOL, Axis
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._state import FIELD_COMPONENTS, OF_THE_TEXTURE
-from twistviz.explorer._views.texture import texture_code
+from twistviz.explorer._views.texture import constants_in_words, texture_code
 from twistviz.figures._curves import Curve
 from twistviz.figures._style import QUANTITIES
 from twistviz.figures._texture import in_shown_unit
 from twistviz.formats._files import csv_preamble
 from twistviz.formats._records import bilayer_record, layer_arguments
 from twistviz.model import _interface as interface
+from twistviz.model._fitted import FittedHopping
 from twistviz.model._hopping import RadialHopping
 from twistviz.model._layer import Layer
 from twistviz.sweeps._dataset import conventions_for, labels_for
@@ -73,7 +74,9 @@ def texture_csv(plan: Plan, found: Texture) -> str:
     table = np.dstack([factor * found.positions, found.m1, found.m2, j]).reshape(-1, 9)
     units = {"x": length, "y": length} | dict.fromkeys(FIELD_COMPONENTS, "1")
     units["J"] = _coupling_unit(plan)
-    settings = {name: plan.state.get(name) for name in OF_THE_TEXTURE}
+    settings = {"field_z": plan.state.field_z, "constants": constants_in_words(plan, found)}
+    if not plan.state.from_electrons:
+        settings |= {name: plan.state.get(name) for name in OF_THE_TEXTURE}
     settings |= {"cell": (factor * found.cell).tolist(), "units": units}
     return _csv(plan, settings, list(units), table.astype(np.float32).astype(str).tolist())
 
@@ -99,7 +102,8 @@ def _code(value: Any) -> str:
 
 def _layer_code(layer: Layer) -> str:
     if (recipe := interface.recipe(layer)) is not None:
-        return "tv.materials.{material}(spin_orbit={spin_orbit}).layer1".format(**recipe)
+        made = "tv.materials.{material}(spin_orbit={spin_orbit})".format(**recipe)
+        return f"{made}.layer{recipe.get('layer', 1)}"
     if interface.preset(layer) is not None:
         return f"tv.{layer!r}"
     arguments = (f"    {name}={_code(value)},\n" for name, value in layer_arguments(layer).items())
@@ -108,18 +112,20 @@ def _layer_code(layer: Layer) -> str:
 
 def snippet(plan: Plan, levels: Sequence[float]) -> str:
     state, bilayer, effort = plan.state, plan.state.bilayer, plan.effort
-    if isinstance(bilayer.hopping, RadialHopping):
+    hopping, preset = bilayer.hopping, getattr(bilayer.hopping, "material", None)
+    if isinstance(hopping, RadialHopping | FittedHopping) and not preset:
         model = (
-            "# A tabulated hopping has no formula: save the state beside this script.\n"
+            "# A tabulated or fitted hopping has no formula: save the state beside this script.\n"
             'explorer = tv.Explorer()\nexplorer.load("twistviz-state.json")\n'
             "bilayer = explorer.bilayer\n"
         )
     else:
+        code = f"materials.{preset}().hopping" if preset else repr(hopping)
         model = (
             f"layer1 = {_layer_code(bilayer.layer1)}\nlayer2 = {_layer_code(bilayer.layer2)}\n"
             "bilayer = tv.Bilayer(\n"
             f"    layer1, layer2, theta_deg={bilayer.theta_deg}, delta={bilayer.delta},\n"
-            f"    hopping=tv.{bilayer.hopping!r},\n"
+            f"    hopping=tv.{code},\n"
             f"    spin_frame={bilayer.spin_frame!r}, "
             f"reciprocal_vectors={bilayer.reciprocal_vectors!r},\n)\n"
         )

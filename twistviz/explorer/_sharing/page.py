@@ -7,14 +7,14 @@ import anywidget
 import traitlets
 
 from twistviz.explorer._sharing.saving import LARGEST_FILE
-from twistviz.explorer._static import static
+from twistviz.explorer._static import script, styles
 
 
 class Page(anywidget.AnyWidget):
     """Invisible. It also brings the style sheet, and tells when the explorer is on screen."""
 
-    _esm = static("connection.js", "page.js")
-    _css = static("style.css", "screens.css", "lesson.css")
+    _esm = script("page.js")
+    _css = styles()
 
     def __init__(
         self,
@@ -30,6 +30,9 @@ class Page(anywidget.AnyWidget):
         self.is_an_app = False
         self._on_open, self._on_close, self._on_poll = on_open, on_close, on_poll
         self._on_history, self._reports = on_history, 0
+        self.on_table_wanted: Callable[[], None] = lambda: None
+        self.on_hand: Callable[[bool], None] = lambda followed: None
+        """Whether the page is now following a moving hand by itself."""
         self.on_msg(self._receive)
 
     def _receive(self, _: Any, message: Any, buffers: Any) -> None:
@@ -44,6 +47,10 @@ class Page(anywidget.AnyWidget):
             self._on_poll(bool(message.get("lost")))
         elif message.get("kind") == "history":
             self._on_history(str(message["query"]))
+        elif message.get("kind") == "table":
+            self.on_table_wanted()
+        elif message.get("kind") == "hand":
+            self.on_hand(bool(message["followed"]))
 
     def report(self, busy: bool, polled: bool) -> None:
         """Whether more is to come. Reports are numbered, so that the page can tell of a loss."""
@@ -67,7 +74,7 @@ class Page(anywidget.AnyWidget):
 class FilePicker(anywidget.AnyWidget):
     """ipywidgets' own upload loses a large file without a word; this one sends just its start."""
 
-    _esm = static("picker.js")
+    _esm = script("picker.js")
     label = traitlets.Unicode().tag(sync=True)
     most_bytes = traitlets.Int(LARGEST_FILE + 1).tag(sync=True)
 

@@ -50,7 +50,7 @@ _NUMBERS = (
 
 def _without_new_defaults(fields: dict[str, Any]) -> dict[str, Any]:
     """They are left out, so that any release reads what needs nothing new."""
-    new = ("gM", *OF_THE_TEXTURE)
+    new = ("gM", *OF_THE_TEXTURE, "from_electrons")
     return {k: v for k, v in fields.items() if k not in new or v != getattr(State, k)}
 
 
@@ -152,7 +152,11 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
     )
     wanted = {name: state.get(name) for name in kinds}
     if None not in wanted.values():
-        flat = {name: value for name, value in wanted.items() if value not in ("square", True)}
+        flat = {name: value for name, value in wanted.items() if value != "square"}
+        if "material" in flat:
+            preset = _parameters.changed(start, {"material": flat["material"]})
+            if flat["spin_orbit"] == _parameters.value(preset, "spin_orbit"):
+                del flat["spin_orbit"]
         start = _parameters.changed(start, flat)
         names = [
             *_parameters.OF_THE_STACK,
@@ -182,9 +186,9 @@ def to_query(state: State, served: Bilayer | None = None) -> str:
         State().replace(bilayer=state.bilayer) if kind_of(state.bilayer).is_magnetised else State()
     )
     names = ("ef", "kT", "gM", *OF_THE_TEXTURE, *FIELD_COMPONENTS, *CHOICES, *FLAGS)
-    fields = _flat_bilayer(state, served) | {
-        n: state.get(n) for n in names if state.get(n) != default.get(n)
-    }
+    if "bilayer" in (fields := _flat_bilayer(state, served)):
+        default = default.replace(from_electrons=False)
+    fields |= {n: state.get(n) for n in names if state.get(n) != default.get(n)}
     if state == State():  # the bare address is the served page's opening scene
         fields["theta_deg"] = state.bilayer.theta_deg
     if state.pinned:
@@ -231,6 +235,8 @@ def from_query(query: str, served: Bilayer | None = None) -> State:
         del texts["bilayer"]
     words = {name: _from_text(name, text) for name, text in texts.items() if name not in _NUMBERS}
     words |= {"bilayer": served} if is_served else {}
+    if "bilayer" in words:  # as in the links that are older than this setting
+        words.setdefault("from_electrons", False)
     model = words.get("bilayer") or _parameters.changed(
         State().bilayer, {k: v for k, v in words.items() if k == "material"}
     )

@@ -2,7 +2,7 @@
 
 // While more is to come and nothing does, the page asks. The kernel numbers its reports, so the
 // answer shows whether any was dropped, as Colab does with all that a thread sends.
-function followReports(model) {
+export function followReports(model) {
   let last = null, timer;
   const poll = (lost) => model.send({ kind: "poll", lost });
   const receive = ({ kind, number, busy, polled }) => {
@@ -46,7 +46,7 @@ function showNotice(root, state, check) {
 
 // The address holds the state, so a reload loses nothing. The page does that by itself, unless it
 // was left alone in plain sight, or ends again at once for no reason that it can see.
-function watchKernel(root) {
+export function watchKernel(root) {
   const { baseUrl, kernelId } = JSON.parse(document.getElementById("jupyter-config-data").textContent);
   // Plain Voila tells only whether the kernel is there.
   const path = document.body.dataset.twistviz === undefined ? "api/kernels" : "visit";

@@ -2,14 +2,14 @@
 
 const PLACES = ["x0", "x1", "xanchor", "yanchor"];
 
-function withoutCursors(layout) {
+export function withoutCursors(layout) {
   const shapes = layout.shapes?.map((shape) => Object.entries(shape).filter(([key]) => !PLACES.includes(key)));
   return JSON.stringify({ ...layout, shapes });
 }
 
 // Any Plotly update takes tens of milliseconds, so cursors are shifted from where it drew them.
 // With no shapes given, they are put back.
-function shiftCursors(canvas, shapes) {
+export function shiftCursors(canvas, shapes) {
   const drawn = canvas._fullLayout;
   for (const node of canvas.querySelectorAll(".shapelayer path[data-index]")) {
     const from = drawn.shapes[node.dataset.index], to = shapes?.[node.dataset.index] ?? from;
@@ -30,7 +30,7 @@ function valueAt({ x, y }, place) {
 }
 
 // Where the kernel will put them, without waiting for it.
-function cursorsAt(place, shapes, traces) {
+export function cursorsAt(place, shapes, traces) {
   return shapes.map((shape) => {
     if (shape.type === "line") return { ...shape, x0: place, x1: place };
     const curve = traces.find((trace) => trace.yaxis === shape.yref);
@@ -41,7 +41,7 @@ function cursorsAt(place, shapes, traces) {
 const GRIP = 12, SLIP = 4; // pixels: how near a press must be to take the cursor, and a click's wobble
 
 // A click moves the cursor, and so does a drag that starts on it or is a finger's. Others zoom.
-function followHand(canvas, { cursor, hold, move }) {
+export function followHand(canvas, { cursor, hold, move }) {
   function locate({ clientX, clientY }, axis) {
     const frame = canvas.getBoundingClientRect(), drawn = canvas._fullLayout;
     const x = clientX - frame.left, y = clientY - frame.top - drawn._size.t;

@@ -1,7 +1,7 @@
 // Part of plot.js: changes to a layout that depend on the screen.
 
 // J is thousands of times larger at the band's edge, so each y axis fits what is in view.
-function fitVertically(traces, layout) {
+export function fitVertically(traces, layout) {
   const [left, right] = layout.xaxis.range;
   for (const name of Object.keys(layout).filter((key) => key.startsWith("yaxis"))) {
     let [low, high] = [0, 0];
@@ -22,7 +22,7 @@ function fitVertically(traces, layout) {
 const GROWING = new Set(["xshift", "yshift", "standoff"]);
 
 // For large text: every font, and the room that is left for it.
-function enlarged(value, scale, key = "") {
+export function enlarged(value, scale, key = "") {
   if (typeof value === "number") return GROWING.has(key) ? value * scale : value;
   if (Array.isArray(value)) return value.map((item) => enlarged(item, scale));
   if (scale === 1 || value?.constructor !== Object) return value;
@@ -33,7 +33,7 @@ function enlarged(value, scale, key = "") {
   ));
 }
 
-function withFittedDots(trace, { meta, width, height, margin }) {
+export function withFittedDots(trace, { meta, width, height, margin }) {
   if (!meta?.dots_for) return { ...trace };
   const side = Math.min(width - margin.l - margin.r, height - margin.t - margin.b);
   return { ...trace, marker: { ...trace.marker, size: trace.marker.size * Math.min(side / meta.dots_for, 1) } };
@@ -53,7 +53,7 @@ function addTitleLine(layout, text) {
 }
 
 // Plotly does not wrap, so the quiet part of a long title gets a line of its own.
-function fitTitle(layout) {
+export function fitTitle(layout) {
   const { text, font } = layout.title, [main, quiet] = text.split(" <span");
   const width = textWidth(main, font, layout.font.family)
     + textWidth(` <span${quiet}`, { size: font.size }, layout.font.family);
@@ -61,7 +61,7 @@ function fitTitle(layout) {
 }
 
 // A saved figure says what it shows, in phrases under its title.
-function withSettings(layout, phrases) {
+export function withSettings(layout, phrases) {
   const noted = { ...structuredClone(layout) }, font = { size: 0.8 * layout.title.font.size }, lines = [];
   for (const phrase of phrases) {
     const longer = `${lines.at(-1)}, ${phrase}`;

@@ -1,4 +1,7 @@
-// The browser's half of Page in _sharing/page.py. It is joined to connection.js.
+// The browser's half of Page in _sharing/page.py.
+
+import { followReports, watchKernel } from "./connection.js";
+import { followSliders } from "./hand.js";
 
 const standalone = () => document.body.dataset.voila !== undefined;
 
@@ -108,7 +111,9 @@ function download(name, bytes) {
 }
 
 function render({ model, el }) {
+  let follow;
   function receive(message, buffers) {
+    follow?.(message, buffers);
     if (message.kind === "download") download(message.name, buffers[0]);
     if (message.kind === "reveal") {
       let tries = 0;
@@ -135,6 +140,8 @@ function render({ model, el }) {
     if (!root?.querySelector(".tv-tools")) return;
     clearInterval(attach);
     handleTools(root);
+    follow = followSliders(root, model);
+    model.send({ kind: "table" });
     if (standalone()) completePage(root);
     nameControls(root);
     observer = new MutationObserver(() => nameControls(root));

@@ -1,4 +1,10 @@
-// The browser's half of _views/plot.py. It is joined to fitting.js and cursor.js.
+// The browser's half of _views/plot.py.
+
+import { decoded, gunzipped } from "./arrays.js";
+import { cursorsAt, followHand, shiftCursors, withoutCursors } from "./cursor.js";
+import { enlarged, fitTitle, fitVertically, withFittedDots, withSettings } from "./fitting.js";
+import { followed } from "./followed.js";
+import { canSketch, sketch } from "./sketch.js";
 
 const DOWNLOAD_ICON = {
   width: 24, height: 24,
@@ -9,10 +15,9 @@ const EXPAND_ICON = `<svg viewBox="0 0 16 16" aria-hidden="true">
   <path d="M9 2h5v5M14 2L9.5 6.5M7 14H2V9M2 14l4.5-4.5"/><path d="M3 3l10 10M13 3L3 13"/></svg>`;
 
 async function evaluate(bytes) {
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   const module = { exports: {} };
   // As a CommonJS module, so that a page's own AMD loader does not take it.
-  new Function("module", "exports", "define", await new Response(stream).text())(module, module.exports);
+  new Function("module", "exports", "define", await gunzipped(bytes).text())(module, module.exports);
   return module.exports;
 }
 
@@ -30,20 +35,6 @@ function library(model) {
   return shared.plotly.finally(() => clearInterval(retry));
 }
 
-function decoded(value, buffers) {
-  if (Array.isArray(value)) return value.map((item) => decoded(item, buffers));
-  if (value === null || typeof value !== "object") return value;
-  if (!("_buffer" in value)) {
-    return Object.fromEntries(Object.entries(value).map(([k, v]) => [k, decoded(v, buffers)]));
-  }
-  const { buffer, byteOffset, byteLength } = buffers[value._buffer];
-  const bytes = buffer.slice(byteOffset, byteOffset + byteLength);
-  const flat = value.single ? new Float32Array(bytes) : new Float64Array(bytes);
-  if (value.shape.length < 2) return flat;
-  const [rows, columns] = value.shape;
-  return Array.from({ length: rows }, (_, i) => flat.subarray(i * columns, (i + 1) * columns));
-}
-
 // One plot a frame, so that the first is seen without waiting for the others.
 function inTurn(task) {
   const turn = (window.twistviz.queue ?? Promise.resolve()).then(task);
@@ -55,7 +46,7 @@ function inTurn(task) {
   return turn;
 }
 
-function render({ model, el }) {
+export function drawPlot({ model, el }) {
   const canvas = Object.assign(document.createElement("div"), { className: "tv-canvas" });
   const badge = Object.assign(document.createElement("div"), { className: "tv-badge" });
   canvas.setAttribute("role", "figure");
@@ -78,17 +69,20 @@ function render({ model, el }) {
   model.on("change:enlarged", describe);
   describe();
   el.append(canvas, badge, expander);
-  el.dataset.status = "stale";
+  Object.assign(el.dataset, { status: "stale", name: model.get("name") });
 
   const plotly = library(model);
   let traces = [], layout = null, status = "stale", note = "", about = [];
   // The hand's own cursor stands until the kernel has caught up with it.
   let hand = null, heldRange = null, narrow = false, undoClicks;
   let zoom = {}, changed = false, drawing = false, listening = false, paints = 0;
+  // What hand.js or one_file.js asks to be followed, and the figure at that place.
+  let view = null, following = null, screen;
+  const isMoving = () => Boolean(el.closest("[data-hand=moving]"));
 
   const save = async (format) => {
     const warning = status === "converged" ? [] : [`<b>Unfinished${note && `: ${note}`}</b>`];
-    const figure = { data: canvas.data, layout: withSettings(canvas.layout, [...warning, ...about]) };
+    const figure = { data: canvas.data, layout: withSettings(canvas.layout, [...warning, ...(view?.about ?? about)]) };
     const { width, height } = figure.layout, filename = `twistviz-${model.get("name")}`;
     (await plotly).downloadImage(figure, { format, filename, width, height, scale: format === "png" ? 3 : 1 });
   };
@@ -100,13 +94,14 @@ function render({ model, el }) {
     name: format, title: `Save as ${format.toUpperCase()}`, icon: DOWNLOAD_ICON, click: () => save(format),
   }));
 
-  const cursors = () => (hand === null ? layout.shapes : cursorsAt(hand.place, layout.shapes, traces));
+  const cursors = () => following?.layout.shapes ?? (hand ? cursorsAt(hand.place, layout.shapes, traces) : layout.shapes);
   const cursor = () => layout.meta?.step && { step: layout.meta.step, place: cursors()[0].x0 };
 
   function move(place) {
     if (place === cursor().place) return;
     hand = { place, number: Math.random() };
     if (!drawing) shiftCursors(canvas, cursors());
+    el.dispatchEvent(new CustomEvent("tv-move", { bubbles: true, detail: { name: layout.meta.against, value: place } }));
     model.send({ kind: "move", ...hand });
   }
 
@@ -137,29 +132,46 @@ function render({ model, el }) {
     });
   }
 
-  async function paint(Plotly) {
-    changed = false;
-    if (listening) shiftCursors(canvas);
-    const size = { width: canvas.clientWidth, height: canvas.clientHeight };
-    const scale = Number(getComputedStyle(el).getPropertyValue("--tv-scale")) || 1;
-    const shown = { ...enlarged(structuredClone({ ...layout, shapes: cursors() ?? [] }), scale), ...size };
-    // Under a finger a swipe scrolls the page, and there is no room for tools.
-    const touch = matchMedia("(pointer: coarse)").matches;
+  function fitted() {
+    const figure = following ?? { traces, layout }, { scale, touch, ...size } = screen;
+    const shown = { ...enlarged(structuredClone({ ...figure.layout, shapes: cursors() ?? [] }), scale), ...size };
     Object.assign(shown, { uirevision: 1, modebar: { orientation: "v" } }, touch && { dragmode: false });
-    config.displayModeBar = touch ? false : "hover";
     fitTitle(shown);
     for (const name of Object.keys(shown).filter((key) => /^[xy]axis\d*$/.test(key))) {
       const range = (name[0] === "x" && heldRange) || (zoom[name] ?? (shown[name].matches && zoom.xaxis));
       if (range) Object.assign(shown[name], { range: [...range], autorange: false });
       shown[name].uirevision = false;
     }
-    if (shown.meta?.fit_y) fitVertically(traces, shown);
+    if (shown.meta?.fit_y) fitVertically(figure.traces, shown);
+    return { traces: figure.traces.map((trace) => withFittedDots(enlarged(trace, scale), shown)), layout: shown };
+  }
+
+  async function paint(Plotly) {
+    changed = false;
+    if (listening) shiftCursors(canvas);
+    // Under a finger a swipe scrolls the page, and there is no room for tools.
+    const touch = matchMedia("(pointer: coarse)").matches;
+    const scale = Number(getComputedStyle(el).getPropertyValue("--tv-scale")) || 1;
+    screen = { width: canvas.clientWidth, height: canvas.clientHeight, scale, touch };
+    config.displayModeBar = touch ? false : "hover";
     const reset = { name: "reset", title: "Reset the zoom", icon: Plotly.Icons.home, click: unzoom };
-    config.modeBarButtons ??= [shown.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
-    await Plotly.react(canvas, traces.map((trace) => withFittedDots(enlarged(trace, scale), shown)), shown, config);
+    config.modeBarButtons ??= [layout.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
+    const figure = fitted();
+    sketch(canvas, null);
+    await Plotly.react(canvas, figure.traces, figure.layout, config);
     if (hand) shiftCursors(canvas, cursors());
     if (!listening) listen();
     el.dataset.paints = ++paints;
+  }
+
+  // Under a moving hand, and with Plotly's axes still right.
+  function sketched() {
+    const figure = listening && isMoving() && layout.meta?.follows && fitted();
+    if (!figure || !canSketch(canvas, figure.layout)) return false;
+    sketch(canvas, figure);
+    changed = false;
+    el.dataset.paints = ++paints;
+    return true;
   }
 
   async function draw() {
@@ -168,7 +180,7 @@ function render({ model, el }) {
     try {
       const Plotly = await plotly;
       // Messages that arrive meanwhile are merged, so a slow page never falls behind.
-      while (changed && layout && canvas.clientWidth > 0) await inTurn(() => paint(Plotly));
+      while (changed && layout && canvas.clientWidth > 0) await inTurn(() => sketched() || paint(Plotly));
     } finally {
       drawing = false;
     }
@@ -177,15 +189,29 @@ function render({ model, el }) {
   const config = { displaylogo: false, doubleClick: false, showTips: false, typesetMath: false };
 
   function mark() {
-    if (layout && status === "converged" && (changed || drawing)) return;
-    el.dataset.status = status;
-    badge.textContent = note;
+    if (layout && status === "converged" && (changed || drawing || canvas.dataset.sketch) && !following) return;
+    const own = following && view.status;
+    el.dataset.status = own ?? status;
+    badge.textContent = own && layout.meta.fit_y ? own : note;
   }
 
   function redraw() {
     changed = true;
     draw();
   }
+
+  function refresh(isNew) {
+    const before = following;
+    following = view && layout && followed({ traces, layout }, view);
+    if ((isNew || before || following) && !sketched()) redraw();
+    mark();
+  }
+
+  el.follow = (wanted) => {
+    view = wanted;
+    refresh(false);
+  };
+  el.rest = () => canvas.dataset.sketch && redraw();
 
   function receive(message, buffers) {
     if (message.kind === "library") {
@@ -205,7 +231,7 @@ function render({ model, el }) {
       if (!message.layout) return mark();
       // A zoom along another variable means nothing.
       if (layout?.meta?.variable !== message.layout.meta?.variable) zoom = {};
-      const settled = listening && !changed && !drawing && !Object.keys(zoom).length;
+      const settled = listening && !changed && !drawing && !view && !canvas.dataset.sketch && !Object.keys(zoom).length;
       const onlyCursors = settled && message.count === traces.length && !Object.keys(message.traces).length
         && withoutCursors(layout) === withoutCursors(message.layout);
       layout = message.layout;
@@ -216,10 +242,10 @@ function render({ model, el }) {
       if (onlyCursors) {
         shiftCursors(canvas, cursors());
         el.dataset.paints = ++paints;
+        mark();
       } else {
-        redraw();
+        refresh(true);
       }
-      mark();
     }
   }
 
@@ -242,4 +268,4 @@ function render({ model, el }) {
   };
 }
 
-export default { render };
+export default { render: drawPlot };

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.inputs import Change, Input, Slider, button, note, row, styled
+from twistviz.explorer._controls.inputs import Change, Input, button, note, row, styled
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.plot import Plot
 from twistviz.explorer._work.jobs import Job
@@ -19,6 +19,8 @@ class View:
     summaries: ClassVar[dict[str, str]]
     """For each plot, its name and what a screen reader says of it."""
     hint: ClassVar[str] = ""
+    follows_the_hand: ClassVar[bool] = False
+    """Whether the page can redraw its plots under θ and εf, from the table of `Following`."""
     key: ClassVar[dict[str, str]]
     """What its lines, colours and marks mean, for the page's explanation."""
 
@@ -35,6 +37,7 @@ class View:
         parts = [
             *([row(*toolbar)] if toolbar else []),
             styled(widgets.Box(self.panels()), "tv-plots"),
+            *self.footer(),
         ]
         self.widget = styled(widgets.VBox(parts), "tv-view", f"tv-{self.name}")
         self._drawn_for: dict[str, Any] = {}
@@ -43,7 +46,11 @@ class View:
         """Widgets above the plots."""
         return []
 
-    def sliders(self) -> list[Slider]:
+    def footer(self) -> list[Any]:
+        """Widgets below the plots."""
+        return []
+
+    def sliders(self) -> list[Any]:
         """Its own, which stand above the page's."""
         return []
 

@@ -9,7 +9,7 @@ from twistviz.explorer._views.base import View
 from twistviz.explorer._views.plot import Plot
 from twistviz.figures._curves import Curve, curves_spec
 
-_TITLES = {
+TITLES = {
     "ef": "Against the Fermi energy",
     "doping": "Against the doping",
     "theta_deg": "Against the twist",
@@ -39,8 +39,9 @@ def paint_curves(
         if marked is not None:  # a curve of one point, for which the scale then makes room
             others = [*others, Curve("", np.array([cursor]), marked[None], np.array([now.error]))]
     spec = curves_spec(
-        [curve, *others], panels, title or _TITLES[axis.name], axis.name, plan.units, axis.window,
+        [curve, *others], panels, title or TITLES[axis.name], axis.name, plan.units, axis.window,
         cursor, marked, remarks,
     )  # fmt: skip
-    spec["layout"]["meta"]["step"] = axis.step
+    follows = "curves" if view.follows_the_hand else None
+    spec["layout"]["meta"] |= {"step": axis.step, "against": axis.name, "follows": follows}
     plot.show(spec, status, note)

@@ -1,6 +1,5 @@
 """The two layers themselves, with their magnetisations as the couplings would have them."""
 
-import math
 from functools import lru_cache
 from typing import Any
 
@@ -13,12 +12,11 @@ from twistviz.explorer._controls.inputs import Change
 from twistviz.explorer._plan import Value
 from twistviz.explorer._scales import theta_range
 from twistviz.explorer._state import State
-from twistviz.explorer._static import static
+from twistviz.explorer._static import script
 from twistviz.figures._moire import atom_spacing, atoms_within
 from twistviz.model._layer import Layer
 
 _RADIUS = 3.6  # of each disc, in spacings between atoms
-_COLLINEAR_WITHIN = 5  # degrees
 
 
 @lru_cache(maxsize=4)
@@ -27,15 +25,17 @@ def _atoms(layer: Layer, radius: float) -> list[list[float]]:
     return points[np.hypot(*points.T) < 0.93].round(3).tolist()
 
 
-def order_in_words(first: Any, second: Any) -> str:
-    angle = math.degrees(math.acos(np.clip(first @ second, -1, 1)))
-    if angle < _COLLINEAR_WITHIN:
-        return "aligned"
-    return "opposed" if angle > 180 - _COLLINEAR_WITHIN else f"canted by {angle:.0f}°"
+def layers_of(state: State) -> dict[str, Any]:
+    bilayer, radius = state.bilayer, _RADIUS * atom_spacing(state.bilayer)
+    slide = np.clip(np.array(bilayer.delta[:2]) / radius, -0.3, 0.3).tolist()
+    return {
+        "atoms": [_atoms(layer, radius) for layer in (bilayer.layer1, bilayer.layer2)],
+        "pose": {"theta": bilayer.theta_deg, "range": theta_range(bilayer), "slide": slide},
+    }
 
 
 class Magnets(anywidget.AnyWidget):
-    _esm = static("magnets.js")
+    _esm = script("magnets.js")
     # Each is only ever set from here, so the page has nothing to echo.
     atoms = traitlets.Any([[], []]).tag(sync=True)
     pose = traitlets.Dict().tag(sync=True)
@@ -46,22 +46,13 @@ class Magnets(anywidget.AnyWidget):
         self.on_msg(lambda _, message, buffers: change(theta_deg=message["theta"]))
 
     def show(self, state: State, value: Value) -> None:
-        bilayer, arrows = state.bilayer, self.pose.get("arrows")
-        radius = _RADIUS * atom_spacing(bilayer)
-        self.atoms = [_atoms(layer, radius) for layer in (bilayer.layer1, bilayer.layer2)]
-        order = self.pose.get("order", "")
+        """The arrows are None until they are known, and empty if there is no preference."""
+        layers, arrows = layers_of(state), self.pose.get("arrows")
         if value.tensor is not None and value.status != "stale":
             # A real magnet's own anisotropy is far stronger than the coupling's.
-            own = bilayer.layer1.magnetisation
-            found = preferred_directions(value.tensor, value.error, own and np.array(own))
+            own = state.bilayer.layer1.magnetisation
+            found = preferred_directions(value.tensor, value.error, own)
             if found or value.status == "converged":
-                arrows = found and np.round(found, 4).tolist()
-                order = order_in_words(*found) if found else "no preference"
-        self.pose = {
-            "theta": bilayer.theta_deg,
-            "range": theta_range(bilayer),
-            "slide": np.clip(np.array(bilayer.delta[:2]) / radius, -0.3, 0.3).tolist(),
-            "arrows": arrows,
-            "order": order,
-            "status": value.status,
-        }
+                arrows = np.round(found or [], 4).tolist()
+        self.atoms = layers["atoms"]
+        self.pose = layers["pose"] | {"arrows": arrows, "status": value.status}

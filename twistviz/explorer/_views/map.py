@@ -26,7 +26,7 @@ def _filled(points: Points) -> tuple[Array, Array]:
 
 
 class Map(View):
-    name, title = "map", "Map"
+    name, title, follows_the_hand = "map", "Map", True
     summaries: ClassVar = {
         "map": "One coupling over the twist angle, and the Fermi energy or the doping"
     }
@@ -80,6 +80,7 @@ class Map(View):
         layout = map_layout(
             state.map_quantity, plan.theta_axis.window, axis.window, plan.units, axis.name, ring
         )
+        layout["meta"] = {"follows": "map" if axis.table is None else None}
         plot.show(
             {"data": [heatmap], "layout": layout},
             "converged" if all(done[-1]) else "provisional",

@@ -11,18 +11,19 @@ from twistviz.explorer._views.base import View
 from twistviz.explorer._views.curves import ONLY_J, paint_curves
 from twistviz.explorer._views.magnets import Magnets
 from twistviz.explorer._views.moire import paint_stacking, stacking_jobs
+from twistviz.explorer._views.within import Within
 from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._bands import dispersions_spec
 from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec
 from twistviz.figures._spin_bands import spin_bands_spec
 
-_SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
+SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
 _STACKING = "J of the untwisted bilayer against the slide; a click slides the layers there"
 
 
 class Overview(View):
-    name, title = "overview", "Overview"
+    name, title, follows_the_hand = "overview", "Overview", True
     summaries: ClassVar = {
         "dispersions": "The spin-split dispersions of both layers, with their zones",
         "fermi": "The Fermi surfaces of both layers, with their crossings",
@@ -66,11 +67,16 @@ class Overview(View):
         stack = styled(widgets.Box([self.magnets, self.flip]), "tv-stack")
         return [stack, along_theta, electrons, along_ef, bands]
 
+    def footer(self) -> list[Any]:
+        self.within = Within(self.client)
+        return [self.within.widget]
+
     def jobs(self, plan: Plan) -> list[Job]:
         jobs = stacking_jobs(plan) if plan.depth_in_gap else []
         if any(plot.painted for plot in self.plots):  # until then the browser needs the cores
-            for against in ("theta_deg", "ef"):
-                jobs += plan.curve_jobs(against, self.client, Priority.BACKGROUND)
+            jobs += plan.curve_jobs("theta_deg", self.client, Priority.BACKGROUND)
+            jobs += self.within.jobs(plan)
+            jobs += plan.curve_jobs("ef", self.client, Priority.BACKGROUND)
         return jobs
 
     def paint(self, plan: Plan) -> None:
@@ -82,6 +88,7 @@ class Overview(View):
         )
         set_visible(self.flip, "flip" not in plan.kind.lacks)
         self.magnets.show(state, plan.value(self.client))
+        self.within.show(plan)
         set_class(self.widget, "tv-in-gap", in_gap)
         electrons.clickable = in_gap
         electrons.on_click = lambda x, y: self.change(
@@ -97,6 +104,6 @@ class Overview(View):
             bands.summary = self.summaries["dispersions"]
             self.draw(bands, dispersions_spec, plan.bilayer, state.ef, plan.fields)
         else:
-            bands.summary = _SPIN_BANDS
+            bands.summary = SPIN_BANDS
             self.draw(bands, spin_bands_spec, plan.untwisted, state.ef, plan.fields[0])
         paint_curves(self, along_theta, plan, "theta_deg", panels)

@@ -14,10 +14,10 @@ from importlib.resources import files
 from typing import Any
 
 import anywidget
-import numpy as np
 import traitlets
 
-from twistviz.explorer._static import static
+from twistviz.explorer._encoding import encoded
+from twistviz.explorer._static import script
 from twistviz.figures._style import Spec
 
 
@@ -26,21 +26,8 @@ def library() -> bytes:
     return gzip.compress((files("plotly") / "package_data" / "plotly.min.js").read_bytes(), 1)
 
 
-def _encoded(value: Any, buffers: list[bytes]) -> Any:
-    """JSON data, with arrays as references into `buffers`."""
-    if isinstance(value, dict):
-        return {key: _encoded(item, buffers) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encoded(item, buffers) for item in value]
-    if isinstance(value, np.ndarray):
-        single = value.dtype == np.float32
-        buffers.append(value.astype("<f4" if single else "<f8").tobytes())
-        return {"_buffer": len(buffers) - 1, "single": bool(single), "shape": value.shape}
-    return value.item() if isinstance(value, np.generic) else value
-
-
 class Plot(anywidget.AnyWidget):
-    _esm = static("fitting.js", "cursor.js", "plot.js")
+    _esm = script("plot.js")
     name = traitlets.Unicode().tag(sync=True)
     summary = traitlets.Unicode().tag(sync=True)
     clickable = traitlets.Bool(False).tag(sync=True)
@@ -99,14 +86,14 @@ class Plot(anywidget.AnyWidget):
             if spec is not None:
                 for i, trace in enumerate(spec["data"]):
                     own: list[bytes] = []
-                    text = json.dumps(encoded := _encoded(trace, own), allow_nan=False)
+                    text = json.dumps(data := encoded(trace, own), allow_nan=False)
                     sent[i] = hashlib.sha1(
                         b"".join([text.encode(), *own]), usedforsecurity=False
                     ).digest()
                     if sent[i] != self._sent.get(i):
-                        message["traces"][i] = {"trace": encoded, "first": len(buffers)}
+                        message["traces"][i] = {"trace": data, "first": len(buffers)}
                         buffers += own
-                sent["layout"] = _encoded(spec["layout"], [])
+                sent["layout"] = encoded(spec["layout"], [])
                 if (
                     buffers
                     or sent.keys() != self._sent.keys()

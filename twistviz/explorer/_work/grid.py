@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import controlled
+from twistviz._control import controlled, stages
+from twistviz.compute._canting import first_direction
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
 from twistviz.explorer._state import method_of
-from twistviz.explorer._work.jobs import Job, Priority
-from twistviz.explorer._work.scheduler import Client
+from twistviz.explorer._work.jobs import Computed, Job, Priority, Results
 from twistviz.model._bilayer import Bilayer
 
 Levels = tuple[float, ...]
@@ -28,7 +28,7 @@ def fitted_at(bilayer: Bilayer, levels: Levels, kT: float, rtol: float, method: 
 
 def _grid_point(
     bilayer: Bilayer, theta: float | None, *arguments: Any
-) -> tuple[float, Couplings | None]:
+) -> tuple[float, Couplings | None, Array | None]:
     """With no `theta`, at the bilayer's own. A point that is too much work is left out."""
     if theta is not None:
         bilayer = bilayer.replace(theta_deg=theta)
@@ -38,9 +38,11 @@ def _grid_point(
     try:
         # Green's functions are of use again only for further angles.
         with controlled(keep=theta is not None):
-            return bilayer.theta_deg, couplings_at(bilayer, *arguments)
+            found = couplings_at(bilayer, *arguments)
     except ValueError:
-        return bilayer.theta_deg, None
+        return bilayer.theta_deg, None, None
+    first = first_direction(found.tensor, found.error, bilayer.layer1.magnetisation)
+    return bilayer.theta_deg, found, first.astype(np.float32)
 
 
 def is_grid_job(job: Job | None) -> bool:
@@ -59,6 +61,8 @@ class Points(NamedTuple):
     tensor: Array
     """[εf, θ, 3, 3], and NaN where there is none."""
     error: Array
+    first: Array
+    """[εf, θ, 3]: the direction that M₁ takes."""
     pending: Array
     """[εf, θ]: whether the point is still to come."""
     note: str
@@ -82,23 +86,37 @@ class Grid:
             np.ndindex(len(rows), len(angles)),
             key=lambda at: (down[at[0]] + across[at[1]] > 0, down[at[0]], -at[0], across[at[1]]),
         )
-        self._jobs = {
+        self._jobs: dict[tuple[int, ...], Job] = {
             (i, j): Job(priority, _grid_point, bilayer, angles[j], rows[i], *settings)
             for i, j in order
         }
 
-    def jobs(self, client: Client) -> list[Job]:
+    def jobs(self, client: Results) -> list[Job]:
         """A row goes on once its first angle is done. If that is too slow, so are the others."""
         first = [client.result(self._jobs[i, 0]) for i in range(len(self._rows))]
         return [job for (i, j), job in self._jobs.items() if j == 0 or (first[i] and first[i][1])]
 
-    def points(self, client: Client, part: slice = slice(None)) -> Points:
+    def is_done(self, client: Results) -> bool:
+        return all(map(client.result, self.jobs(client)))
+
+    def compute(self) -> Points:
+        """Here and now."""
+        results = Computed()
+
+        def compute_at(at: tuple[int, ...]) -> None:
+            if at[1] == 0 or results[self._jobs[at[0], 0]][1]:
+                results[self._jobs[at]] = self._jobs[at].compute()
+
+        list(stages(self._jobs, len(self._jobs), compute_at))
+        return self.points(results)
+
+    def points(self, client: Results, part: slice = slice(None)) -> Points:
         """`part` chooses from each row's levels."""
         ef = np.array([row[part] for row in self._rows])
         theta = np.array([angle or 0.0 for angle in self._angles])
         error = np.full((*ef.shape, len(theta)), np.nan)
         tensor, pending = np.full((*error.shape, 3, 3), np.nan), np.zeros(error.shape, bool)
-        too_slow = {}
+        first, too_slow = np.zeros((*error.shape, 3), np.float32), {}
         for (i, j), job in self._jobs.items():
             found = client.result(job)
             if j == 0:
@@ -106,12 +124,12 @@ class Grid:
             pending[i, :, j] = not (found or too_slow[i])
             if found and found[1]:
                 theta[j], tensor[i, :, j] = found[0], found[1].tensor[part]
-                error[i, :, j] = found[1].error[part]
+                error[i, :, j], first[i, :, j] = found[1].error[part], found[2][part]
         waiting, count = pending[:, 0].sum(), len(self._jobs)
         if waiting:
             note = f"{count - waiting} of {count} {'points' if len(ef) > 1 else 'angles'}"
         else:
             left_out = np.isnan(error[:, 0]).sum()
             note = f"{left_out} left out as too slow" if left_out else ""
-        tensor, error, pending = (np.concatenate(x) for x in (tensor, error, pending))
-        return Points(theta, ef.ravel(), tensor, error, pending, note)
+        tensor, error, first, pending = map(np.concatenate, (tensor, error, first, pending))
+        return Points(theta, ef.ravel(), tensor, error, first, pending, note)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from twistviz._control import controlled
 from twistviz.compute._compiling import compilers
 
-_MOST_WORK = 3e8  # two-band points for one integral: about ten seconds
+MOST_WORK = 3e8  # two-band points for one integral: about ten seconds
 
 
 class Priority(IntEnum):
@@ -46,6 +46,18 @@ class Job:
         return self.function(*self.args)
 
 
+class Results(Protocol):
+    def result(self, job: Job, /) -> Any:
+        """None while there is none."""
+
+
+class Computed(dict[Job, Any]):
+    """Results that were computed with no scheduler."""
+
+    def result(self, job: Job) -> Any:
+        return self.get(job)
+
+
 class Failure(NamedTuple):
     message: str
     refused: bool = False
@@ -65,5 +77,5 @@ def run_here(job: Job, report: Report) -> Any:
     def tell(done: float) -> None:
         report(Progress(done, compilers.news()))
 
-    with controlled(report=tell, most_work=_MOST_WORK):
+    with controlled(report=tell, most_work=MOST_WORK):
         return job.compute()

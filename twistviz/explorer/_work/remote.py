@@ -41,29 +41,35 @@ class Remote:
     """A visitor's end. It takes the place of `run_here` in their scheduler."""
 
     def __init__(self) -> None:
-        self._line: Any = None
+        self._idle: list[Any] = []  # lines; an export runs beside the page's job, on a second one
 
     def __call__(self, job: Job, report: Report) -> Any:
         for _ in range(2):  # and no more, since the job itself may be what ends the process
-            try:
+            with suppress(*_BROKEN):
                 return self._ask(job, report)
-            except (Cancelled, *_BROKEN) as reason:
-                if self._line is not None:
-                    self._line.close()  # hanging up is also how a job is cancelled
-                self._line = None
-                if isinstance(reason, Cancelled):
-                    raise
         return Failure(_NO_ANSWER)
 
     def _ask(self, job: Job, report: Report) -> Any:
-        self._line = self._line or _connect()
-        self._line.send_bytes(_packed(job))
-        while True:
-            checkpoint()
-            if self._line.poll(0.02):
-                if not isinstance(answer := self._line.recv(), Progress):
-                    return answer
-                report(answer)
+        try:
+            line = self._idle.pop()
+        except IndexError:
+            line = _connect()
+        try:
+            line.send_bytes(_packed(job))
+            while True:
+                checkpoint()
+                if line.poll(0.02):
+                    if not isinstance(answer := line.recv(), Progress):
+                        self._idle.append(line)
+                        return answer
+                    report(answer)
+        except Cancelled:
+            line.close()  # hanging up is how a job is cancelled
+            raise
+        except _BROKEN:
+            line.close()
+            self._idle.clear()  # they led to the same process
+            raise
 
 
 def _connect() -> Any:

@@ -21,6 +21,8 @@ _MOST_HEAVY = 4  # of the jobs that may take 400 MB each
 
 
 def _size(result: Any) -> int:
+    if isinstance(result, bytes):
+        return len(result)
     if hasattr(result, "nbytes"):
         return result.nbytes
     parts = result if isinstance(result, tuple) else getattr(result, "__dict__", {}).values()

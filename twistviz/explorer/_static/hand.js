@@ -1,0 +1,97 @@
+// Part of page.js: under θ and εf the page follows the hand from a table, with no round trip.
+// The plots and the magnets each have a `follow`, which takes a view or null.
+
+import { unpacked } from "./arrays.js";
+import { showNumbers } from "./numbers.js";
+import { Table } from "./table.js";
+
+const REST = 150; // ms without a move
+const PATIENCE = 700; // ms in which a kernel that is elsewhere may still come to where the hand is
+const COORDINATES = { theta_deg: "theta", ef: "place" };
+
+// Returns what takes the messages of _following.py.
+export function followSliders(root, model) {
+  let table = null, tables = 0, painted = null, at = null, isFollowed = false, frame = 0, resting, waiting;
+  const parts = () => [...root.querySelectorAll(".tv-plot, .tv-magnets")].filter((part) => part.follow);
+  const numbers = Object.assign(document.createElement("div"), { className: "tv-followed" });
+
+  function show() {
+    frame = 0;
+    if (!at) return;
+    const view = { table, at, found: table.at(at), status: "interpolated" };
+    if (!numbers.isConnected) root.querySelector(".tv-readout").prepend(numbers);
+    showNumbers(numbers.firstChild, view.found);
+    for (const part of parts().filter((one) => one.closest(".tv-view").style.display !== "none")) part.follow(view);
+  }
+
+  function release() {
+    if (!at) return;
+    at = null;
+    numbers.remove();
+    for (const part of parts()) part.follow(null);
+  }
+
+  // The kernel's own numbers return once they are for where the hand rests.
+  function compare() {
+    clearTimeout(waiting);
+    if (!at || root.dataset.hand) return;
+    if (Math.abs(at.theta - painted.theta) + Math.abs(at.place - painted.place) > 1e-9) {
+      waiting = setTimeout(release, PATIENCE);
+    } else if (painted.is_final) {
+      release();
+    }
+  }
+
+  function tellKernel(now) {
+    if (now !== isFollowed) model.send({ kind: "hand", followed: (isFollowed = now) });
+  }
+
+  function rest() {
+    root.dataset.hand = "";
+    tellKernel(false);
+    compare();
+    for (const part of parts()) part.rest?.();
+  }
+
+  function move({ name, value }) {
+    root.dataset.hand = "moving";
+    clearTimeout(waiting);
+    clearTimeout(resting);
+    resting = setTimeout(rest, REST);
+    const to = table && COORDINATES[name] && { ...(at ?? painted), [COORDINATES[name]]: value };
+    if (to && table.at(to)) {
+      at = { ...to, ef: to.place };
+      frame ||= requestAnimationFrame(show);
+    } else {
+      release();
+    }
+    tellKernel(Boolean(at));
+  }
+
+  function takeSlider({ target }) {
+    const slider = target.closest(".noUi-target")?.noUiSlider, row = target.closest(".tv-slider");
+    if (!slider || !row) return;
+    const name = Object.keys(COORDINATES).find((one) => row.matches(`.tv-set-${one}`));
+    const { step } = row.querySelector("[data-step]")?.dataset ?? {};
+    slider.off("slide.twistviz");
+    slider.on("slide.twistviz", (_texts, _handle, [steps]) => move({ name, value: Number((Math.round(steps) * step).toPrecision(12)) }));
+  }
+  for (const event of ["pointerdown", "keydown"]) root.addEventListener(event, takeSlider, { capture: true });
+  root.addEventListener("tv-move", ({ detail }) => move(detail));
+
+  return async (message, buffers) => {
+    if (message.kind === "table") {
+      const number = ++tables;
+      release();
+      [table, root.dataset.table] = [null, ""];
+      const fields = buffers?.length && (await unpacked(buffers[0]));
+      if (!fields || number !== tables) return;
+      table = new Table(fields);
+      numbers.innerHTML = table.cards;
+      root.dataset.table = table.angles.length;
+    } else if (message.kind === "painted") {
+      painted = message;
+      compare();
+    }
+  };
+}

@@ -1,0 +1,64 @@
+"""A real magnet's J₁, J₂ and J₃ within a layer, and what doping and the other layer add."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from twistviz._checks import Array
+from twistviz.compute._intralayer import intralayer_change, spin_model
+from twistviz.compute._results import to_known_digits
+from twistviz.compute._spin_model import SpinModel
+from twistviz.explorer._controls.inputs import note, set_visible
+from twistviz.explorer._controls.readout import with_error
+from twistviz.explorer._plan import Plan
+from twistviz.explorer._work.jobs import Job, Priority
+from twistviz.explorer._work.scheduler import Client
+
+_RTOL, _SHELLS = 1e-2, 3
+
+
+def _first_shells(compute: Callable[..., SpinModel], *arguments: Any) -> tuple[Array, float] | str:
+    """In meV, with their error; or why there are none."""
+    try:
+        spins = compute(*arguments, _RTOL, progress=False)
+    except ValueError as fault:
+        return "too slow at this kT" if "too fine" in str(fault) else "not defined"
+    values = [shell.J for shell in spins.shells[:_SHELLS]]
+    return 1000 * np.pad(values, (0, _SHELLS - len(values))), 1000 * float(spins.error.max())
+
+
+def _written(found: tuple[Array, float] | str | None) -> str:
+    if not isinstance(found, tuple):
+        return found or "…"
+    values, error = found
+    texts = [to_known_digits(value, error) for value in values]
+    miss = error + np.abs(np.array(texts, float) - values).max()
+    return with_error(texts, miss)
+
+
+class Within:
+    def __init__(self, client: Client) -> None:
+        self._client, self.widget = client, note("", "tv-within")
+
+    @staticmethod
+    def _parts(plan: Plan) -> dict[str, Job]:
+        if not plan.kind.is_magnetised:
+            return {}
+        layer, ef, kT = plan.bilayer.layer1, plan.state.ef, plan.state.kT
+        parts = {"Within layer 1, J₁, J₂, J₃ in meV": (spin_model, layer, ef, kT)}
+        if ef:
+            parts["Undoped"] = spin_model, layer, 0.0, kT
+        change = Job(Priority.BACKGROUND, _first_shells, intralayer_change, plan.bilayer, ef, kT)
+        jobs = {name: Job(Priority.BACKGROUND, _first_shells, *x) for name, x in parts.items()}
+        return jobs | {"An aligned layer 2 adds, at this θ": change}
+
+    def jobs(self, plan: Plan) -> list[Job]:
+        return list(self._parts(plan).values())
+
+    def show(self, plan: Plan) -> None:
+        parts = self._parts(plan).items()
+        self.widget.value = " ".join(
+            f"<span>{name}: {_written(self._client.result(job))}</span>" for name, job in parts
+        )
+        set_visible(self.widget, bool(parts))
