@@ -1,6 +1,6 @@
 """How the served explorer feels in Chromium, and how long the first start takes.
 
-    python benchmarks/page.py
+    python benchmarks/page.py [first_starts] [in_use] [dragging] [one_file]
 
 It needs the `test` extra and a Chromium on PATH. Everything stays on loopback.
 """
@@ -17,7 +17,15 @@ from typing import Any
 from playwright.sync_api import sync_playwright
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from driving import CHROMIUM_FLAGS, OVERVIEW, PAPERS_QUERY, Visitor, chromium_path, twistviz
+from driving import (
+    CHROMIUM_FLAGS,
+    OVERVIEW,
+    PAPERS_QUERY,
+    Visitor,
+    chromium_path,
+    command,
+    twistviz,
+)
 from literal import literal_energy
 
 from twistviz.cli._server.warm_up import compile_kernels
@@ -50,6 +58,35 @@ STEP = """async ([name, plots]) => {
   return [first, all, name === 'ef' ? all : await until(converged)];
 }"""
 
+# A drag to and fro, with a move in every frame. It counts the frames in which J changed, and those
+# in which each plot did.
+DRAG = """async ([name, plots, from, to]) => {
+  const row = document.querySelector(`.tv-set-${name}`), handle = row.querySelector('.noUi-handle');
+  const track = row.querySelector('.noUi-base').getBoundingClientRect();
+  const box = handle.getBoundingClientRect(), clientY = box.y + box.height / 2;
+  const send = (type, clientX) => handle.dispatchEvent(
+    new PointerEvent(type, {clientX, clientY, buttons: 1, bubbles: true}));
+  const marks = () => [document.querySelector('[data-quantity=J]').dataset.value,
+    ...plots.map(plot => document.querySelector(`.tv-plot-${plot}`).dataset.paints)];
+  send('pointerdown', box.x + box.width / 2);
+  let last = marks(), counts = last.map(() => 0), seconds = 0;
+  for (const start = performance.now(); seconds < 4; seconds = (performance.now() - start) / 1000) {
+    const share = from + (to - from) * (1 - Math.abs(seconds % 2 - 1));
+    send('pointermove', track.x + track.width * share);
+    await new Promise(requestAnimationFrame);
+    const now = marks();
+    [counts, last] = [counts.map((count, i) => count + (now[i] !== last[i])), now];
+  }
+  send('pointerup', 0);
+  return counts.map(count => count / seconds);
+}"""
+# When J first stands in the page, in seconds from the start of loading.
+WATCH_J = """new MutationObserver(() => {
+  if (document.querySelector('[data-quantity=J]')?.dataset.value) {
+    requestAnimationFrame(() => (window.firstJ ??= performance.now() / 1000));
+  }
+}).observe(document, {subtree: true, childList: true})"""
+
 
 def steps(visitor: Any, name: str, plots: list[str]) -> list[float]:
     times = []
@@ -63,16 +100,18 @@ def row(label: str, value: str, target: str = "") -> None:
     print(f"| {label} | {value} | {target} |", flush=True)
 
 
-def first_page(browser: Any, server: Any) -> float:
+def first_page(browser: Any, server: Any) -> tuple[float, float]:
     server.wait_for_spare()
     time.sleep(2)
     start = time.perf_counter()
     visitor = Visitor(browser, server.link, wait=False)
+    visitor.page.wait_for_selector(".tv-plot[data-paints]")
+    first = time.perf_counter() - start
     visitor.settle("dispersions", "fermi", "ef")
     seconds = time.perf_counter() - start
     visitor.leave()
     time.sleep(7)
-    return seconds
+    return first, seconds
 
 
 def first_start(browser: Any) -> list[float]:
@@ -104,7 +143,9 @@ def first_starts(browser: Any) -> None:
 
 def in_use(browser: Any) -> None:
     with twistviz() as server:
-        seconds = statistics.median(first_page(browser, server) for _ in range(5))
+        loads = [first_page(browser, server) for _ in range(5)]
+        first, seconds = map(statistics.median, zip(*loads, strict=True))
+        row("first plot, empty cache", f"{first:.1f} s", "3 s")
         row("first usable page, empty cache", f"{seconds:.1f} s", "5 s")
 
         visitor = Visitor(browser, server.link + PAPERS_QUERY)
@@ -127,13 +168,47 @@ def in_use(browser: Any) -> None:
         visitor.leave()
 
 
+def dragging(browser: Any) -> None:
+    cases = [
+        ("θ", PAPERS_QUERY, "theta_deg", OVERVIEW, (0.05, 0.95), 20),
+        ("εf", PAPERS_QUERY, "ef", OVERVIEW[1:], (0.38, 0.62), 20),
+        ("t↑↓", PAPERS_QUERY, "t_ud", OVERVIEW[:3], (0.05, 0.6), 8),
+        ("Δz", PAPERS_QUERY, "delta_z", ("ef",), (0.15, 0.7), 8),
+        ("θ of CrI₃", "?material=cri3&theta_deg=18", "theta_deg", ("theta",), (0.05, 0.95), 20),
+    ]
+    for symbol, query, name, plots, span, target in cases:
+        with twistviz() as server:  # a new one, which remembers no results
+            visitor = Visitor(browser, server.link + query, wait=False)
+            visitor.page.wait_for_selector(".tv-root[data-table]:not([data-table=''])")
+            server.wait_for_spare(2)
+            j, *others = visitor.page.evaluate(DRAG, [name, plots, *span])
+            label = f"redraws a second under {symbol}: J, the slowest plot"
+            row(label, f"{j:.0f}, {min(others):.0f}", str(target))
+            visitor.leave()
+
+
+def one_file(browser: Any) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path, start = Path(folder, "page.html"), time.perf_counter()
+        subprocess.run([*command("twistviz"), "export", "--quiet", "-o", path], check=True)
+        row("export: time", f"{time.perf_counter() - start:.0f} s", "120 s")
+        row("export: size", f"{path.stat().st_size / 1e6:.1f} MB", "10 MB")
+        page = browser.new_page(offline=True)
+        page.add_init_script(WATCH_J)
+        page.goto(path.as_uri())
+        seconds = page.wait_for_function("window.firstJ").json_value()
+        row("export: J is shown", f"{seconds:.1f} s", "2 s")
+        page.close()
+
+
 def main() -> None:
     compile_kernels()
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium_path(), args=CHROMIUM_FLAGS)
         print("| median | measured | target |\n| --- | --- | --- |")
-        first_starts(browser)
-        in_use(browser)
+        for part in (first_starts, in_use, dragging, one_file):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part(browser)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,10 @@ def main() -> None:
         "cell": stack.layer1.cell.tolist(),
         "spin_orbit": {"Ni": 0.08, "Br": 0.305},  # of Ni²⁺ 3d and Br 4p
         "ef": 0,
-        "delta": [*np.array([1, 2]) / 3 @ stack.layer1.cell, round(stack.delta[2], 4)],
+        "delta": [
+            *(np.array([1, 2]) / 3 @ stack.layer1.cell).round(9) + 0,
+            round(stack.delta[2], 4),
+        ],
         **layer_data(stack.layer1),
         "layer2": layer_data(stack.layer2),
         "interlayer": interlayer,

@@ -65,6 +65,7 @@ def _trace(curve: Curve, rank: int, quantity: str, in_legend: bool) -> Spec:
             "color": colours[rank % len(colours)],
             "width": 1.5 if rank else 1.8,
             "dash": dash,
+            "simplify": False,
         },
         "hovertemplate": style.symbol(quantity)
         + " = %{y:.5~g} ± %{customdata:.0e} at %{x:.4~g}<extra></extra>",

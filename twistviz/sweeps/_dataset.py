@@ -33,7 +33,7 @@ def labels_for(bilayer: Bilayer) -> dict[str, tuple[str, str]]:
         "J": ("Heisenberg exchange", unit),
         "D": ("Dzyaloshinskii-Moriya vector", unit),
         "P": ("anisotropic exchange", unit),
-        "error": ("error bound for each entry of the tensor", unit),
+        "error": ("error estimate for each entry of the tensor", unit),
         "ef": ("Fermi energy", energy),
         "kT": ("temperature", energy),
         "gM": ("exchange splitting", energy),

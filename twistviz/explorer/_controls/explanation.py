@@ -6,6 +6,10 @@ CREDIT = (
     "After Osterholt et al., <a href='https://arxiv.org/abs/2509.14122' "
     "target='_blank' rel='noopener'>arXiv:2509.14122</a>."
 )
+ABOUT = {
+    "nibr2": "The layers and their hopping are from two density-functional runs (PBE, no U). "
+    "Each layer is held ferromagnetic, though by itself it prefers a spiral."
+}
 _FORMULA = "E/area = J M₁·M₂ + D·(M₁×M₂) +&nbsp;M₁ᵀP&nbsp;M₂"
 _COUPLINGS = {
     "M₁, M₂": "The magnetisations of the lower and the upper layer. E is the energy of their "

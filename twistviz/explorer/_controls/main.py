@@ -6,7 +6,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from twistviz.explorer._controls.explanation import CREDIT
+from twistviz.explorer._controls.explanation import ABOUT, CREDIT
 from twistviz.explorer._controls.inputs import (
     Change,
     Input,
@@ -35,12 +35,8 @@ _TITLE = "<h1>twistviz</h1><span>Magnetic coupling across a twisted bilayer</spa
 _MODELS = [
     ("Model layers", NO_MATERIAL),
     ("CrI₃, a real magnet", "cri3"),
-    ("NiBr₂, from first principles", "nibr2"),
+    ("NiBr₂, from DFT", "nibr2"),
 ]
-_ABOUT = {
-    "nibr2": "The layers and their hopping are from two density-functional runs (PBE, no U). "
-    "Each layer is held ferromagnetic, though by itself it prefers a spiral."
-}
 _SLIDING = (
     "Δx and Δy leave J, D and P unchanged at this angle. "
     "That is physics: a generic twist already holds every stacking.",
@@ -139,9 +135,9 @@ class Controls:
             dict.fromkeys(x.name for x in state.bilayer.layers),
         )
         doubts = [f"Warning: {text}" for text in interface.warnings_of(state.bilayer)]
-        about = _ABOUT.get(material := state.get("material"), f"Now showing {' and '.join(names)}.")
+        about = ABOUT.get(material := state.get("material"), f"Now showing {' and '.join(names)}.")
         self._own.value = inert(" ".join([about, *doubts]), "note")
-        set_visible(self._own, material in (None, *_ABOUT) or bool(doubts))
+        set_visible(self._own, material in (None, *ABOUT) or bool(doubts))
         set_visible(self._fixed_model, state.get("t_ud") is None and "t_ud" not in lacks)
         set_visible(self._spin_orbit.widget, state.get("spin_orbit") is not None)
         if state.view == "texture":  # which has a finer slider of its own

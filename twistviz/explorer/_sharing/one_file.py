@@ -13,20 +13,30 @@ from typing import Any
 
 from twistviz._control import stages
 from twistviz._version import __version__
-from twistviz.explorer._controls.explanation import CREDIT, explanation
+from twistviz.explorer._controls.explanation import ABOUT, CREDIT, explanation
 from twistviz.explorer._controls.readout import readout
 from twistviz.explorer._encoding import packed
 from twistviz.explorer._lesson.course import Step
 from twistviz.explorer._lesson.words import outcome_of, question_of, words_of
 from twistviz.explorer._plan import Plan
+from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing.tabulated import MAP_QUANTITIES, Tabulated, tabulated
 from twistviz.explorer._state import State
 from twistviz.explorer._static import script, styles, text_of
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._words import LABELS, symbol, unit_of
 from twistviz.model import _interface as interface
+from twistviz.model._bilayer import Bilayer
 
 _TABS = ("overview", "map")
+_OVERVIEW = ("theta", "fermi", "ef", "dispersions")  # in the order of a phone
+_OWN_KEY = {
+    "Fermi surfaces": "Where each layer's bands meet ε<sub>f</sub>. In a gap there are none.",
+    "Curves": "The ring on the dotted upright line is the present setting: drag it, or click "
+    "elsewhere.",
+    "Colours": "In the Map, purple is positive and green negative, on a scale that is logarithmic "
+    "away from zero.",
+}
 _STEPPED = ("t_ud", "delta_z")  # which take a few values each
 _NOT_OFFERED = ("delta_x", "delta_y", "kT", "gM", "stiffness", "anisotropy", "field_z")
 
@@ -53,6 +63,10 @@ def _is_offered(step: Step, state: State) -> bool:
     return False
 
 
+def _doubts(bilayer: Bilayer) -> int:
+    return len(interface.warnings_of(bilayer.replace(theta_deg=1)))
+
+
 def _choices(state: State, others: Sequence[State]) -> dict[str, list[float]]:
     """Around the present values, and those that the other states need."""
     t, distance = abs(state.get("t1") or 1), state.bilayer.delta[2]
@@ -68,7 +82,8 @@ def _choices(state: State, others: Sequence[State]) -> dict[str, list[float]]:
         for value in wished[name] if values else ():
             with suppress(ValueError):
                 bilayer = state.replace(**{name: round(value, 3)}).bilayer
-                if bilayer.delta[2] >= interface.least_distance(bilayer):
+                is_apart = bilayer.delta[2] >= interface.least_distance(bilayer)
+                if is_apart and _doubts(bilayer) <= _doubts(state.bilayer):
                     values.add(round(value, 3) + 0.0)
         if values:
             found[name] = sorted(values)
@@ -176,19 +191,24 @@ def page_of(state: State, title: str = "twistviz", steps: tuple[Step, ...] = ())
         ),
         _data_block("plotly", gzip.compress(plotly, mtime=0)),
     ]
-    overview, key = VIEWS["overview"], VIEWS["overview"].key | VIEWS["map"].key
+    key = VIEWS["overview"].key | VIEWS["map"].key | _OWN_KEY
+    summaries = VIEWS["overview"].summaries | stacks[0].summaries
+    hint = ABOUT.get(state.get("material"), "")
+    if state == SCENES[FLIP].start and not steps:
+        hint = f"{FLIP}, at the opening settings. {SCENES[FLIP].look}"
     parts = {
         "title": html.escape(title),
         "styles": styles("one_file.css"),
         "frame": "tv-lesson" if steps else "",
         "lesson": "" if steps else "hidden",
         "controls": _controls(plan, choices),
+        "hint": hint,
         "about": html.escape(stacks[0].description),
         "credit": f"{CREDIT} Made with twistviz {__version__}.",
         "tabs": _buttons("view", {name: VIEWS[name].title for name in _TABS}),
         "explanation": explanation(plan.kind, "the plots", key),
         "numbers": readout(None, 0, "stale", plan.units),
-        "overview": _plots(overview.summaries | stacks[0].summaries),
+        "overview": _plots({name: summaries[name] for name in _OVERVIEW}),
         "quantities": _buttons(
             "quantity",
             {

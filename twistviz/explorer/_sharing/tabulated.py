@@ -27,6 +27,7 @@ from twistviz.figures._style import QUANTITIES, Spec
 from twistviz.model import _interface as interface
 
 MAP_QUANTITIES = ("J", "D_z", "P_zz")
+_OFF_CURVE = "Ring: exactly this angle. Line: any generic twist."
 _RTOL = 1e-4  # no finer, since interpolating costs more digits than that
 _FEWEST_ROWS = 5  # that can be interpolated with an error
 
@@ -127,7 +128,7 @@ def tabulated(state: State, angles: Sequence[float]) -> Tabulated:
     places, fields = table["rows"], plan.fields
     quantities = MAP_QUANTITIES[:1] if plan.has_only_j else MAP_QUANTITIES
     figures = {
-        "theta": _empty_curves(plan, points, plan.theta_axis, ""),
+        "theta": _empty_curves(plan, points, plan.theta_axis, _OFF_CURVE),
         "ef": _empty_curves(plan, points, axis, ONLY_J if plan.has_only_j else ""),
         "fermi": fermi_spec(plan.untwisted, state.ef, fields),
         "dispersions": dispersions_spec(plan.untwisted, state.ef, fields)
@@ -150,12 +151,13 @@ def tabulated(state: State, angles: Sequence[float]) -> Tabulated:
         ),
         **layers_of(state),
     }
-    fixed = ", ".join(text for text in about if not text.startswith(("Δz", "t↑↓")))
+    layers, *phrases = (html.unescape(x) for x in about if not x.startswith(("Δz", "t↑↓")))
+    fixed = ", ".join(text.replace(" ", "\N{NO-BREAK SPACE}") for text in phrases)
     description = (
-        f"{html.unescape(fixed)}. The couplings were computed at {len(steps)} angles and "
-        f"{len(places)} {'Fermi energies' if axis.table is None else 'dopings'}, to {rtol:.2%} of "
-        "the largest. Between those they are interpolated, and the ± beside each number is an "
-        "estimate of both errors."
+        f"Layers: {layers}, with {fixed}. The couplings were computed at {len(steps)} angles and "
+        f"{len(places)} {'Fermi energies' if axis.table is None else 'dopings'}, to "
+        f"{100 * rtol:g}% of the largest. Between those they are interpolated, and the ± beside "
+        "each number is an estimate of both errors."
     )
     return Tabulated(
         content,

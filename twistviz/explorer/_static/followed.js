@@ -34,9 +34,10 @@ function curves({ traces, layout }, { table, at, found }) {
     return found ? [{ ...shape, xanchor: place, yanchor: found.quantity(meta).value }] : [];
   });
   // A point off the curve needs room too.
-  const rings = shapes.filter((shape) => shape.type !== "line" && againstAngle && table.isCommensurate(place))
+  const isOffCurve = againstAngle && table.isCommensurate(place);
+  const rings = shapes.filter((shape) => shape.type !== "line" && isOffCurve)
     .map((ring) => ({ x: [place], y: [ring.yanchor], xaxis: ring.xref, yaxis: ring.yref, mode: "none", hoverinfo: "skip" }));
-  const moved = { ...(lines.length < traces.length ? withNote(layout, "remarks", { visible: false }) : layout), shapes };
+  const moved = { ...(againstAngle ? withNote(layout, "remarks", { visible: isOffCurve }) : layout), shapes };
   for (const name of Object.keys(layout).filter((key) => key.startsWith("xaxis"))) {
     moved[name] = { ...layout[name], range: windowFor(layout[name].range, place) };
   }

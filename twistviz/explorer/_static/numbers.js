@@ -9,7 +9,8 @@ export function typeset(text, power = (n) => `<sup>${n}</sup>`) {
 
 function toKnownDigits({ value, error }) {
   if (Math.abs(value) <= error) return "0";
-  const digits = Math.min(Math.max(exponentOf(value) - exponentOf(error), 1), 6);
+  const decades = exponentOf(value) - exponentOf(error);
+  const digits = decades > 0 ? Math.min(Math.max(decades, 2), 6) : 1;
   return Math.abs(value) < 1e-4 ? value.toExponential(digits - 1) : value.toPrecision(digits);
 }
 

@@ -1,6 +1,7 @@
 // The page of _sharing/one_file.py. It stands in for the kernel, with tables made beforehand.
 
 import { unpacked } from "./arrays.js";
+import { handleExplanation } from "./explanation.js";
 import { drawMagnets } from "./magnets.js";
 import { showNumbers } from "./numbers.js";
 import { drawPlot } from "./plot.js";
@@ -155,6 +156,7 @@ drawMagnets({ model: (magnets = modelOf({ atoms: [[], []], pose: {} }, () => {})
 all(".tv-slider").forEach(connect);
 for (const button of all("[data-sets]")) button.onclick = () => change({ [button.dataset.sets]: button.value });
 find(".tv-reset").onclick = () => change(start);
+handleExplanation(root);
 root.addEventListener("tv-move", ({ detail }) => move(detail));
 // J comes first, since Plotly takes a while to start.
 await change((start = setup.start));

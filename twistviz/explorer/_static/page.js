@@ -1,6 +1,7 @@
 // The browser's half of Page in _sharing/page.py.
 
 import { followReports, watchKernel } from "./connection.js";
+import { handleExplanation } from "./explanation.js";
 import { followSliders } from "./hand.js";
 
 const standalone = () => document.body.dataset.voila !== undefined;
@@ -52,18 +53,8 @@ function largeText(wanted) {
 }
 
 function handleTools(root) {
-  const close = () => {
-    const open = root.querySelector(".tv-explain[open]");
-    open?.removeAttribute("open");
-    open?.querySelector("summary").focus();
-  };
-  root.addEventListener("keydown", ({ key }) => {
-    if (key !== "Escape") return;
-    if (root.querySelector(".tv-explain[open]")) close();
-    else root.querySelector("[data-enlarged=true] .tv-expand")?.click();
-  });
+  handleExplanation(root);
   root.addEventListener("click", ({ target }) => {
-    if (target.closest(".tv-close")) close();
     if (target.closest(".tv-head button")) root.querySelector(".tv-side").scrollTop = 0;
     if (!target.closest(".tv-enlarge")) return;
     largeText(!document.body.classList.contains("tv-large"));

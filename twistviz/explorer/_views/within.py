@@ -15,13 +15,13 @@ from twistviz.explorer._plan import Plan
 from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.explorer._work.scheduler import Client
 
-_RTOL, _SHELLS = 1e-2, 3
+_SHELLS = 3
 
 
 def _first_shells(compute: Callable[..., SpinModel], *arguments: Any) -> tuple[Array, float] | str:
     """In meV, with their error; or why there are none."""
     try:
-        spins = compute(*arguments, _RTOL, progress=False)
+        spins = compute(*arguments, progress=False)
     except ValueError as fault:
         return "too slow at this kT" if "too fine" in str(fault) else "not defined"
     values = [shell.J for shell in spins.shells[:_SHELLS]]
@@ -46,10 +46,13 @@ class Within:
         if not plan.kind.is_magnetised:
             return {}
         layer, ef, kT = plan.bilayer.layer1, plan.state.ef, plan.state.kT
-        parts = {"Within layer 1, J₁, J₂, J₃ in meV": (spin_model, layer, ef, kT)}
+        rtol = 1e-3 if plan.depth_in_gap else 1e-2
+        parts = {"Within layer 1, J₁, J₂, J₃ in meV": (spin_model, layer, ef, kT, rtol)}
         if ef:
-            parts["Undoped"] = spin_model, layer, 0.0, kT
-        change = Job(Priority.BACKGROUND, _first_shells, intralayer_change, plan.bilayer, ef, kT)
+            parts["Undoped"] = spin_model, layer, 0.0, kT, rtol
+        change = Job(
+            Priority.BACKGROUND, _first_shells, intralayer_change, plan.bilayer, ef, kT, 1e-2
+        )
         jobs = {name: Job(Priority.BACKGROUND, _first_shells, *x) for name, x in parts.items()}
         return jobs | {"An aligned layer 2 adds, at this θ": change}
 
