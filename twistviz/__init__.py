@@ -1,6 +1,20 @@
 """Interlayer magnetic couplings of twisted ferromagnetic bilayers, after arXiv:2509.14122.
 
 E/area = J M₁·M₂ + D·(M₁×M₂) + M₁ᵀP M₂, so J > 0 is antiferromagnetic.
+
+Use any consistent units; a material is in eV and Å. Models and results are immutable, and calls
+from several threads at once are safe. Bad input raises a `ValueError` that names the argument.
+Ctrl-C stops any computation. The examples assume ``import numpy as np, twistviz as tv``.
+
+These environment variables are read:
+
+``TWISTVIZ_THREADS``
+    The threads for one computation; by default all cores, or a container's quota of them.
+``TWISTVIZ_PROGRESS``
+    0 stops progress bars, and the notice of compiling, from appearing unasked.
+``NUMBA_CACHE_DIR``
+    Where compiled code is kept. By default it is beside the package, or in the user's cache folder
+    if that is read-only.
 """
 
 import importlib

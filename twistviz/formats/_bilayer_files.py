@@ -73,6 +73,17 @@ def save_bilayer(
     """Write the layers, their stacking and their hopping to one JSON file, with every digit.
 
     `load_bilayer`, `Explorer`, the page's Load state, and both commands' --open read it.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    path : str or path-like
+    overwrite : bool
+        Whether to replace a file that exists.
+
+    Examples
+    --------
+    >>> tv.save_bilayer(tv.materials.cri3().replace(theta_deg=5), "cri3.json")
     """
     check_bilayer(bilayer)
     fields = {"format": BILAYER_FORMAT, "version": VERSION, "bilayer": bilayer_record(bilayer)}
@@ -81,9 +92,23 @@ def save_bilayer(
 
 
 def load_bilayer(path: str | os.PathLike[str]) -> Bilayer:
-    """From a file of `save_bilayer`, or from a state saved in the explorer.
+    """Read a bilayer. A layer that was read with a `WannierWarning` gives it again.
 
-    A layer that was read with a `WannierWarning` gives it again.
+    Parameters
+    ----------
+    path : str or path-like
+        A file of `save_bilayer`, or a state saved in the explorer.
+
+    Returns
+    -------
+    Bilayer
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.save_bilayer(stack, "stack.json")
+    >>> tv.load_bilayer("stack.json") == stack
+    True
     """
     source = as_path("path", path)
     try:

@@ -31,10 +31,29 @@ def _tables(model: Any) -> tuple[Any, Any, Any, Any, list[tuple[Any, ...]]]:
 
 
 def from_pythtb(model: Any, **options: Any) -> Layer:
-    """A layer from a model of PythTB 1.8 or 2 that is periodic in two directions, spinful or not.
+    """A layer from a model of PythTB 1.8 or 2.
 
-    Its hops keep their meaning in real space, so its bands at k are PythTB's at −k. A spinless
-    model gets both spins. The options are `Layer`'s, such as `orbitals` and `exchange`.
+    Its hops keep their meaning in real space, so its bands at k are PythTB's at −k.
+
+    Parameters
+    ----------
+    model : pythtb.tb_model or pythtb.TBModel
+        Periodic in two directions. A spinless one gets both spins.
+    **options
+        `Layer`'s other arguments, such as `orbitals` and `exchange`.
+
+    Returns
+    -------
+    Layer
+        In the model's units.
+
+    Examples
+    --------
+    >>> import pythtb
+    >>> model = pythtb.tb_model(2, 2, [[1, 0], [0, 1]], [[0, 0]])
+    >>> model.set_hop(0.5, 0, 0, [1, 0])
+    >>> tv.from_pythtb(model).bands([0, 0])
+    array([1., 1.])
     """
     lattice, periodic, orbitals, onsite, hops = _tables(model)
     if len(periodic := list(periodic)) != 2:

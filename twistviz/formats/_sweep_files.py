@@ -42,6 +42,20 @@ def save_sweep(
     """Write a sweep as netCDF (.nc), which `load_sweep` reads back, or as a table (.csv).
 
     Attributes and variables of your own are saved too, or else refused by name.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `sweep`.
+    path : str or path-like
+        Its suffix sets the format.
+    overwrite : bool
+        Whether to replace a file that exists.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.save_sweep(tv.sweep(stack, theta_deg=[9, 18], kT=0.1), "sweep.csv")
     """
     check_format("dataset", dataset)
     check_suffix(target := as_path("path", path))
@@ -164,7 +178,25 @@ def _write_csv(dataset: "xarray.Dataset", stream: Any) -> None:
 
 
 def load_sweep(path: str | os.PathLike[str]) -> "xarray.Dataset":
-    """Read a sweep from a netCDF file."""
+    """Read a sweep from a netCDF file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A .nc file of `save_sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `sweep`.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.save_sweep(tv.sweep(stack, theta_deg=[9, 18], kT=0.1), "sweep.nc")
+    >>> tv.load_sweep("sweep.nc").J.dims
+    ('theta_deg',)
+    """
     import xarray
 
     source = as_path("path", path)

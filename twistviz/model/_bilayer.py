@@ -30,18 +30,27 @@ class Bilayer:
     Parameters
     ----------
     layer1, layer2 : Layer
+        The lower and the upper layer, in the same units.
     theta_deg : float
-        The twist angle.
+        The twist angle, in degrees.
     delta : (Δx, Δy, Δz)
-        Δz is the distance between the layers' planes, from which their sites' heights count.
+        Lengths. Δz is the distance between the planes from which the layers' heights count.
         Δx and Δy matter only if the layers share reciprocal vectors; see `shared_vectors`.
     hopping : SlaterKoster, TwoCentre, FlatHopping or RadialHopping
-        Or the one that `read_wannier90_bilayer` fitted to these layers.
+        By default ``SlaterKoster()``. It may also be the one that `read_wannier90_bilayer` fitted
+        to these layers.
     spin_frame : {"rigid", "fixed"}
         Whether layer 2's spin-orbit field turns with its lattice or stays in layer 1's axes.
     reciprocal_vectors : {"all", "shortest"}
         "shortest" keeps only G = 0 and the vectors that bound each layer's first zone, which for
         the square lattice is the paper's cut-off.
+
+    Examples
+    --------
+    >>> layer = tv.lattices.square()
+    >>> stack = tv.Bilayer(layer, layer, theta_deg=9, hopping=tv.SlaterKoster(v=0.1))
+    >>> stack.replace(theta_deg=18).theta_deg
+    18.0
     """
 
     layer1: Layer
@@ -113,7 +122,17 @@ class Bilayer:
         return f"Bilayer(\n{textwrap.indent(fields, '    ')})"
 
     def replace(self, **changes: Any) -> "Bilayer":
-        """A copy with some arguments changed, such as ``bilayer.replace(theta_deg=9)``."""
+        """A copy with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any of `Bilayer`'s arguments, such as ``theta_deg=9``.
+
+        Returns
+        -------
+        Bilayer
+        """
         for name in changes:
             check.choice("the argument to replace", name, list(self._fields()))
         return dataclasses.replace(self, **changes)
@@ -164,7 +183,7 @@ class Bilayer:
 
     @cached_property
     def layers(self) -> tuple[Layer, Layer]:
-        """Both layers in layer 1's axes: the second is turned and moved."""
+        """Both layers in layer 1's axes, with the second turned and moved."""
         return self.layer1, self.layer2._placed(*self._angles, np.array(self.delta[:2]))
 
     @cached_property
@@ -229,15 +248,30 @@ class CommensurateAngle(NamedTuple):
 def commensurate_angles(
     bilayer: Bilayer, max_order: float = 5, theta_range_deg: Any = (0, 90)
 ) -> list[CommensurateAngle]:
-    """The angles at which the two layers share reciprocal vectors, in ascending order.
+    """The angles at which the two layers share reciprocal vectors.
 
     Parameters
     ----------
+    bilayer : Bilayer
+        Its own twist does not matter.
     max_order : float
         Look for shared vectors up to this many times the larger of the two layers' shortest
         reciprocal vectors; at most 20.
     theta_range_deg : (low, high)
-        Inclusive, and at most 360° wide.
+        In degrees, inclusive, and at most 360° wide.
+
+    Returns
+    -------
+    list of named tuples
+        In ascending order of `theta_deg`. `directions` is 2 if there is a common supercell, and 1
+        if the layers match along one direction only. `shortest_vector` is the length of the
+        shortest shared vector. `cells` counts layer 1's cells in the supercell, or is None.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> [(round(x.theta_deg, 2), x.cells) for x in tv.commensurate_angles(stack, max_order=3)]
+    [(0.0, 1), (36.87, 5), (53.13, 5), (90.0, 1)]
     """
     check_bilayer(bilayer)
     if (max_order := check.positive("max_order", max_order)) > 20:

@@ -1,9 +1,4 @@
-"""The hopping between the layers, where it depends on distance alone.
-
-Each kind takes an optional `matrix` that multiplies it: a 2×2 spin block for all pairs of sites,
-or a full (bands of layer 1) × (bands of layer 2) matrix with index 2·site + spin. Spin is in
-layer 1's axes. Without it, all pairs of sites couple alike and spin is conserved.
-"""
+"""The hopping between the layers, where it depends on distance alone."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,9 +28,23 @@ def _describe(hopping: Any) -> str:
 
 @dataclass(frozen=True, repr=False)
 class SlaterKoster:
-    """t(r) = v·exp(−r/r0), with r the distance between two sites in three dimensions.
+    """The interlayer hopping t(r) = v·exp(−r/r0), with r the distance in three dimensions.
 
-    `matrix` is an optional 2×2 spin block, or a full matrix with index 2·site + spin.
+    Parameters
+    ----------
+    v : float
+        The amplitude at r = 0, an energy.
+    r0 : float
+        The range, a length.
+    matrix : array_like, optional
+        A factor on t: a 2×2 spin block for all pairs of sites, or a matrix of layer 1's bands by
+        layer 2's, with index 2·site + spin. Spin is in layer 1's axes. Without it, all pairs of
+        sites couple alike and spin is conserved.
+
+    Examples
+    --------
+    >>> layer = tv.lattices.square()
+    >>> stack = tv.Bilayer(layer, layer, hopping=tv.SlaterKoster(v=0.1, r0=0.5))
     """
 
     v: float = 1.0
@@ -54,8 +63,19 @@ class SlaterKoster:
 class FlatHopping:
     """The supplement's 𝒯(k) = 2π𝒜·v inside layer 1's first zone and 0 outside.
 
-    𝒜 is the geometric mean of the two cells' areas. Δz has no effect. `matrix` is as for
-    `SlaterKoster`.
+    𝒜 is the geometric mean of the two cells' areas. Δz has no effect.
+
+    Parameters
+    ----------
+    v : float
+        The amplitude, an energy.
+    matrix : array_like, optional
+        As for `SlaterKoster`.
+
+    Examples
+    --------
+    >>> layer = tv.lattices.square(t_ud=0)
+    >>> stack = tv.Bilayer(layer, layer, theta_deg=0, hopping=tv.FlatHopping(v=0.1))
     """
 
     v: float = 1.0
@@ -77,12 +97,17 @@ class RadialHopping:
     Parameters
     ----------
     function : callable
-        Distance → real amplitude. It may take arrays or single numbers, and must decay.
+        From a distance to a real energy. It may take arrays or single numbers, and must decay.
     matrix : array_like, optional
         As for `SlaterKoster`.
     r_min : float
         The shortest distance at which to call it, for a function that diverges at 0.
         Δz must be at least this.
+
+    Examples
+    --------
+    >>> layer, gaussian = tv.lattices.square(), tv.RadialHopping(lambda r: 0.1 * np.exp(-r**2))
+    >>> stack = tv.Bilayer(layer, layer, hopping=gaussian)
     """
 
     matrix: Matrix | None

@@ -36,6 +36,9 @@ class Hop(NamedTuple):
 class Layer:
     """A two-dimensional tight-binding model, H(k) = Σ t(τ) e^{+ik·τ} − g X(k) ⊗ M·σ.
 
+    Lengths and energies are in any one unit each. Lists may be NumPy, pandas or xarray columns; a
+    dict is refused, and so is a set where the order matters.
+
     Parameters
     ----------
     cell : (2, 2) array_like
@@ -45,11 +48,12 @@ class Layer:
         Each holds one orbital with spin; repeat a position for more orbitals.
     hoppings : iterable of (source, target, (n1, n2), amplitude)
         The hop from site `source` in the home cell to site `target` in the cell n1·a₁ + n2·a₂, that
-        is ⟨target|H|source⟩. `amplitude` is a number or a 2×2 spin block. The reverse hop is added;
-        if it is listed too, it must be the Hermitian conjugate.
+        is ⟨target|H|source⟩. `amplitude` is an energy: a number or a 2×2 spin block. The reverse
+        hop is added; if it is listed too, it must be the Hermitian conjugate.
     onsite : number, or one number or Hermitian 2×2 block for each site
+        The on-site energies.
     g : float
-        Coupling to the exchange field M.
+        Coupling to the exchange field M, such that g·M is an energy.
     name : str
         A label for figures and saved files.
     orbitals : list of str, optional
@@ -57,16 +61,19 @@ class Layer:
     exchange : a number for each site, or a table like `hoppings`, optional
         X, by default the identity. A table holds numbers, and lists on-site entries too.
     spin_orbit : number, or one for each site, optional
-        λ in λ L·σ/2, within each p and d shell at one position. It becomes part of `hoppings`.
+        The energy λ in λ L·σ/2, within each p and d shell at one position. It becomes part of
+        `hoppings`.
     magnetisation : (3,) array_like, optional
         The layer's own M. Giving it declares a material: a layer in eV and Å, with energies
         counted from its Fermi level, which is used at its full splitting unless told otherwise.
     snap : bool
-        Take a cell within 1e-4 of a more symmetric one as that one, with a `SnappedCellWarning`.
+        Take a cell within 1e-4 of a hexagonal, square, rectangular or centred one as that one, with
+        its sites at the same fractions and a `SnappedCellWarning`. Otherwise 60° or 90° would be a
+        generic angle.
 
     Examples
     --------
-    >>> chain = Layer([[1, 0], [0, 1]], [[0, 0]], [(0, 0, (1, 0), 0.5)])
+    >>> chain = tv.Layer(cell=np.eye(2), sites=[[0, 0]], hoppings=[(0, 0, (1, 0), 0.5)])
     >>> chain.bands([0, 0])
     array([1., 1.])
     """
@@ -240,14 +247,35 @@ class Layer:
         return frozen(geometry.wigner_seitz(self.reciprocal))
 
     def hamiltonian(self, k: ArrayLike, m: ArrayLike | None = None) -> Array:
-        """H(k) in the exchange field `m`: (..., 2) → (..., n_bands, n_bands).
+        """H(k) in an exchange field.
 
-        Row and column 2·site + spin, with ↑ = 0. `m` defaults to a material's own, or else zero.
+        Parameters
+        ----------
+        k : (..., 2) array_like
+            Cartesian wave vectors, in inverse units of length.
+        m : (3,) array_like, optional
+            The exchange field: by default a material's own, and otherwise zero.
+
+        Returns
+        -------
+        (..., n_bands, n_bands) ndarray
+            Energies, in row and column 2·site + spin, with ↑ = 0.
         """
         return self._bloch.at(check.plane_vectors("k", k), field_or_own(self, "m", m))
 
     def bands(self, k: ArrayLike, m: ArrayLike | None = None) -> Array:
-        """The band energies in ascending order: (..., 2) → (..., n_bands)."""
+        """The eigenvalues of `hamiltonian`.
+
+        Parameters
+        ----------
+        k, m
+            The wave vectors and the exchange field, as for `hamiltonian`.
+
+        Returns
+        -------
+        (..., n_bands) ndarray
+            Energies, in ascending order.
+        """
         points, field = check.plane_vectors("k", k), field_or_own(self, "m", m)
         flat, size = points.reshape(-1, 2), max(self.n_bands**2, len(self._bloch.x.steps))
         parts = np.array_split(flat, 1 + len(flat) * size // _ENTRIES_AT_ONCE)

@@ -12,7 +12,16 @@ _ROUNDING = 1e-13
 
 
 class SnappedCellWarning(Warning):
-    """A cell within typing precision of a more symmetric one was taken as that one."""
+    """A cell within typing precision of a more symmetric one was taken as that one.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", tv.SnappedCellWarning)
+    >>> tv.Layer([[1, 0], [0.5, 0.866]], [[0, 0]], [])
+    Traceback (most recent call last):
+    SnappedCellWarning: cell ... was taken as exactly hexagonal; pass snap=False to keep it
+    """
 
 
 def _ideal_shape(ratio: complex) -> tuple[complex, str] | None:

@@ -22,15 +22,23 @@ BONDS = tuple(
 class TwoCentre:
     """Hopping between the layers' orbitals, with each bond type v·exp(−(d − d0)/r0).
 
+    It conserves spin. For any bond but ss_sigma, a layer of your own must name its `orbitals`.
+
     Parameters
     ----------
     **bonds : (v, d0, r0)
         Any of ss_sigma, sp_sigma, pp_sigma, pp_pi, sd_sigma, pd_sigma, pd_pi, dd_sigma, dd_pi and
         dd_delta. The bond points from the lower angular momentum to the higher, whichever layer
-        that is in.
+        that is in. v is the energy at the distance d0, and r0 is a length.
     sites1, sites2 : list of int, optional
         The sites of each layer that hop. By default all do, but for a material's far side: those
         2 Å or more behind the orbitals of the same angular momentum that face the other layer.
+
+    Examples
+    --------
+    >>> layer = tv.Layer(np.eye(2), [[0, 0]], [(0, 0, (1, 0), 0.5)], orbitals=["pz"])
+    >>> hopping = tv.TwoCentre(pp_sigma=(0.1, 1, 0.3), pp_pi=(-0.03, 1, 0.3))
+    >>> stack = tv.Bilayer(layer, layer, hopping=hopping)
     """
 
     bonds: tuple[tuple[str, tuple[float, float, float]], ...]

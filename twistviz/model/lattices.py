@@ -1,21 +1,7 @@
 """Ready-made layers with nearest-neighbour hopping and Rashba coupling.
 
-A bond at angle φ has t↑↑ = t/2, t↓↓ = t_down/2, t↑↓ = t_ud·e^{−iφ} and t↓↑ = −(t↑↓)*.
-Every preset takes
-
-t : float
-    The hopping scale.
-t_ud : complex
-    The spin-flip hopping.
-g : float
-    The coupling to the exchange field.
-t_down : float, optional
-    `t` for spin down, if it differs. That breaks time reversal.
-offset : float
-    A shift of all bands.
-
-On the rectangular, centred rectangular and oblique lattices `t`, `t_ud` and `t_down` may be
-pairs: one value for the bonds ±a₁ and one for ±a₂. They also take `snap`, as `Layer` does.
+A bond at angle φ has t↑↑ = t/2, t↓↓ = t_down/2, t↑↓ = t_ud·e^{−iφ} and t↓↑ = −conj(t↑↓).
+Lengths and energies are in any one unit each.
 """
 
 import math
@@ -44,6 +30,30 @@ def square(
     """a₁ = (a, 0), a₂ = (0, a).
 
     H↑↑ = t (cos kx a + cos ky a) and H↑↓ = 2 t_ud (sin ky a + i sin kx a).
+
+    Parameters
+    ----------
+    a : float
+        The lattice constant, a length.
+    t : float
+        The hopping scale, an energy.
+    t_ud : complex
+        The spin-flip hopping, an energy.
+    g : float
+        The coupling to the exchange field M, such that g·M is an energy.
+    t_down : float, optional
+        `t` for spin down, if it differs. That breaks time reversal.
+    offset : float
+        An energy that is added to all bands.
+
+    Returns
+    -------
+    Layer
+
+    Examples
+    --------
+    >>> tv.lattices.square(t=0.5).bands([0, 0])
+    array([1., 1.])
     """
     a = check.positive("a", a)
     return _rashba("square", {"a": a}, [[a, 0], [0, a]], _AXES, t, t_ud, g, t_down, offset)
@@ -56,6 +66,25 @@ def rectangular(
     """a₁ = (a, 0), a₂ = (0, b).
 
     H↑↑ = t₁ cos kx a + t₂ cos ky b and H↑↓ = 2 (i t_ud₁ sin kx a + t_ud₂ sin ky b).
+
+    Parameters
+    ----------
+    a, b : float
+        The lengths of the cell's sides.
+    t, t_ud, g, t_down, offset
+        As for `square`: energies, with g for a unit field. `t`, `t_ud` and `t_down` may be pairs,
+        with one value for the bonds ±a₁ and one for ±a₂.
+    snap : bool
+        As for `Layer`.
+
+    Returns
+    -------
+    Layer
+
+    Examples
+    --------
+    >>> tv.lattices.rectangular(t=(1, 0.5)).bands([0, 0])
+    array([1.5, 1.5])
     """
     a, b = check.positive("a", a), check.positive("b", b)
     sizes, cell = {"a": a, "b": b}, [[a, 0], [0, b]]
@@ -69,6 +98,22 @@ def centered_rectangular(
     """a₁,₂ = (a/2, ±b/2).
 
     H↑↑ = Σⱼ tⱼ cos k·aⱼ and H↑↓ = 2i Σⱼ t_udⱼ e^{−iφⱼ} sin k·aⱼ.
+
+    Parameters
+    ----------
+    a, b : float
+        The lengths of the rectangle's sides. It holds two cells.
+    t, t_ud, g, t_down, offset, snap
+        As for `rectangular`: energies, with g for a unit field.
+
+    Returns
+    -------
+    Layer
+
+    Examples
+    --------
+    >>> tv.lattices.centered_rectangular(a=2, b=3).area
+    3.0
     """
     a, b = check.positive("a", a), check.positive("b", b)
     sizes, cell = {"a": a, "b": b}, [[a / 2, b / 2], [a / 2, -b / 2]]
@@ -84,6 +129,22 @@ def oblique(
     """a₁ = (a, 0), a₂ = (b, c).
 
     H↑↑ = Σⱼ tⱼ cos k·aⱼ and H↑↓ = 2i Σⱼ t_udⱼ e^{−iφⱼ} sin k·aⱼ.
+
+    Parameters
+    ----------
+    a, b, c : float
+        Lengths, of which `b` may be zero or negative.
+    t, t_ud, g, t_down, offset, snap
+        As for `rectangular`: energies, with g for a unit field.
+
+    Returns
+    -------
+    Layer
+
+    Examples
+    --------
+    >>> tv.lattices.oblique(a=1, b=0.3, c=1.1).cell.tolist()
+    [[1.0, 0.0], [0.3, 1.1]]
     """
     a, b, c = check.positive("a", a), check.number("b", b), check.positive("c", c)
     sizes, cell = {"a": a, "b": b, "c": c}, [[a, 0], [b, c]]
@@ -97,6 +158,22 @@ def triangular(
     """a₁ = (a, 0), a₂ = (a/2, √3 a/2).
 
     H↑↑ = t Σ cos k·τ and H↑↓ = 2i t_ud Σ e^{−iφ} sin k·τ, over τ = a₁, a₂, a₂ − a₁.
+
+    Parameters
+    ----------
+    a : float
+        The lattice constant, a length.
+    t, t_ud, g, t_down, offset
+        As for `square`: energies, with g for a unit field.
+
+    Returns
+    -------
+    Layer
+
+    Examples
+    --------
+    >>> tv.lattices.triangular(t_ud=0).bands([0, 0])
+    array([3., 3.])
     """
     a = check.positive("a", a)
     cell, bonds = [[a, 0], [a / 2, _ROOT3 * a / 2]], [*_AXES, (0, 0, (-1, 1))]
@@ -110,6 +187,22 @@ def honeycomb(
     """a₁,₂ = a (√3/2, ±1/2), with site A at the origin and B at (a/√3, 0).
 
     H(B↑, A↑) = (t/2) Σ e^{ik·τ} and H(B↑, A↓) = t_ud Σ e^{−iφ} e^{ik·τ}, over the bonds A → B.
+
+    Parameters
+    ----------
+    a : float
+        The lattice constant, a length: √3 times that of a bond.
+    t, t_ud, g, t_down, offset
+        As for `square`: energies, with g for a unit field.
+
+    Returns
+    -------
+    Layer
+
+    Examples
+    --------
+    >>> tv.lattices.honeycomb(t_ud=0).bands([0, 0])
+    array([-1.5, -1.5,  1.5,  1.5])
     """
     a = check.positive("a", a)
     cell = [[_ROOT3 * a / 2, a / 2], [_ROOT3 * a / 2, -a / 2]]

@@ -20,13 +20,29 @@ __all__ = ["cri3", "nibr2"]
 def cri3(spin_orbit: bool = True) -> Bilayer:
     """Two layers of CrI₃ with 56 bands each: untwisted, AA stacked, and 7.295 Å apart.
 
-    Electrons hop between the p orbitals of the facing iodine atoms. Use `replace` to twist, slide
-    or press the layers. Without `spin_orbit` only J remains, and computing is several times faster.
+    Electrons hop between the p orbitals of the facing iodine atoms. Use `Bilayer.replace` to twist,
+    slide or press the layers.
+
+    Parameters
+    ----------
+    spin_orbit : bool
+        Without spin-orbit coupling only J remains, and computing is several times faster.
+
+    Returns
+    -------
+    Bilayer
+        In eV and Å.
 
     References
     ----------
     The d-p model of Yananose, Radaelli, Cuoco, Yu and Stroppa, Phys. Rev. B 106, 184408 (2022),
     with the numbers that they publish at github.com/knhr0727/TBmodel_CrI3.
+
+    Examples
+    --------
+    >>> stack = tv.materials.cri3().replace(theta_deg=5)
+    >>> stack.layer1.n_bands, stack.delta
+    (56, (0.0, 0.0, 7.295))
     """
     return _from_file("cri3", "CrI₃", check.flag("spin_orbit", spin_orbit))
 
@@ -39,8 +55,22 @@ def nibr2(spin_orbit: bool = False) -> Bilayer:
     which are not converged for comparison with experiment. The layers are held ferromagnetic,
     though by itself each prefers a spiral.
 
-    The runs have no spin-orbit coupling. `spin_orbit` adds the free atoms' on each site, which
-    gives D and P, and which no run has checked.
+    Parameters
+    ----------
+    spin_orbit : bool
+        The runs have no spin-orbit coupling. This adds the free atoms' on each site, which gives D
+        and P, and which no run has checked.
+
+    Returns
+    -------
+    Bilayer
+        In eV and Å.
+
+    Examples
+    --------
+    >>> stack = tv.materials.nibr2()
+    >>> stack.layer1.n_bands, round(stack.delta[2], 2)
+    (22, 6.11)
     """
     return _from_file("nibr2", "NiBr₂", check.flag("spin_orbit", spin_orbit))
 

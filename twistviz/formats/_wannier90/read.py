@@ -30,7 +30,17 @@ from twistviz.model._tables import table_of
 
 
 class WannierWarning(Warning):
-    """The layer has the file's bands, but what is computed from it may mean little."""
+    """The layer has the file's bands, but what is computed from it may mean little.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", tv.WannierWarning)
+    >>> up, down = "notebooks/data/kagome_up_hr.dat", "notebooks/data/kagome_down_hr.dat"
+    >>> tv.read_wannier90(up=up, down=down, ef=-3.75, cell=5.3 * np.eye(2))
+    Traceback (most recent call last):
+    WannierWarning: cell= is not the cell of the files, ...
+    """
 
 
 def fermi_level(runs: list[Run], ef: Any) -> float:
@@ -103,20 +113,20 @@ def read_wannier90(
 ) -> Layer:
     """A magnetic monolayer from Wannier90's output, as a material. Print it, to check it.
 
-    Its bands at k are the files' at −k, less `ef`. The `.win`, `_centres.xyz` and `_wsvec.dat` of
-    the same name are read too, and what is passed here takes their place.
+    Its bands at k are the files' at −k, less `ef`. The ``.win``, ``_centres.xyz`` and
+    ``_wsvec.dat`` of the same name are read too, and what is passed here takes their place.
 
     Parameters
     ----------
     up, down : path
-        The `_hr.dat` or `_tb.dat` of each spin, perhaps gzipped.
+        The ``_hr.dat`` or ``_tb.dat`` of each spin, perhaps gzipped.
     spinor : path
         Or that of a spinor set.
     spin_order : {"interleaved", "blocks"}
         Of a spinor set, unless its projections name the spins. VASP 5 puts all up spins first;
         other codes interleave them.
     ef : float
-        The Fermi energy in eV, unless the `.win` has it.
+        The Fermi energy in eV, unless the ``.win`` has it.
     cell : (2, 2) or (3, 3) array_like
         Its vectors as rows, in Å.
     projections : str
@@ -128,11 +138,22 @@ def read_wannier90(
     name, snap
         As for `Layer`.
 
+    Returns
+    -------
+    Layer
+        In eV and Å.
+
     Warns
     -----
     WannierWarning
         If the files disagree, the sites and kinds do not fit the hoppings, the spins' functions do
         not match, the spin order is likely wrong, or spins are mixed. The layer keeps the warning.
+
+    Examples
+    --------
+    >>> up, down = "notebooks/data/kagome_up_hr.dat", "notebooks/data/kagome_down_hr.dat"
+    >>> tv.read_wannier90(up=up, down=down, ef=-3.75).n_bands
+    6
     """
     out_of_plane = check.choice("out_of_plane", out_of_plane, ("refuse", "drop"))
     given = checked_given(spinor, spin_order, projections, sites, orbitals, out_of_plane)
