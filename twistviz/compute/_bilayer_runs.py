@@ -88,15 +88,17 @@ def read_wannier90_bilayer(
     Parameters
     ----------
     up, down : path, or list of paths
-        The `_hr.dat` or `_tb.dat` of each spin, for each stacking. A run may also be of a bulk
+        The ``_hr.dat`` or ``_tb.dat`` of each spin, for each stacking. A run may also be of a bulk
         crystal with one layer in its cell.
     spinor : path, or list of paths
         Or those of spinor sets.
     ef : float, or one for each run
-        The Fermi energy in eV, unless each `.win` has it. One number is that of the first run,
+        The Fermi energy in eV, unless each ``.win`` has it. One number is that of the first run,
         with whose levels the others' are lined up.
     projections : str, or one for each run
-        As for `read_wannier90`, and so are `spin_order`, `cell`, `orbitals` and `name`.
+        As for `read_wannier90`.
+    spin_order, cell, orbitals, name
+        As for `read_wannier90`, with the cell in Å.
     progress : bool, optional
         As for `couplings`.
 
@@ -114,13 +116,10 @@ def read_wannier90_bilayer(
 
     Examples
     --------
-    With `runs = [Path("hollow"), Path("eclipsed")]`::
-
-        stack = tv.read_wannier90_bilayer(
-            up=[run / "up_hr.dat" for run in runs], down=[run / "down_hr.dat" for run in runs],
-            ef=1.2,
-        )
-        tv.couplings(stack.replace(theta_deg=5))
+    >>> runs = "examples/nibr2/hollow", "examples/nibr2/eclipsed"
+    >>> up, down = ([f"{run}/{spin}_hr.dat.gz" for run in runs] for spin in ("up", "down"))
+    >>> round(tv.read_wannier90_bilayer(up=up, down=down, ef=1.2).delta[2], 2)
+    6.11
     """
     if name is not None:
         check.instance("name", name, str, "text")

@@ -21,15 +21,24 @@ class Contributions(Decomposed):
 
     Attributes
     ----------
+    ef, kT, method
+        As requested.
     q : (n,)
-        The pixel centres along qx and along qy.
+        The pixel centres along qx and along qy, in inverse units of length.
     tensor : (n, n, 3, 3)
-        Indexed [qy, qx], like an image. `J`, `D` and `P` are its parts.
+        C per area of the q plane, which is an energy. It is indexed [qy, qx], like an image. `J`,
+        `D` and `P` are its parts.
     outside : (3, 3)
-        What comes from beyond the picture.
+        The part of C that comes from beyond the picture, an energy per area.
     error : float
-        A bound on the error of `integral`. Single pixels are good to about 1% of their neighbours.
-    method : {"exact", "projected"}
+        An estimate of the error of `integral`. Single pixels are good to about 1% of their
+        neighbours.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.contributions(stack, kT=0.1, points=21).J.shape
+    (21, 21)
     """
 
     ef: float
@@ -42,7 +51,7 @@ class Contributions(Decomposed):
 
     @property
     def integral(self) -> Array:
-        """The sum over the pixels, plus `outside`: the tensor C."""
+        """The tensor C, as the sum over the pixels plus `outside`."""
         return frozen(self.tensor.sum(axis=(0, 1)) * (self.q[1] - self.q[0]) ** 2 + self.outside)
 
     def __repr__(self) -> str:
@@ -70,13 +79,28 @@ def contributions(
 
     Parameters
     ----------
+    bilayer : Bilayer
+    ef, kT : float
+        One Fermi energy and the temperature, both energies, as for `couplings`.
     points : int
-        Pixels along each side. The integrand has structure on the scale of kT over the band
-        speed, which a coarser pixel averages over.
+        Pixels along each side, from 11 to 1001. The integrand has structure on the scale of kT over
+        the band speed, which a coarser pixel averages over.
     q_max : float, optional
-        The half-width of the picture. By default it holds all that contributes.
+        The half-width of the picture, an inverse length. By default it holds all that contributes.
     method : {"exact", "projected"}
-        As for `couplings`, with its `gM`: "exact" by default, and "projected" for a material.
+        As for `couplings`: "exact" by default, and "projected" for a material.
+    rtol, gM, progress
+        As for `couplings`.
+
+    Returns
+    -------
+    Contributions
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.contributions(stack, kT=0.1, points=21).integral.diagonal().round(3)
+    array([-0.016, -0.016, -0.015])
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
     if method is not None:

@@ -43,16 +43,28 @@ def energy(
 
     Parameters
     ----------
+    bilayer : Bilayer
     m1, m2 : (3,) array_like
-        The exchange fields, in layer 1's axes. A material has its own.
-    ef, kT, rtol, progress
-        As for `couplings`.
+        The exchange fields in layer 1's axes, with g·m an energy. A material has its own.
+    ef, kT
+        The Fermi energy and the temperature, both energies, as for `couplings`.
+    rtol : float
+        The error allowed, relative to the energy.
     return_error : bool
-        Return ``(energy, error)``.
+        Return ``(energy, error)``, with an estimate of the integration error.
+    progress : bool, optional
+        As for `couplings`.
 
     Returns
     -------
-    float, or an array of ef's shape
+    float or ndarray
+        The energy per area in the shape of `ef`; in eV/Å² for a material.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> round(tv.energy(stack, m1=[0, 0, 0.1], m2=[0, 0, 0.1], kT=0.1), 4)
+    -0.0153
     """
     request = checked(bilayer, ef, kT, rtol)._replace(fields_from="m1 or m2")
     levels, fields = request.ef, required_fields(bilayer, m1, m2)
@@ -79,11 +91,13 @@ def couplings(
 
     Parameters
     ----------
+    bilayer : Bilayer
+        Its unit of energy is that of `ef`, `kT` and `gM`: eV for a material.
     ef : number or array_like
         The Fermi energy: by default 0.2, or 0 for a material. With few bands a whole array costs
         one pass. For a real magnet each value is a computation of its own.
     kT : float
-        The temperature, as an energy.
+        The temperature, as an energy. One that looks like kelvin gets a hint.
     rtol : float
         The error allowed in each entry of the tensor, relative to its largest entry at that εf.
         Where that all but vanishes there is a floor; see the manual's page on the method.
@@ -91,9 +105,9 @@ def couplings(
         "exact" is the derivative at zero field, and the default. "projected" holds at any
         splitting, and is the default for a material. The others are the paper's fits.
     gM : float or pair, optional
-        The exchange splitting g|M|. For "projected" it is that of both layers or of each, by
-        default at |M| = 1 or a material's own. It is 0.05 for "matrix", and the range (0.001, 0.1)
-        for "least_squares".
+        The exchange splitting ``g|M|``, an energy. For "projected" it is that of both layers or of
+        each, by default at ``|M| = 1`` or a material's own. It is 0.05 for "matrix", and the range
+        (0.001, 0.1) for "least_squares".
     configurations, seed : int, optional
         For "least_squares": 800 random pairs of fields, from seed 0.
     progress : bool, optional
@@ -103,6 +117,7 @@ def couplings(
     Returns
     -------
     Couplings
+        With `J`, `D`, `P`, `tensor` and `error` for each `ef`: energies per area, for unit fields.
 
     Warns
     -----
@@ -112,6 +127,12 @@ def couplings(
     References
     ----------
     Osterholt, Oriekhov, Eek, Morais Smith and Duine, arXiv:2509.14122.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.couplings(stack, ef=[0.2, 1], kT=0.1).J.round(4)
+    array([-0.0155, -0.2384])
     """
     request = checked(bilayer, ef, kT, rtol)
     how = checked_method(bilayer, method, gM, configurations, seed)
@@ -148,7 +169,27 @@ def expansion(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Expansion:
-    """C⁽⁰⁰⁾, C⁽¹¹⁾, C⁽²⁰⁾ and C⁽⁰²⁾ about zero field, with the same arguments as `couplings`."""
+    """C⁽⁰⁰⁾, C⁽¹¹⁾, C⁽²⁰⁾ and C⁽⁰²⁾, the energy's coefficients about zero field.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+        Of flat layers with no exchange table, and a hopping that depends on distance alone.
+    ef, kT
+        The Fermi energy and the temperature, both energies, as for `couplings`.
+    rtol, method, gM, configurations, seed, progress
+        As for `couplings`, but the method cannot be "projected".
+
+    Returns
+    -------
+    Expansion
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> round(tv.expansion(stack, kT=0.1).c00, 4)
+    -0.0148
+    """
     request = checked(bilayer, ef, kT, rtol)
     _engines.require("expansion", bilayer)
     how = checked_method(bilayer, method, gM, configurations, seed)

@@ -37,7 +37,7 @@ class Design(NamedTuple):
         worst = np.abs(rows).sum(axis=1).max()
         if self.model is None or name == "c00":
             return float(worst)
-        # The energies' errors are bounded well above their size, and random fields give them
+        # The energies' error estimates are well above the true errors, and random fields give those
         # random signs, so three times their sum in quadrature is ample.
         return float(min(worst, 3 * np.linalg.norm(rows, axis=1).max()))
 

@@ -132,8 +132,27 @@ def diagonalised_energy(
 ) -> Any:
     """What `energy` approximates: the grand potential per area, less that of the layers apart.
 
-    It takes the same arguments, and a commensurate bilayer with up to 2500 states in its supercell.
-    To check J, compare the two functions' differences between parallel and antiparallel fields.
+    It holds to all orders in the interlayer hopping. To check J, compare the two functions'
+    differences between parallel and antiparallel fields.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+        At a commensurate angle, with up to 2500 states in its supercell.
+    m1, m2, ef, kT, rtol, return_error, progress
+        As for `energy`: g·m, `ef` and `kT` are energies.
+
+    Returns
+    -------
+    float or ndarray
+        The energy per area in the shape of `ef`; in eV/Å² for a material.
+
+    Examples
+    --------
+    >>> layer, m = tv.lattices.square(), [0, 0, 0.1]
+    >>> stack = tv.Bilayer(layer, layer, theta_deg=0, hopping=tv.SlaterKoster(v=0.01))
+    >>> print(f"{tv.diagonalised_energy(stack, m, m, kT=0.2, rtol=1e-4):.2e}")
+    -2.47e-06
     """
     request, fields = checked(bilayer, ef, kT, rtol), required_fields(bilayer, m1, m2)
     _engines.require("diagonalised_energy", bilayer)

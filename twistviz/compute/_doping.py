@@ -24,13 +24,20 @@ class Doping(Sealed):
 
     Attributes
     ----------
+    ef
+        As requested.
     per_cell, per_cm2
         Added by moving εf from zero, a material's own Fermi level; negative for holes.
         `per_cm2` takes lengths to be in Å.
     electrons
         All that the model's bands hold, in one cell.
     error
-        Of `per_cell` and of `electrons`.
+        An estimate of the error of `per_cell` and of `electrons`.
+
+    Examples
+    --------
+    >>> round(tv.doping(tv.lattices.square(), ef=0.2, kT=0.1).electrons, 2)
+    1.17
     """
 
     ef: Any
@@ -80,12 +87,25 @@ def doping(
 
     Parameters
     ----------
-    ef, kT, progress
-        As for `couplings`.
+    layer : Layer
+    ef, kT
+        The Fermi energy and the temperature, both energies, as for `couplings`.
     rtol : float
         Relative to the electrons added, or to 0.001 a cell if they are fewer.
     m : (3,) array_like, optional
         The exchange field: by default a material's own, and otherwise zero.
+    progress : bool, optional
+        As for `couplings`.
+
+    Returns
+    -------
+    Doping
+        With the electrons added, `per_cell` and `per_cm2`.
+
+    Examples
+    --------
+    >>> tv.doping(tv.lattices.square(), ef=[-0.2, 0.2], kT=0.1).per_cell.round(2)
+    array([-0.17,  0.17])
     """
     check.instance("layer", layer, Layer, "a Layer, such as bilayer.layer1")
     given = check.array("ef", (0 if layer.magnetisation else 0.2) if ef is None else ef)

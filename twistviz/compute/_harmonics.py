@@ -22,14 +22,25 @@ class HigherHarmonics(Sealed):
 
     Attributes
     ----------
-    biquadratic, biquadratic_error : ef's shape
+    ef
+        As requested.
+    biquadratic : ef's shape
         B in E/area = … + B (m₁·m₂)², at the given splitting. B > 0 favours fields at right angles.
-    left_out, left_out_error : ef's shape
+    left_out : ef's shape
         The root mean square, over all directions, of what m₁ᵀC m₂ and a constant leave of the
         energy; as a fraction of that of the energy less its mean.
+    biquadratic_error, left_out_error : ef's shape
+        Estimates of their errors.
     sizes : ef's shape + (5, 5)
-        The root mean square of the part with degree ℓ₁ in m₁ and ℓ₂ in m₂. [1, 1] is J, D and P,
-        and [2, 0] the anisotropy that layer 2 lends to layer 1. The constant, [0, 0], is zero.
+        The root mean square of the part with degree ℓ₁ in m₁ and ℓ₂ in m₂, an energy per area.
+        [1, 1] is J, D and P, and [2, 0] the anisotropy that layer 2 lends to layer 1. The constant,
+        [0, 0], is zero.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.higher_harmonics(stack, kT=0.3, rtol=0.01, gM=0.3).sizes.shape
+    (5, 5)
     """
 
     ef: Any
@@ -61,8 +72,32 @@ def higher_harmonics(
 ) -> HigherHarmonics:
     """The biquadratic exchange, and all else that ``couplings(method="projected")`` leaves out.
 
-    Without spin-orbit coupling there is nothing. The arguments are as for `couplings`, with `rtol`
-    relative to the largest harmonic. It takes some tens of times as long.
+    Without spin-orbit coupling there is nothing. It takes some tens of times as long as that call.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+        With no `FlatHopping`, and with all reciprocal vectors.
+    ef, kT
+        The Fermi energy and the temperature, both energies, as for `couplings`.
+    rtol : float
+        The error allowed, relative to the largest harmonic.
+    gM : float or pair, optional
+        The exchange splitting of both layers or of each, an energy. By default it is that at
+        ``|M| = 1``, or a material's own.
+    progress : bool, optional
+        As for `couplings`.
+
+    Returns
+    -------
+    HigherHarmonics
+        With the `biquadratic` exchange, and the share `left_out` of J, D and P.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> tv.higher_harmonics(stack, kT=0.3, rtol=0.01, gM=1).left_out < 0.02
+    True
     """
     request = checked(bilayer, ef, kT, rtol)
     _engines.require("higher_harmonics", bilayer)

@@ -76,7 +76,7 @@ def spin_model(
         magnetic if its exchange field is at least a fifth of the strongest.
     gM : float, optional
         The exchange splitting, an energy. A layer that is no material needs it. For a material it
-        is a factor on its own splitting, since g = |M| = 1.
+        is a factor on its own splitting, since ``g = |M| = 1``.
     progress : bool, optional
         Whether to show a bar; by default once it has taken two seconds.
 
@@ -87,7 +87,7 @@ def spin_model(
 
     Examples
     --------
-    >>> spins = spin_model(materials.cri3(spin_orbit=False).layer1)
+    >>> spins = tv.spin_model(tv.materials.cri3(spin_orbit=False).layer1, rtol=1e-3)
     >>> [round(1000 * shell.J, 3) for shell in spins.shells[:3]]  # meV
     [-3.761, -0.425, -0.019]
     """
@@ -140,8 +140,8 @@ def intralayer_change(
 
     Examples
     --------
-    >>> stack = materials.cri3(spin_orbit=False).replace(theta_deg=18, delta=(0, 0, 6.6))
-    >>> round(1000 * intralayer_change(stack).shells[0].J, 3)  # meV
+    >>> stack = tv.materials.cri3(spin_orbit=False).replace(theta_deg=18, delta=(0, 0, 6.6))
+    >>> round(1000 * tv.intralayer_change(stack, rtol=0.01).shells[0].J, 3)  # meV
     -0.316
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)

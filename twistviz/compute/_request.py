@@ -34,7 +34,18 @@ class Request(NamedTuple):
 
 
 class SecondOrderWarning(UserWarning):
-    """The interlayer hopping is too strong for a result at second order in it to hold."""
+    """The interlayer hopping is too strong for a result at second order in it to hold.
+
+    A material gives it if a quick estimate of its `perturbation_strength` is above 1.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", tv.SecondOrderWarning)
+    >>> tv.couplings(tv.materials.cri3(spin_orbit=False).replace(delta=(0, 0, 5)))
+    Traceback (most recent call last):
+    SecondOrderWarning: second order in the interlayer hopping cannot hold here: ...
+    """
 
 
 class Estimate(NamedTuple):

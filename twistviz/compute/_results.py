@@ -68,7 +68,7 @@ class Decomposed(Sealed):
 
     @property
     def D(self) -> Array:
-        """The Dzyaloshinskii-Moriya vector: Dz = (Cxy − Cyx)/2, and cyclic."""
+        """The Dzyaloshinskii-Moriya vector, with Dz = (Cxy − Cyx)/2, and cyclic."""
         return frozen(dzyaloshinskii_moriya(self.tensor))
 
     @property
@@ -86,15 +86,21 @@ class Couplings(Decomposed):
     ef, kT, method
         As requested.
     tensor : ef's shape + (3, 3)
-        C, in layer 1's axes. `J`, `D` and `P` are its parts.
+        C in layer 1's axes, an energy per area for unit fields. `J`, `D` and `P` are its parts.
     error : ef's shape
-        A bound on the integration error of each entry of C.
+        An estimate of the integration error of each entry of C, in its unit.
     residual : ef's shape, or None
-        For "least_squares", the root-mean-square misfit of the energies.
+        For "least_squares", the root-mean-square misfit of the energies per area.
     standard_error : ef's shape + (3, 3), or None
         For "least_squares", the fit's standard error of each entry of C.
     unit : str
         "eV/Å²" for a material. Otherwise it is empty, and the model's own units apply.
+
+    Examples
+    --------
+    >>> c = tv.couplings(tv.Bilayer(tv.lattices.square(), tv.lattices.square()), kT=0.1)
+    >>> print(f"{c.J:.4f} {c.D[2]:.1e} {c.P[2, 2]:.1e}")
+    -0.0155 1.5e-05 6.7e-04
     """
 
     ef: Any
@@ -152,8 +158,23 @@ class Expansion(Sealed):
     """E/area = c00 + M₁ᵀ c11 M₂ + M₁ᵀ c20 M₁ + M₂ᵀ c02 M₂ + ...
 
     Terms odd in the fields are left out; they vanish if the hoppings respect time reversal.
-    `c00` and `c00_error` have ef's shape, as has `error`, which bounds each entry of the three
-    tensors.
+
+    Attributes
+    ----------
+    ef, kT, method
+        As requested.
+    c00 : ef's shape
+        The energy per area at zero field.
+    c11, c20, c02 : ef's shape + (3, 3)
+        Energies per area, for unit fields. `c11` is the tensor C of `couplings`.
+    c00_error, error : ef's shape
+        Estimates of the integration error of `c00`, and of each entry of the three tensors.
+
+    Examples
+    --------
+    >>> series = tv.expansion(tv.Bilayer(tv.lattices.square(), tv.lattices.square()), kT=0.1)
+    >>> series.c11.diagonal().round(3)
+    array([-0.016, -0.016, -0.015])
     """
 
     ef: Any

@@ -36,10 +36,10 @@ def save_spin_model(
     ----------
     spins : SpinModel
         Its energies are taken as eV and its lengths as Å, also if the layer is no material.
-    path : path
+    path : str or path-like
     format : {"tb2j", "spirit", "vampire"}
-        TB2J's `exchange.out`, which has no place for K; an input file for Spirit; or VAMPIRE's
-        `.ucf` and `.mat`, on a rectangular cell.
+        TB2J's ``exchange.out``, which has no place for K; an input file for Spirit; or VAMPIRE's
+        ``.ucf`` and ``.mat``, on a rectangular cell.
     cutoff : float, optional
         Leave out the pairs that are farther apart, in Å.
     overwrite : bool
@@ -52,8 +52,8 @@ def save_spin_model(
 
     Examples
     --------
-    >>> spins = spin_model(materials.cri3(spin_orbit=False).layer1)
-    >>> [path.name for path in save_spin_model(spins, "cri3", "vampire", cutoff=9)]
+    >>> spins = tv.spin_model(tv.materials.cri3(spin_orbit=False).layer1, rtol=1e-3)
+    >>> [path.name for path in tv.save_spin_model(spins, "cri3", "vampire", cutoff=9)]
     ['cri3.ucf', 'cri3.mat']
     """
     check.instance("spins", spins, SpinModel, "the result of spin_model()")

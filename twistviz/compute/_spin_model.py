@@ -31,24 +31,35 @@ class Shell(NamedTuple):
 class SpinModel(Sealed):
     """E = Σ J m_i·m_j + D·(m_i × m_j) over pairs, each once, for unit vectors m.
 
-    J > 0 is antiferromagnetic. For a material all is in eV and Å, and `unit` is "eV".
+    J > 0 is antiferromagnetic.
 
     Attributes
     ----------
+    cell : (2, 2)
+        The layer's primitive vectors, as rows.
     atoms, positions, moments
         For each magnetic atom: its sites in the layer, its place, and its spin moment in μB.
     pairs, cells : (n, 2) of int
         Atom i in the home cell, and atom j in the cell n₁a₁ + n₂a₂, with a₁ and a₂ the rows of
         `cell`. The nearest come first. `vectors` lead from i to j, and `distances` are as long.
     J, D, error : (n,), (n, 3) and (n,)
-        The error is that of J and of each component of D.
+        Energies. `error` is an estimate of that of J and of each component of D.
     stiffness, anisotropy, dmi : float
-        A, K and D as `texture` takes them: an energy, one per area, and one per length. Their
-        errors are `stiffness_error`, `anisotropy_error` and `dmi_error`.
+        A, K and D as `texture` takes them: an energy, one per area, and one per length.
+    stiffness_error, anisotropy_error, dmi_error : float
+        Estimates of their errors.
     ef, kT, mesh
         As requested, and the finest mesh that was needed.
+    unit : str
+        "eV" for a material, whose lengths are in Å. Otherwise it is empty.
     is_change : bool
         Whether it is what another layer adds. The moments are still the layer's own.
+
+    Examples
+    --------
+    >>> spins = tv.spin_model(tv.materials.cri3(spin_orbit=False).layer1, rtol=1e-3)
+    >>> spins.order, round(1000 * spins.stiffness, 1)  # meV
+    ('a ferromagnet', 1.8)
     """
 
     cell: Array
@@ -79,11 +90,13 @@ class SpinModel(Sealed):
 
     @property
     def vectors(self) -> Array:
+        """From atom i to atom j of each pair, as (n, 3)."""
         i, j = self.positions[self.pairs.T]
         return frozen(j - i + np.pad(self.cells @ self.cell, [(0, 0), (0, 1)]))
 
     @property
     def distances(self) -> Array:
+        """The lengths of `vectors`."""
         return frozen(np.linalg.norm(self.vectors, axis=1))
 
     @property
@@ -150,7 +163,7 @@ class SpinModel(Sealed):
 
         Examples
         --------
-        >>> spins = spin_model(materials.cri3(spin_orbit=False).layer1)
+        >>> spins = tv.spin_model(tv.materials.cri3(spin_orbit=False).layer1, rtol=1e-3)
         >>> round(1000 * float(spins.magnons([0, 0])[1]), 1)  # meV
         14.3
         """

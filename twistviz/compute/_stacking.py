@@ -33,20 +33,31 @@ class LocalStacking(Decomposed):
 
     Attributes
     ----------
+    ef, kT : float or None
+        As requested; None for a scan of your own.
     slides : (n, n, 2)
-        (Δx, Δy) = (i·a₁ + j·a₂)/n, with a₁ and a₂ the rows of `cell`: layer 1's shortest vectors.
+        The lengths (Δx, Δy) = (i·a₁ + j·a₂)/n, with a₁ and a₂ the rows of `cell`: layer 1's
+        shortest vectors, or a scan's own. A scan's grid need not be square.
     positions : (n, n, 2) or None
         Where the twisted bilayer is locally stacked like that; None if it is itself aligned.
     tensor : (n, n, 3, 3)
-        `J`, `D` and `P` are its parts.
+        C, an energy per area for unit fields. `J`, `D` and `P` are its parts.
     error : (n, n)
-        The integration error. That of the approximation, which grows with θ, is not in it.
+        An estimate of the integration error; or for a scan, how far repeats of a slide differ.
+        The error of the approximation, which grows with θ, is not in it.
     reach : float or None
         About how far the coupling reaches, which a moiré must exceed for its stacking to be local.
     aligned_deg : float
         The θ of these stackings, such as 0 or 60. A moiré's twist is θ less this.
     bilayer : Bilayer or None
         The aligned stack, if the map is for its own fields. A texture takes A, K and D from it.
+
+    Examples
+    --------
+    >>> u, v = np.indices((6, 6)).reshape(2, -1) / 6
+    >>> scan = tv.LocalStacking.from_slides(np.eye(2), np.c_[u, v], 0.3 * np.cos(2 * np.pi * u))
+    >>> scan.J[:, 0].round(2)
+    array([ 0.3 ,  0.15, -0.15, -0.3 , -0.15,  0.15])
     """
 
     ef: float | None
@@ -68,12 +79,16 @@ class LocalStacking(Decomposed):
         Parameters
         ----------
         cell : (2, 2) array_like
-            The primitive vectors as rows.
+            The primitive vectors as rows, in any unit of length.
         fractions : (N, 2) array_like
             Each slide of layer 2, in those vectors. They must fill an even grid over one cell, in
             any order. A repeated edge is accepted, and a hole is not.
         couplings : (N,) or (N, 3, 3) array_like
             J or C per area, between unit vectors: J = (E_parallel − E_antiparallel)/(2·area).
+
+        Returns
+        -------
+        LocalStacking
         """
         vectors, (tensors, spread, start) = checked_cell(cell), gridded(fractions, couplings)
         if snapped := snapping(vectors):
@@ -100,6 +115,7 @@ class LocalStacking(Decomposed):
 
         Parameters
         ----------
+        path : str or path-like
         cell : (2, 2) array_like
             The primitive vectors as rows, in Å.
         unit : {"meV", "eV", "Ry", "Ha"}
@@ -108,6 +124,10 @@ class LocalStacking(Decomposed):
             "u" and "v" are the slide in those vectors. Then come the "parallel" and "antiparallel"
             energies, or their "difference", or "J", which is half of that; "" skips a column. By
             default they are the first four of these, in that order unless a header names them.
+
+        Returns
+        -------
+        LocalStacking
         """
         fractions, j = read_scan(source := as_path("path", path), unit, columns)
         area = abs(geometry.cross(*checked_cell(cell)))
@@ -173,13 +193,33 @@ def local_stacking_approximation(
     gM: Any = None,
     progress: bool | None = None,
 ) -> LocalStacking:
-    """The couplings over `points` × `points` slides, at the nearest θ that aligns the lattices.
+    """The couplings over a grid of slides, at the nearest θ that aligns the lattices.
 
     That is 0 for a small θ, and 60° for hexagonal layers at 61°. Each place in the moiré cell looks
     like one of these stackings, so the grid approximates the coupling's map over that cell. Its
-    mean is the limit of no twist. `points` is 8 by default, or for a material enough to put slides
-    about 0.4 Å apart. The other arguments are as for `couplings`, though for a real magnet `rtol`
-    refers to the whole map.
+    mean is the limit of no twist.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef, kT : float
+        One Fermi energy and the temperature, both energies, as for `couplings`.
+    points : int, optional
+        Slides along each side of the cell, up to 128. It is 8 by default, or for a material enough
+        to put them about 0.4 Å apart.
+    rtol, method, gM, progress
+        As for `couplings`, though for a real magnet `rtol` refers to the whole map.
+
+    Returns
+    -------
+    LocalStacking
+
+    Examples
+    --------
+    >>> stack = tv.materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
+    >>> J = tv.local_stacking_approximation(stack, rtol=0.01).J
+    >>> print(J.shape, f"{J.min():.1e} to {J.max():.1e} eV/Å²")
+    (18, 18) -4.9e-05 to 4.1e-05 eV/Å²
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
     cell, aligned = geometry.reduced(bilayer.layer1.cell), interface.aligned(bilayer)

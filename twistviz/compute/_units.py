@@ -22,7 +22,16 @@ _MOST_NONLINEARITY = 0.1
 
 
 class LargeSplittingWarning(UserWarning):
-    """At this exchange splitting the energy is not the bilinear form that J, D and P give."""
+    """At this exchange splitting the energy is not the bilinear form that J, D and P give.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", tv.LargeSplittingWarning)
+    >>> tv.physical_couplings(tv.Bilayer(*[tv.lattices.square()] * 2), ef=0.2, kT=0.1, gM=0.5)
+    Traceback (most recent call last):
+    LargeSplittingWarning: ... gM is too large for the derivative at zero field: ...
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +48,22 @@ class PhysicalCouplings(Sealed):
 
     Attributes
     ----------
+    ef
+        As requested, in eV.
     mJ_per_m2, meV_per_cell
-        Each has `J`, `D`, `P`, `tensor` and `error`. The cell is layer 1's.
+        Each has `J`, `D`, `P`, `tensor` and `error`, as `Couplings` does. The cell is layer 1's.
     convention : {"twistviz", "micromagnetic"}
         E = +m₁ᵀC m₂, or E = −m₁ᵀC m₂.
     nonlinearity : ef's shape
         How far the energy of parallel against antiparallel fields, at the full splitting, is from
         what C predicts; as a fraction of C's largest entry.
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> c = tv.physical_couplings(stack, ef=0.2, kT=0.1, gM=0.01)
+    >>> print(f"{c.mJ_per_m2.J:.3f} {c.micromagnetic.mJ_per_m2.J:.3f}")
+    -0.025 0.025
     """
 
     ef: Any
@@ -56,7 +74,7 @@ class PhysicalCouplings(Sealed):
 
     @property
     def micromagnetic(self) -> "PhysicalCouplings":
-        """The sign of mumax3's E/area = J(1 − m₁·m₂): J > 0 is ferromagnetic. D and P flip too."""
+        """In mumax3's sign, E/area = J(1 − m₁·m₂), so J > 0 is ferromagnetic. D and P flip too."""
         if self.convention == "micromagnetic":
             return self
         area, cell = (replace(c, tensor=-c.tensor) for c in (self.mJ_per_m2, self.meV_per_cell))
@@ -84,21 +102,37 @@ def physical_couplings(
     method: str | None = None,
     progress: bool | None = None,
 ) -> PhysicalCouplings:
-    """The coupling in mJ/m² and meV per cell, for a bilayer with energies in eV and lengths in Å.
+    """The coupling in mJ/m² and meV per cell.
 
     Parameters
     ----------
-    ef, kT : in eV
-    gM : float or a pair, in eV
-        The exchange splitting g|M| of both layers, or of each. Spin bands move by ±gM.
+    bilayer : Bilayer
+        With energies in eV and lengths in Å.
+    ef, kT
+        The Fermi energy and the temperature in eV, as for `couplings`.
+    gM : float or pair
+        The exchange splitting ``g|M|`` of both layers or of each, in eV. Spin bands move by ±gM.
         A material has its own `ef` and `gM`; other layers need both.
     method : {"exact", "projected"}
         As for `couplings`. "exact" multiplies the zero-field derivative by the fields' lengths.
+    rtol, progress
+        As for `couplings`.
+
+    Returns
+    -------
+    PhysicalCouplings
 
     Warns
     -----
     LargeSplittingWarning
         If `nonlinearity` is above 0.1 anywhere.
+
+    Examples
+    --------
+    >>> metal = tv.lattices.square(a=3.9, t=0.8, t_ud=0.05)
+    >>> stack = tv.Bilayer(metal, metal, 18, (0, 0, 3.4), tv.SlaterKoster(v=0.01, r0=2))
+    >>> print(f"{tv.physical_couplings(stack, ef=0.6, kT=0.025, gM=0.05).mJ_per_m2.J:.1e}")
+    -5.5e-06
     """
     request = checked(bilayer, ef, kT, rtol, in_ev=True)
     for name, value in {"ef": ef, "gM": gM}.items():

@@ -21,14 +21,29 @@ def perturbation_strength(
 ) -> Any:
     """The expansion parameter λ of the series in the interlayer hopping. It grows as V².
 
-    λ is the largest, over q, of ‖Υnm / √(|z − ε₁n| |z − ε₂m|)‖² at z = εf + iπkT. Each further
+    λ is the largest, over q, of ``‖Υnm / √(|z − ε₁n| |z − ε₂m|)‖²`` at z = εf + iπkT. Each further
     order of the grand potential brings up to a factor λ, so second order is good to about λ/2 or
-    better, and for λ > 1 the series diverges where the Fermi surfaces cross. The fields default
-    to a material's own, and otherwise to zero.
+    better, and for λ > 1 the series diverges where the Fermi surfaces cross.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef, kT
+        The Fermi energy and the temperature, both energies, as for `couplings`.
+    m1, m2 : (3,) array_like, optional
+        The exchange fields, with g·m an energy: by default a material's own, and otherwise zero.
 
     Returns
     -------
-    float, or an array of ef's shape, to about 5%
+    float or ndarray
+        λ in the shape of `ef`, to about 5%. It has no unit.
+
+    Examples
+    --------
+    >>> layer = tv.lattices.square()
+    >>> stack = tv.Bilayer(layer, layer, hopping=tv.SlaterKoster(v=0.01))
+    >>> print(f"{tv.perturbation_strength(stack, kT=0.1):.0e}")
+    6e-04
     """
     request = checked(bilayer, ef, kT, 0.1)._replace(fields_from="m1 or m2")
     fields = field_or_own(bilayer.layer1, "m1", m1), field_or_own(bilayer.layer2, "m2", m2)

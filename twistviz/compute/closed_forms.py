@@ -1,12 +1,7 @@
 """Exact energies per area for the untwisted square bilayer, from the paper's supplement.
 
-They hold for t_ud = 0, kT → 0 and `FlatHopping`. Each takes numbers or arrays that broadcast:
-
-ef : the Fermi energy
-gM : the exchange splitting g|M|
-t, a, v : the band's hopping, the lattice constant and the interlayer hopping
-
-The density of states diverges at the band centre. Where a result does too, it is −inf.
+They hold for t_ud = 0, kT → 0 and `FlatHopping`. The density of states diverges at the band centre.
+Where a result does too, it is −inf.
 """
 
 from typing import Any
@@ -66,7 +61,27 @@ def _times(factor: Any, values: Array) -> Array:
 def at_angle(
     ef: ArrayLike, gM: ArrayLike, angle_deg: ArrayLike, *, t: float = 1, a: float = 1, v: float = 1
 ) -> Any:
-    """Fields of equal length at an angle α: cos²(α/2)·`parallel` + sin²(α/2)·`one_field`."""
+    """Fields of equal length at an angle α: cos²(α/2)·`parallel` + sin²(α/2)·`one_field`.
+
+    Parameters
+    ----------
+    ef, gM : float or array_like
+        The Fermi energy and the exchange splitting, both energies.
+    angle_deg : float or array_like
+        α, in degrees.
+    t, a, v : float
+        The band's hopping, an energy; the lattice constant; and the interlayer hopping, an energy.
+
+    Returns
+    -------
+    float or ndarray
+        The energy per area, in the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    >>> tv.closed_forms.at_angle(ef=1, gM=0.5, angle_deg=[0, 90, 180]).round(3)
+    array([-18.423, -18.021, -17.62 ])
+    """
     size, edge, (level, splitting, angle) = _prepared(t, a, v, ef=ef, gM=gM, angle_deg=angle_deg)
     x, half_width = level / edge, np.abs(splitting) / edge
     aligned = (1 + np.cos(np.radians(angle))) / 2
@@ -75,17 +90,73 @@ def at_angle(
 
 
 def parallel(ef: ArrayLike, gM: ArrayLike, *, t: float = 1, a: float = 1, v: float = 1) -> Any:
-    """M₁ = M₂: I(εf + gM) + I(εf − gM), with I(ε) = −4v² K(m = 1 − ε²/4t²)/(a²t)."""
+    """M₁ = M₂: I(εf + gM) + I(εf − gM), with I(ε) = −4v² K(m = 1 − ε²/4t²)/(a²t).
+
+    Parameters
+    ----------
+    ef, gM : float or array_like
+        The Fermi energy and the exchange splitting, both energies.
+    t, a, v : float
+        The band's hopping, an energy; the lattice constant; and the interlayer hopping, an energy.
+
+    Returns
+    -------
+    float or ndarray
+        The energy per area, in the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    >>> round(tv.closed_forms.parallel(ef=1, gM=0.5), 3)
+    -18.423
+    """
     return at_angle(ef, gM, 0, t=t, a=a, v=v)
 
 
 def one_field(ef: ArrayLike, gM: ArrayLike, *, t: float = 1, a: float = 1, v: float = 1) -> Any:
-    """M₂ = 0: (1/gM) ∫ I dε over εf ± gM. Antiparallel fields give the same."""
+    """M₂ = 0: (1/gM) ∫ I dε over εf ± gM. Antiparallel fields give the same.
+
+    Parameters
+    ----------
+    ef, gM : float or array_like
+        The Fermi energy and the exchange splitting, both energies.
+    t, a, v : float
+        The band's hopping, an energy; the lattice constant; and the interlayer hopping, an energy.
+
+    Returns
+    -------
+    float or ndarray
+        The energy per area, in the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    >>> round(tv.closed_forms.one_field(ef=1, gM=0.5), 3)
+    -17.62
+    """
     return at_angle(ef, gM, 180, t=t, a=a, v=v)
 
 
 def exchange(ef: ArrayLike, *, t: float = 1, a: float = 1, v: float = 1, g: float = 1) -> Any:
-    """J = g² I''(εf)/3, leaving out the singularities at the band's edges."""
+    """J = g² I''(εf)/3, leaving out the singularities at the band's edges.
+
+    Parameters
+    ----------
+    ef : float or array_like
+        The Fermi energy.
+    t, a, v : float
+        The band's hopping, an energy; the lattice constant; and the interlayer hopping, an energy.
+    g : float
+        The coupling to the exchange field M, such that g·M is an energy.
+
+    Returns
+    -------
+    float or ndarray
+        J in the shape of `ef`: an energy per area, for unit fields.
+
+    Examples
+    --------
+    >>> round(tv.closed_forms.exchange(ef=1), 3)
+    -1.357
+    """
     from scipy.special import ellipe, ellipkm1, hyp2f1
 
     size, edge, (level,) = _prepared(t, a, v, ef=ef)

@@ -104,6 +104,22 @@ def bilayer_from_sweep(dataset: "xarray.Dataset") -> Bilayer:
 
     θ and Δ are those selected, or the original bilayer's where they are still axes. It refuses if
     the numbers are not that bilayer's, as after joining sweeps of different models.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `sweep` or `load_sweep`, with one value selected of each of a function's parameters.
+
+    Returns
+    -------
+    Bilayer
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> data = tv.sweep(stack, theta_deg=[9, 18], kT=0.1)
+    >>> tv.bilayer_from_sweep(data.sel(theta_deg=9)) == stack.replace(theta_deg=9)
+    True
     """
     check_format("dataset", dataset)
     if "J" not in dataset or "bilayers" not in dataset.attrs or not dataset.J.size:

@@ -59,7 +59,8 @@ def sweep(
     bilayer : Bilayer, or a function that returns one
         A function is called here, once for each combination of `parameters`.
     ef, theta_deg, kT, delta_x, delta_y, delta_z : number or list, optional
-        θ and Δ default to the bilayer's own.
+        Two energies as for `couplings`, θ in degrees, and Δ as lengths. θ and Δ default to the
+        bilayer's own.
     delta : (3,) or (n, 3) array_like, optional
         A path of displacements, in place of the three separate axes.
     rtol, method, gM, progress
@@ -74,15 +75,15 @@ def sweep(
     Returns
     -------
     xarray.Dataset
-        `J`, `D` (by `component`), `P` (by `row` and `column`) and `error`.
+        `J`, `D` (by `component`), `P` (by `row` and `column`) and `error`, as in `Couplings`. Each
+        has its `units` as an attribute.
 
     Examples
     --------
     >>> def rashba(t_ud):
-    ...     layer = lattices.square(t_ud=t_ud)
-    ...     return Bilayer(layer, layer)
-    >>> sweep(rashba, ef=[0.1, 0.2], theta_deg=[9, 18], t_ud=[0, 0.1, 0.2]).J.shape
-    (3, 2, 2)
+    ...     return tv.Bilayer(tv.lattices.square(t_ud=t_ud), tv.lattices.square(t_ud=t_ud))
+    >>> tv.sweep(rashba, ef=[0.1, 0.2], theta_deg=[9, 18], kT=0.1, t_ud=[0, 0.1]).J.dims
+    ('t_ud', 'theta_deg', 'ef')
     """
     geometry = {
         "theta_deg": theta_deg, "delta": delta,

@@ -18,7 +18,17 @@ _MOST_AT_THE_EDGE = 0.05  # of the map's variation, in its shortest waves
 
 
 class TextureWarning(Warning):
-    """The texture is that of the model, but the model is stretched here."""
+    """The texture is that of the model, but the model is stretched here.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", tv.TextureWarning)
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square(), theta_deg=5)
+    >>> tv.texture(tv.local_stacking_approximation(stack, kT=0.1, points=2), 5, 1, 0, starts=1)
+    Traceback (most recent call last):
+    TextureWarning: the wall √(A/K) is not small beside the moiré, so there are no sharp domains
+    """
 
 
 def _for_each_layer(name: str, value: Any, shape: tuple[int, ...] = ()) -> Array:

@@ -27,7 +27,7 @@ def save_ovf(
     length_unit: float = _ANGSTROM,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write `stem`_m.ovf, `stem`_J.ovf and `stem`_C.ovf in SI units, and return their paths.
+    """Write a texture and its coupling as OVF 2.0 files, in SI units.
 
     They cover a rectangular periodic cell, with x along its shorter side; all vectors are turned to
     those axes. m has layer 1 below layer 2. J and the nine entries of C, row by row, are in J/m²
@@ -35,10 +35,28 @@ def save_ovf(
 
     Parameters
     ----------
+    texture : Texture
+    stem : str or path-like
+        How the files' names begin.
     thickness : float
         Of one layer, in the texture's unit of length. It is the cells' height.
     energy_unit, length_unit : float
         The texture's units in joules and metres; by default eV and Å.
+    overwrite : bool
+        Whether to replace files that exist.
+
+    Returns
+    -------
+    list of Path
+        The files of m, J and C.
+
+    Examples
+    --------
+    >>> u, v = np.indices((6, 6)).reshape(2, -1) / 6
+    >>> scan = tv.LocalStacking.from_slides(np.eye(2), np.c_[u, v], 0.3 * np.cos(2 * np.pi * u))
+    >>> found = tv.texture(scan, 2, stiffness=1, anisotropy=0.2, rtol=1e-3, starts=2)
+    >>> [path.name for path in tv.save_ovf(found, "stripes", thickness=1)]
+    ['stripes_m.ovf', 'stripes_J.ovf', 'stripes_C.ovf']
     """
     check.instance("texture", texture, Texture, "a Texture")
     joule, metre = (

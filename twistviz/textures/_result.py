@@ -56,13 +56,15 @@ class Texture(Sealed):
     m1, m2 : (n, n, 3)
         Unit vectors.
     positions : (n, n, 2)
-        (i·L₁ + j·L₂)/n, with L₁ and L₂ the rows of `cell`. The origin has no slide.
+        (i·L₁ + j·L₂)/n. The origin has no slide.
+    cell : (2, 2)
+        The moiré's vectors L₁ and L₂ as rows, in the map's unit of length: Å for a material.
     coupling : (n, n, 3, 3)
-        C at those positions.
+        C at those positions, an energy per area.
     energy, error : float
-        Per area. The error is that of this minimum; a lower one may exist.
+        Per area. `error` is an estimate for this minimum; a lower one may exist.
     theta_deg, stiffness, anisotropy, dmi, field
-        As used, the last four for each layer.
+        As used, in the units of `texture`; the last four for each layer.
     sources : tuple of str
         Where the stiffness, anisotropy and dmi came from, such as "from the electrons".
     starts : int
@@ -71,6 +73,14 @@ class Texture(Sealed):
         The other minima that they led to, lowest first.
     doubts : tuple of str
         Where the model is stretched; each was also a `TextureWarning`.
+
+    Examples
+    --------
+    >>> u, v = np.indices((6, 6)).reshape(2, -1) / 6
+    >>> scan = tv.LocalStacking.from_slides(np.eye(2), np.c_[u, v], 0.3 * np.cos(2 * np.pi * u))
+    >>> found = tv.texture(scan, 2, stiffness=1, anisotropy=0.2, rtol=1e-3)
+    >>> round(found.antiferromagnetic_fraction, 1), round(found.energy, 2)
+    (0.5, -0.45)
     """
 
     m1: Array

@@ -217,7 +217,8 @@ def texture(
 ) -> Texture:
     """The lowest state found for the unit vectors m₁ and m₂ over one moiré cell.
 
-    It minimises the mean of Σ_layers [A |∇m|² − K m_z² + D (m_z ∇·m − m·∇m_z) − b·m] + m₁ᵀ C m₂.
+    It minimises the mean of
+    ``Σ_layers [A |∇m|² − K m_z² + D (m_z ∇·m − m·∇m_z) − b·m] + m₁ᵀ C m₂``.
 
     Parameters
     ----------
@@ -239,6 +240,8 @@ def texture(
         Go on from that state to its nearest minimum, as in a sweep of the field, and try no others.
     starts, seed : int
         How many tilted starts to try, and what makes them random.
+    progress : bool, optional
+        As for `couplings`.
 
     Returns
     -------
@@ -256,8 +259,8 @@ def texture(
 
     Examples
     --------
-    >>> stack = materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
-    >>> found = texture(local_stacking_approximation(stack, rtol=1e-3), 1)
+    >>> stack = tv.materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
+    >>> found = tv.texture(tv.local_stacking_approximation(stack, rtol=0.01), 1.5, rtol=1e-3)
     >>> found.state, found.sources[0]
     ('antiferromagnetic islands', 'from the literature')
     """
@@ -286,9 +289,11 @@ def collinear_angle(
     ----------
     stacking, stiffness, anisotropy, dmi, field, bilayer
         As for `texture`. Unless A and K are given, it prints where the constants came from to
-        the standard error; `progress=False` stops that.
+        the standard error.
     theta_range_deg : (low, high)
         Twists in degrees. Bisection assumes one such angle between them.
+    progress : bool, optional
+        As for `couplings`. False also stops the line about the constants.
 
     Returns
     -------
@@ -297,9 +302,10 @@ def collinear_angle(
 
     Examples
     --------
-    >>> stack = materials.cri3(spin_orbit=False).replace(delta=(0, 0, 6.6))
-    >>> round(collinear_angle(local_stacking_approximation(stack, rtol=1e-3)), 1)
-    2.8
+    >>> u, v = np.indices((6, 6)).reshape(2, -1) / 6
+    >>> scan = tv.LocalStacking.from_slides(np.eye(2), np.c_[u, v], 0.3 * np.cos(2 * np.pi * u))
+    >>> round(tv.collinear_angle(scan, stiffness=1, anisotropy=0.2, theta_range_deg=(2, 4)))
+    3
     """
     low, high = check.array("theta_range_deg", theta_range_deg, (2,)).tolist()
     if not 0 < low < high:

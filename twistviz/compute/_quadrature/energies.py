@@ -66,7 +66,7 @@ class Energies(Integral):
         return self.packed(_in_fields(self.stack, *self._fields[group.start]))
 
     def all(self, ef: Array, allowed: float) -> tuple[Array, Array]:
-        """Energies of shape (fields, ef), and a bound on their errors at each εf."""
+        """Energies of shape (fields, ef), and an estimate of their errors at each εf."""
         count, inside = len(self._fields), self.in_band(ef)
         energies, errors = np.zeros((count, len(ef))), np.zeros(len(ef))
         if self.vanishes or not inside.any():

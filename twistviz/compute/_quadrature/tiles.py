@@ -14,7 +14,7 @@ from twistviz.compute._quadrature.scratch import column_for, samples_for
 from twistviz.model._geometry import lengths
 
 _MOST_TILES = 3_000_000
-# Chosen for speed, as benchmarks/compute.py measures it; no error bound depends on them.
+# Chosen for speed, as benchmarks/compute.py measures it; no error estimate depends on them.
 _WIDEST_TILE = 104  # nodes a side: smaller tiles follow the bands better, but each takes planning
 _STRIP_WIDTH = 100  # nodes across the strip that one Fermi line needs
 _LEFT_AFTER_SPLITTING = 0.6  # of the nodes that the unsplit patches ask for
