@@ -29,10 +29,11 @@ class Explorer(widgets.Box):
 
     Examples
     --------
-    >>> explorer = Explorer(theta_deg=9)
+    >>> explorer = tv.Explorer(theta_deg=9)
     >>> explorer.set(ef=-0.01)
     >>> round(explorer.couplings.J, 4)
     0.0654
+    >>> explorer.close()
     """
 
     def __init__(
@@ -50,7 +51,17 @@ class Explorer(widgets.Box):
 
     @classmethod
     def from_link(cls, link: str) -> "Explorer":
-        """An explorer in the state of a link, or of just its part from the question mark on."""
+        """An explorer in the state of a link.
+
+        Parameters
+        ----------
+        link : str
+            The whole address, or just its part from the question mark on.
+
+        Returns
+        -------
+        Explorer
+        """
         state = saving.from_link(link)
         explorer = cls()
         explorer._session.begin(state)
@@ -80,7 +91,13 @@ class Explorer(widgets.Box):
         self.set(bilayer=bilayer)
 
     def set(self, **settings: Any) -> None:
-        """Move controls, by the names that `State.replace` takes. A bad value changes nothing."""
+        """Move controls. A bad value changes nothing.
+
+        Parameters
+        ----------
+        **settings
+            Anything that `State.replace` takes.
+        """
         self._session.set(**settings)
 
     @property
@@ -91,21 +108,38 @@ class Explorer(widgets.Box):
 
     @property
     def curve(self) -> Couplings:
-        """The couplings against εf: over the whole band, or for a real magnet as on the page."""
+        """The couplings against εf, over the whole band, or for a real magnet as on the page."""
         state, plan = self.state, self._session.plan
         levels = plan.curve_levels(self._session.client)
         return couplings(state.bilayer, levels, state.kT, plan.effort.along_ef, **plan.method)
 
     def link(self) -> str:
-        """An address that restores the state. From a notebook it leads to a local `twistviz`."""
+        """An address that restores the state. From a notebook it leads to a local `twistviz`.
+
+        Returns
+        -------
+        str
+        """
         return self._session.link()
 
     def snippet(self) -> str:
-        """Python that reproduces the numbers."""
+        """Python that reproduces the numbers.
+
+        Returns
+        -------
+        str
+        """
         return self._session.snippet()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the state as JSON."""
+        """Write the state as JSON.
+
+        Parameters
+        ----------
+        path : str or path-like
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
         with replacing(as_path("path", path), overwrite) as draft:
             draft.write_text(saving.to_json(self.state), encoding="utf-8")
 
@@ -116,6 +150,16 @@ class Explorer(widgets.Box):
         """Write this model's Overview and Map as one HTML file, which needs no Python or network.
 
         Everything in it is computed now, which takes about a minute for the paper's model.
+
+        Parameters
+        ----------
+        path : str or path-like
+        title : str
+            The page's title.
+        overwrite : bool
+            Whether to replace a file that exists.
+        progress : bool, optional
+            As for `twistviz.couplings`.
         """
         check.instance("title", title, str, "text")
         check_writable(target := as_path("path", path), overwrite)
@@ -125,7 +169,13 @@ class Explorer(widgets.Box):
             draft.write_bytes(data)
 
     def load(self, path: str | os.PathLike[str]) -> None:
-        """Show a saved state or bilayer. A bad file raises ValueError and changes nothing."""
+        """Show a saved state or bilayer. A bad file raises ValueError and changes nothing.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file of `save`, or of `twistviz.save_bilayer`.
+        """
         self.state = saving.read_state(as_path("path", path))
 
     def close(self) -> None:

@@ -49,18 +49,36 @@ class State:
     Attributes
     ----------
     bilayer, ef, kT
-        As for `couplings`.
-    m1, m2
+        As for `twistviz.couplings`, with `ef` and `kT` as energies.
+    m1, m2 : (3,)
         The exchange fields, for the bands and the canting curve. J, D and P do not depend on them.
         With `gM`, or for a material, only their directions count.
-    gM
-        The exchange splitting, with zero for the derivative at zero field. A material has its own.
-    view : "overview", "map", "components", "origin", "bands", "moire", "canting" or "texture"
-    stiffness, anisotropy, field_z
+    gM : float
+        The exchange splitting, an energy, with zero for the derivative at zero field. A material
+        has its own.
+    view : str
+        "overview", "map", "components", "origin", "bands", "moire", "canting" or "texture".
+    map_quantity, origin_quantity : str
+        What those two views show: "J", "D_z" or "P_zz", and for the map also ``"|D|/|J|"``.
+    spin_texture : bool
+        Whether the origin view draws the spin along the Fermi surfaces.
+    against : str
+        The variable of the components' curves: "ef" or "theta_deg".
+    show_matrix, show_least_squares : bool
+        Whether the paper's two fits are drawn beside those curves.
+    pinned : tuple
+        Up to three settings (bilayer, ef, kT, gM), whose curves are kept for comparison.
+    stiffness, anisotropy, field_z : float
         For the texture, in the page's unit of J; the first times a cell's area. By default CrI₃'s.
-    from_electrons
+    from_electrons : bool
         Whether a material's texture takes A, K and D from its `spin_model` instead. `replace` turns
         it on for a new material other than CrI₃'s preset, and off if A or K is given.
+
+    Examples
+    --------
+    >>> from twistviz.explorer import State
+    >>> State().replace(lattice="honeycomb", theta_deg=9).bilayer.layer1.n_bands
+    4
     """
 
     bilayer: Bilayer = field(default_factory=_parameters.papers_bilayer)
@@ -123,14 +141,22 @@ class State:
         return first, second
 
     def replace(self, **changes: Any) -> "State":
-        """A copy with other values, of the attributes or of anything that a control sets.
-
-        Those are `material` ("cri3", "nibr2" or "none") and its `spin_orbit`,
-        `theta_deg`, `delta_x`, `delta_y`, `delta_z`, `r0`, `v`, `spin_frame`,
-        `reciprocal_vectors`, `m1_x` to `m2_z`, and for preset layers `lattice`, `a`, `b`, `c`, `t`,
-        `t_ud`, `g` and `offset`. The last set both layers, or one if 1 or 2 is appended.
+        """A copy with other values.
 
         If the change moves the bands, what was not given is brought back within its limits.
+
+        Parameters
+        ----------
+        **changes
+            The attributes, or anything that a control sets: `material` ("cri3", "nibr2" or "none")
+            and its `spin_orbit`, `theta_deg`, `delta_x`, `delta_y`, `delta_z`, `r0`, `v`,
+            `spin_frame`, `reciprocal_vectors`, `m1_x` to `m2_z`, and for preset layers `lattice`,
+            `a`, `b`, `c`, `t`, `t_ud`, `g` and `offset`. The last set both layers, or one if 1 or 2
+            is appended.
+
+        Returns
+        -------
+        State
         """
         own = {f.name: changes.pop(f.name) for f in dataclasses.fields(self) if f.name in changes}
         for name in [name for name in FIELD_COMPONENTS if name in changes]:
@@ -176,7 +202,18 @@ class State:
         return fitted
 
     def get(self, name: str) -> Any:
-        """The value of anything that `replace` takes; None if this model has no such number."""
+        """The value of a setting.
+
+        Parameters
+        ----------
+        name : str
+            Anything that `replace` takes.
+
+        Returns
+        -------
+        object
+            None if this model has no such number.
+        """
         if name == "gM" and kind_of(self.bilayer).is_magnetised:
             return None
         if name in FIELD_COMPONENTS:

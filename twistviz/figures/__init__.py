@@ -2,6 +2,10 @@
 
 In the labels, t and a stand for the units of energy and length in which the model is written.
 For a material they are eV and Å, and `ef` and the fields default to its own.
+
+To save a figure as an image, use the camera in its toolbar. From a script,
+``figure.write_image("j.pdf")`` needs Kaleido, which ``pip install ".[images]"`` adds, and a Chrome
+or Chromium, which ``plotly_get_chrome`` fetches. ``figure.write_html("j.html")`` needs neither.
 """
 
 from twistviz.figures._bands import band_path, band_surfaces, dispersions, spin_bands

@@ -98,6 +98,23 @@ def dispersions(
 
     The shade grows with the mean of the spin-split pair of bands nearest `ef`. The lines are the
     same three energies in the lower band (solid) and the upper one (dotted).
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef : float, optional
+        The Fermi energy: by default 0.2, or 0 eV for a material.
+    m1, m2 : (3,) array_like, optional
+        The exchange fields, with g·m an energy: by default a material's own, and otherwise zero.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.dispersions(stack, m1=[0.2, 0, 0])
     """
     return style.figure(dispersions_spec(*sampling.checked(bilayer, ef, m1, m2)))
 
@@ -161,7 +178,25 @@ def band_surfaces(
     m1: ArrayLike | None = None,
     m2: ArrayLike | None = None,
 ) -> "Figure":
-    """Both layers' bands in three dimensions, in the fields `m1` and `m2`, with the Fermi plane."""
+    """Both layers' bands in three dimensions, with the Fermi plane.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef : float, optional
+        The Fermi energy: by default 0.2, or 0 eV for a material.
+    m1, m2 : (3,) array_like, optional
+        The exchange fields, with g·m an energy: by default a material's own, and otherwise zero.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.band_surfaces(stack, ef=0.5)
+    """
     return style.figure(surfaces_spec(*sampling.checked(bilayer, ef, m1, m2)), 560)
 
 
@@ -194,11 +229,46 @@ def band_path(
     m1: ArrayLike | None = None,
     m2: ArrayLike | None = None,
 ) -> "Figure":
-    """Both layers' bands along the same path: from Γ to an edge and a corner of layer 1's zone."""
+    """Both layers' bands along the same path: from Γ to an edge and a corner of layer 1's zone.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef : float, optional
+        The Fermi energy: by default 0.2, or 0 eV for a material.
+    m1, m2 : (3,) array_like, optional
+        The exchange fields, with g·m an energy: by default a material's own, and otherwise zero.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.band_path(stack, m1=[0, 0, 0.2], m2=[0, 0, -0.2])
+    """
     return style.figure(path_spec(*sampling.checked(bilayer, ef, m1, m2)))
 
 
 def spin_bands(bilayer: Bilayer, ef: float | None = None, m: ArrayLike | None = None) -> "Figure":
-    """Layer 1's bands near `ef` in the field `m`, coloured by their spin along it."""
+    """Layer 1's bands near `ef`, coloured by their spin along the exchange field.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef : float, optional
+        The Fermi energy: by default 0.2, or 0 eV for a material.
+    m : (3,) array_like, optional
+        The exchange field, with g·m an energy: by default a material's own, and otherwise zero.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> figure = tv.figures.spin_bands(tv.materials.nibr2())
+    """
     _, level, (field, _) = sampling.checked(bilayer, ef, m)
     return style.figure(spin_bands_spec(bilayer, level, field))

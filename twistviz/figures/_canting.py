@@ -93,8 +93,24 @@ def canting(
 ) -> "Figure":
     """The energy at finite fields against their angle, with the angle that J and D alone prefer.
 
-    Only the length of `m2` is used. It starts along `m1` and turns about z, or about the direction
-    nearest z that is normal to `m1`. The fields default to 0.05 along x, or a material's own.
+    Parameters
+    ----------
+    bilayer : Bilayer
+    m1, m2 : (3,) array_like, optional
+        The exchange fields, with g·m an energy: by default 0.05 along x, or a material's own. Only
+        the length of `m2` is used. It starts along `m1` and turns about z, or about the direction
+        nearest z that is normal to `m1`.
+    ef, kT : float
+        One Fermi energy and the temperature, both energies, as for `twistviz.couplings`.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.canting(stack, kT=0.1)
     """
     _, level, own = sampling.checked(bilayer, ef, m1, m2)
     first, second = (

@@ -206,20 +206,44 @@ def _figure(
 
 
 def coupling_curves(data: Any, window: Any = None, cursor: float | None = None) -> "Figure":
-    """J, |D| and P_zz against one variable.
+    """J, ``|D|`` and P_zz against one variable.
 
     Parameters
     ----------
     data : Couplings, xarray.Dataset, or a dict from labels to those
         The result of `couplings` for a list of εf, or of `sweep` with one axis.
     window : (low, high), optional
-        The range to open on. The vertical scales fit what is in it.
+        The range to open on, in the variable's unit. The vertical scales fit what is in it.
     cursor : float, optional
         Where to draw a vertical line.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.coupling_curves(tv.couplings(stack, np.linspace(-2, 2, 81), kT=0.1))
     """
     return _figure(data, MAIN, "Couplings", window, cursor, 520)
 
 
 def components(data: Any, window: Any = None, cursor: float | None = None) -> "Figure":
-    """All nine independent components, with the same arguments as `coupling_curves`."""
+    """All nine independent components against one variable.
+
+    Parameters
+    ----------
+    data, window, cursor
+        As for `coupling_curves`.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.components(tv.sweep(stack, theta_deg=[9, 18, 27], kT=0.1))
+    """
     return _figure(data, NINE, "All nine components", window, cursor, 620)

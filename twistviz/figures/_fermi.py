@@ -133,7 +133,22 @@ def bands_for_tracing(bilayer: Bilayer, fields: Fields, low: float, high: float)
 def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "Figure":
     """Both layers' Fermi surfaces across the zone boundaries: at zero field, or a material's own.
 
-    Of each spin-split pair the upper band is dashed. Dots mark the crossings, and are larger
-    where the interlayer hopping is stronger.
+    Of each spin-split pair the upper band is dashed, except in a material. With few bands, dots
+    mark the crossings, and are larger where the interlayer hopping is stronger.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+    ef : float, optional
+        The Fermi energy: by default 0.2, or 0 eV for a material.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.fermi_surfaces(stack, ef=0.5)
     """
     return style.figure(fermi_spec(*sampling.checked(bilayer, ef), legend=True))

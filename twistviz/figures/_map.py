@@ -99,9 +99,22 @@ def coupling_map(data: Any, quantity: str = "J", window: Any = None) -> "Figure"
 
     Parameters
     ----------
-    quantity : "J", "|D|/|J|", "|D|", or a component such as "D_z" or "P_zz"
+    data : xarray.Dataset
+        From `twistviz.sweep`, with those two axes and no others.
+    quantity : str
+        "J", ``"|D|/|J|"``, ``"|D|"``, or a component such as "D_z" or "P_zz".
     window : (low, high), optional
         The range of εf to open on, and to scale the colours to.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> data = tv.sweep(stack, ef=np.linspace(-2, 2, 41), theta_deg=[9, 18, 27], kT=0.1)
+    >>> figure = tv.figures.coupling_map(data, "D_z")
     """
     check.choice("quantity", quantity, [*QUANTITIES, RATIO])
     if not hasattr(data, "data_vars") or "J" not in data or set(data.J.dims) != {"ef", "theta_deg"}:

@@ -102,7 +102,21 @@ def moire_spec(bilayer: Bilayer) -> Spec:
 
 
 def moire(bilayer: Bilayer) -> "Figure":
-    """The sites of both layers, seen from above."""
+    """The sites of both layers, seen from above.
+
+    Parameters
+    ----------
+    bilayer : Bilayer
+        Of a layer with an exchange table, only the magnetic atoms are drawn.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> figure = tv.figures.moire(tv.materials.cri3().replace(theta_deg=5))
+    """
     check_bilayer(bilayer)
     return style.figure(moire_spec(bilayer), 560)
 
@@ -170,6 +184,24 @@ def stacking_map(local: LocalStacking, bilayer: Bilayer, quantity: str = "J") ->
     """The result of `local_stacking_approximation`, over the same area as `moire`.
 
     For an untwisted bilayer it is drawn against the slide.
+
+    Parameters
+    ----------
+    local : LocalStacking
+    bilayer : Bilayer
+        The one for which it was computed.
+    quantity : str
+        "J", ``"|D|"``, or a component such as "D_z" or "P_zz".
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square(), theta_deg=5)
+    >>> local = tv.local_stacking_approximation(stack, kT=0.1, points=3)
+    >>> figure = tv.figures.stacking_map(local, stack)
     """
     check.instance("local", local, LocalStacking, "the result of local_stacking_approximation()")
     check_bilayer(bilayer)

@@ -103,9 +103,22 @@ def contribution_map(
 
     Parameters
     ----------
-    quantity : "J", or a component such as "D_z" or "P_zz"
+    contributions : Contributions
+    bilayer : Bilayer
+        The one for which they were computed.
+    quantity : str
+        "J", or a component such as "D_z" or "P_zz".
     spin_texture : bool
         Draw the in-plane spin along the Fermi surfaces.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square())
+    >>> figure = tv.figures.contribution_map(tv.contributions(stack, kT=0.1, points=41), stack)
     """
     check.instance("contributions", contributions, Contributions, "the result of contributions()")
     check_bilayer(bilayer)

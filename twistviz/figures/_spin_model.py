@@ -52,7 +52,7 @@ def spin_model_spec(spins: SpinModel) -> Spec:
 
 
 def spin_model(spins: SpinModel) -> "Figure":
-    """J and |D| against distance, and beside them the magnon bands.
+    """J and ``|D|`` against distance, and beside them the magnon bands.
 
     Parameters
     ----------
@@ -66,7 +66,8 @@ def spin_model(spins: SpinModel) -> "Figure":
 
     Examples
     --------
-    >>> figure = figures.spin_model(spin_model(materials.cri3(spin_orbit=False).layer1))
+    >>> spins = tv.spin_model(tv.materials.cri3(spin_orbit=False).layer1, rtol=1e-3)
+    >>> figure = tv.figures.spin_model(spins)
     """
     check.instance("spins", spins, SpinModel, "the result of spin_model()")
     return style.figure(spin_model_spec(spins))

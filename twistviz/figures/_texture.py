@@ -114,6 +114,25 @@ def texture_spec(found: Texture, length: str, periods: float = 1.3, stacked: boo
 
 
 def texture(texture: Texture, length: str = "Å") -> "Figure":
-    """The result of `twistviz.texture`, with `length` as its unit. Å are shown as nm."""
+    """Both layers' magnetisations over the moiré, and their alignment.
+
+    Parameters
+    ----------
+    texture : Texture
+        From `twistviz.texture`.
+    length : str
+        The name of its unit of length. Å are shown as nm.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Examples
+    --------
+    >>> u, v = np.indices((6, 6)).reshape(2, -1) / 6
+    >>> scan = tv.LocalStacking.from_slides(np.eye(2), np.c_[u, v], 0.3 * np.cos(2 * np.pi * u))
+    >>> found = tv.texture(scan, 2, stiffness=1, anisotropy=0.2, rtol=1e-3, starts=2)
+    >>> figure = tv.figures.texture(found, length="a")
+    """
     check.instance("texture", texture, Texture, "the result of texture()")
     return style.figure(texture_spec(texture, style.plain(length)), 500)

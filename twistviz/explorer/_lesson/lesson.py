@@ -25,6 +25,13 @@ class Lesson(widgets.VBox):
     ----------
     topic : "couplings", "cri3" or path
         Where J, D and P come from; from a real magnet's stacking to its domains; or a lesson file.
+
+    Examples
+    --------
+    >>> from twistviz.explorer import Lesson
+    >>> (lesson := Lesson("couplings"))
+    <Lesson: step 1 of ...>
+    >>> lesson.close()
     """
 
     def __init__(self, topic: str | os.PathLike[str] = _FIRST) -> None:
