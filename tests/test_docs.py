@@ -1,15 +1,20 @@
 """The README and docs/ are run, and their links and lists are checked."""
 
 import doctest
+import inspect
 import re
 import shlex
+import shutil
 from pathlib import Path
+from types import FunctionType
 
 import nbformat
+import numpy as np
 import pytest
 
 import twistviz as tv
 from twistviz import cli
+from twistviz.explorer import Lesson, State
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,12 +58,66 @@ def test_the_citation_has_this_version():
     assert f"version: {tv.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["Layer", "sweep", "Explorer"])
-def test_docstring_examples(name):
-    public = {key: getattr(tv, key) for key in tv.__all__}
-    test = doctest.DocTestParser().get_doctest(public[name].__doc__, public, name, None, None)
-    failed, attempted = doctest.DocTestRunner().run(test)
-    assert attempted and not failed
+def public_names():
+    """The public functions and classes."""
+    spaces = {"": tv} | {
+        f"{name}.": space for name in tv.__all__ if inspect.ismodule(space := getattr(tv, name))
+    }
+    found = {prefix + n: getattr(x, n) for prefix, x in spaces.items() for n in x.__all__}
+    found |= {"explorer.Lesson": Lesson, "explorer.State": State}
+    return {name: thing for name, thing in found.items() if callable(thing)}
+
+
+PUBLIC = public_names()
+METHODS = {
+    f"{owner}.{name}": getattr(thing, name)
+    for owner, thing in PUBLIC.items()
+    if inspect.isclass(thing)
+    for name, member in vars(thing).items()
+    if name[0] != "_" and isinstance(member, FunctionType | classmethod)
+}
+DOCUMENTED = PUBLIC | METHODS
+
+
+def sections(thing):
+    """Those of its own NumPy-style docstring, by title."""
+    summary, *parts = re.split(r"\n\n(\w+)\n-{3,}\n", inspect.cleandoc(thing.__doc__ or ""))
+    return {"Summary": summary} | dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_docstring_has_the_parameters_and_the_result(name):
+    """A result lists its fields as attributes."""
+    thing, text = DOCUMENTED[name], sections(DOCUMENTED[name])
+    assert text["Summary"] and not any("\n---" in part for part in text.values())
+    if inspect.isclass(thing) and issubclass(thing, Warning):
+        return
+    signature = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing)
+    entries = re.findall(
+        r"^(\S.*?)(?: : \S.*|\n +\S.*)$", text.get("Parameters", text.get("Attributes", "")), re.M
+    )
+    described = [word.lstrip("*") for entry in entries for word in entry.split(", ")]
+    assert sorted(described) == sorted(signature.parameters.keys() - {"self"})
+    assert bool(text.get("Returns")) == (signature.return_annotation is not None)
+
+
+@pytest.mark.parametrize(
+    "name", [*PUBLIC, *(name for name in METHODS if "Examples" in sections(METHODS[name]))]
+)
+def test_a_docstring_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    """As if from the repository's root. The examples leave out the module of a raised warning."""
+    monkeypatch.chdir(tmp_path)
+    text = sections(DOCUMENTED[name])["Examples"]
+    for folder in ("examples/nibr2", "notebooks/data"):
+        if folder in text:
+            shutil.copytree(ROOT / folder, folder)
+    text = re.sub(
+        r"^\w+Warning(?=:)", lambda m: f"{PUBLIC[m[0]].__module__}.{m[0]}", text, flags=re.M
+    )
+    test = doctest.DocTestParser().get_doctest(text, {"np": np, "tv": tv}, name, None, None)
+    assert test.examples and not any(example.options for example in test.examples)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    assert runner.run(test).failed == 0
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)

@@ -1,6 +1,5 @@
 """The exchange within a layer: against reference values, and moments that are really turned."""
 
-import doctest
 import json
 import pickle
 import threading
@@ -228,16 +227,6 @@ def test_layers_too_far_apart_change_nothing():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
-
-
-@pytest.mark.parametrize(
-    "function", [tv.spin_model, tv.SpinModel.magnons, tv.save_spin_model, tv.figures.spin_model]
-)
-def test_docstring_examples(function, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    test = doctest.DocTestParser().get_doctest(function.__doc__, dict(vars(tv)), "", None, None)
-    failed, attempted = doctest.DocTestRunner().run(test)
-    assert attempted and not failed
 
 
 def test_a_result_pickles_and_draws_and_a_call_can_be_cancelled():
