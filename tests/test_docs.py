@@ -14,7 +14,7 @@ import pytest
 
 import twistviz as tv
 from twistviz import cli
-from twistviz.explorer import Lesson, State
+from twistviz.explorer import Lesson, State, folded
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,7 +31,8 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     """A comment that starts with an arrow is what the line before it prints."""
     monkeypatch.chdir(tmp_path)
     served = []
-    monkeypatch.setattr(cli._serve, "run", served.append)  # the browser tests serve
+    for command in (cli._serve, cli._export):  # the browser tests serve and export
+        monkeypatch.setattr(command, "run", served.append)
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)
@@ -64,7 +65,7 @@ def public_names():
         f"{name}.": space for name in tv.__all__ if inspect.ismodule(space := getattr(tv, name))
     }
     found = {prefix + n: getattr(x, n) for prefix, x in spaces.items() for n in x.__all__}
-    found |= {"explorer.Lesson": Lesson, "explorer.State": State}
+    found |= {"explorer.Lesson": Lesson, "explorer.State": State, "explorer.folded": folded}
     return {name: thing for name, thing in found.items() if callable(thing)}
 
 

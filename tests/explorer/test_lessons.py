@@ -14,7 +14,6 @@ from twistviz.explorer import Lesson, State
 from twistviz.explorer._lesson.course import BUILT_IN, read_steps
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import DOMAINS, FLIP, SCENES
-from twistviz.explorer._views.magnets import order_in_words
 from twistviz.explorer._views.texture import texture_job
 from twistviz.figures import _sampling
 
@@ -29,7 +28,8 @@ def at(state, **changes):
 
 def order(state, **changes):
     c, own = at(state, **changes), state.bilayer.layer1.magnetisation
-    return order_in_words(*preferred_directions(c.tensor, c.error, own and np.array(own)))
+    angle = np.degrees(np.arccos(np.dot(*preferred_directions(c.tensor, c.error, own)).clip(-1, 1)))
+    return "aligned" if angle < 5 else "opposed" if angle > 175 else f"canted by {angle:.0f}°"
 
 
 def written(step, *numbers):

@@ -57,7 +57,7 @@ class Screen:
         with self._heard:
             self._busy = message.get("busy", self._busy)
             self.query = message.get("query", self.query)
-            self.downloads += buffers or ()
+            self.downloads += buffers if message["kind"] == "download" else ()
             self._heard.notify_all()
 
     def _watch(self, plot):
