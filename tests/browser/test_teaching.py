@@ -158,6 +158,11 @@ def test_a_phone(browser, server):
     phone.click("Texture")
     phone.settle("texture")
     eventually(lambda: phone.graph("texture", "gd._fullLayout.xaxis._length") > 240)
+    for width, wide in ((1366, True), (390, False)):  # a colour bar's margin must not stay behind
+        phone.page.set_viewport_size({"width": width, "height": 780})
+        size = "gd._fullLayout.xaxis3._length"
+        arranged = f"(gd.layout.meta.variable === 'x') === {str(wide).lower()} && {size} > 240"
+        eventually(lambda arranged=arranged: phone.graph("texture", arranged))
     assert phone.errors == []
     phone.leave()
 

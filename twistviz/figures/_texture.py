@@ -108,6 +108,7 @@ def texture_spec(found: Texture, length: str, periods: float = 1.3, stacked: boo
             *notes,
             style.caption("<br>".join(remarks), 0, 1, xshift=-46, yshift=room, **place),
         ],
+        meta={"variable": "x, stacked" if stacked else "x"},
         margin={"l": 56, "r": 14, "t": 26 + room, "b": 44 if stacked else 90},
     )
     return {"data": data, "layout": layout}

@@ -112,24 +112,27 @@ export function drawPlot({ model, el }) {
     if (was && !held && String(was) !== String(zoom.xaxis ?? layout.xaxis.range)) redraw();
   }
 
-  function listen() {
-    listening = true;
-    undoClicks = followHand(canvas, { cursor, hold, move });
-    model.send({ kind: "painted" });
+  function listenToPlotly() {
     canvas.on("plotly_relayout", (update) => {
       const axes = Object.keys(update).map((key) => key.match(/^([xy]axis\d*)\.range/)?.[1]).filter(Boolean);
       for (const name of axes) zoom[name] = [...canvas.layout[name].range];
       if (axes.length) redraw();
     });
+    canvas.on("plotly_click", ({ points: [{ x, y }] }) => {
+      if (model.get("clickable")) model.send({ kind: "click", x, y });
+    });
+  }
+
+  function listen() {
+    listening = true;
+    undoClicks = followHand(canvas, { cursor, hold, move });
+    model.send({ kind: "painted" });
     // Plotly times a double click by itself, and misses it while the page is busy drawing.
     canvas.addEventListener("mousedown", ({ detail, target }) => {
       if (detail !== 2 || !target.closest(".draglayer")) return;
       const finish = () => setTimeout(() => (cursor() && undoClicks(), unzoom()));
       window.addEventListener("mouseup", finish, { once: true, capture: true });
     }, { capture: true });
-    canvas.on("plotly_click", ({ points: [{ x, y }] }) => {
-      if (model.get("clickable")) model.send({ kind: "click", x, y });
-    });
   }
 
   function fitted() {
@@ -158,7 +161,10 @@ export function drawPlot({ model, el }) {
     config.modeBarButtons ??= [layout.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
     const figure = fitted();
     sketch(canvas, null);
-    await Plotly.react(canvas, figure.traces, figure.layout, config);
+    // Another kind of figure starts afresh, or Plotly keeps the margins of the old colour bars.
+    const isFresh = !canvas.layout || canvas.layout.meta?.variable !== layout.meta?.variable;
+    await Plotly[isFresh ? "newPlot" : "react"](canvas, figure.traces, figure.layout, config);
+    if (isFresh) listenToPlotly();
     if (hand) shiftCursors(canvas, cursors());
     if (!listening) listen();
     el.dataset.paints = ++paints;
