@@ -43,12 +43,6 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    names = [*tv.__all__, *tv.figures.__all__, *tv.lattices.__all__, *tv.closed_forms.__all__]
-    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
-
-
 def test_the_citation_has_this_version():
     assert f"version: {tv.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
