@@ -63,3 +63,4 @@ jobs:
           cache: pip
       - run: pip install ".[lint]"
       - run: ruff check . && ruff format --check . && mypy
+      - run: npx --yes oxlint@1 --deny-warnings twistviz/explorer/_static
