@@ -1,8 +1,10 @@
 """Sphinx's settings. Build with docs/build.py, which prepares the pages."""
 
+import inspect
 from typing import Any
 
 from docutils import nodes
+from ipywidgets import Widget
 from math_core import LatexError, LatexToMathML
 from sphinx.application import Sphinx
 from sphinx.util import logging
@@ -25,7 +27,7 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
-smartquotes = False  # or --open would lose a dash
+smartquotes_action = "D"  # dashes only, since a quoted word in a docstring is Python's string
 
 nb_execution_mode = "off"
 nb_code_prompt_show = "Code"
@@ -35,10 +37,11 @@ default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give types, with their shapes
 autodoc_inherit_docstrings = False
-autodoc_preserve_defaults = True
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Names that share a description, as in "J, D, error", stay together.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -64,5 +67,14 @@ def _typeset(writer: Any, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
+def _signature(app: Sphinx, what: str, name: str, thing: Any, *_: Any) -> tuple[str, None] | None:
+    """A widget's is that of __init__, and not of the __new__ that it inherits."""
+    if what != "class" or not issubclass(thing, Widget):
+        return None
+    parameters = list(inspect.signature(thing.__init__).parameters.values())[1:]
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])), None
+
+
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
+    app.connect("autodoc-process-signature", _signature)
