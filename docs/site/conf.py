@@ -52,7 +52,7 @@ html_copy_source = False
 html_math_renderer = "mathml"
 copybutton_exclude = ".linenos, .gp, .go"
 
-_MATHML = LatexToMathML()
+_MATHML = LatexToMathML(fancy_error=False)
 
 
 def _typeset(writer: Any, node: nodes.Element) -> None:
