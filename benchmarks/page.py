@@ -58,26 +58,26 @@ STEP = """async ([name, plots]) => {
   return [first, all, name === 'ef' ? all : await until(converged)];
 }"""
 
-# A drag to and fro, with a move in every frame. It counts the frames in which J changed, and those
-# in which each plot did.
+# A drag to and fro, with a move in every frame. It counts the frames in which J was written anew,
+# and those in which each plot was drawn.
 DRAG = """async ([name, plots, from, to]) => {
   const row = document.querySelector(`.tv-set-${name}`), handle = row.querySelector('.noUi-handle');
   const track = row.querySelector('.noUi-base').getBoundingClientRect();
   const box = handle.getBoundingClientRect(), clientY = box.y + box.height / 2;
   const send = (type, clientX) => handle.dispatchEvent(
-    new PointerEvent(type, {clientX, clientY, buttons: 1, bubbles: true}));
-  const marks = () => [document.querySelector('[data-quantity=J]').dataset.value,
+    new MouseEvent(type, {clientX, clientY, buttons: 1, bubbles: true}));
+  const marks = () => [document.querySelector('[data-quantity=J] b'),
     ...plots.map(plot => document.querySelector(`.tv-plot-${plot}`).dataset.paints)];
-  send('pointerdown', box.x + box.width / 2);
+  for (const type of ['pointerdown', 'mousedown']) send(type, box.x + box.width / 2);
   let last = marks(), counts = last.map(() => 0), seconds = 0;
   for (const start = performance.now(); seconds < 4; seconds = (performance.now() - start) / 1000) {
     const share = from + (to - from) * (1 - Math.abs(seconds % 2 - 1));
-    send('pointermove', track.x + track.width * share);
+    send('mousemove', track.x + track.width * share);
     await new Promise(requestAnimationFrame);
     const now = marks();
     [counts, last] = [counts.map((count, i) => count + (now[i] !== last[i])), now];
   }
-  send('pointerup', 0);
+  send('mouseup', 0);
   return counts.map(count => count / seconds);
 }"""
 # When J first stands in the page, in seconds from the start of loading.

@@ -25,7 +25,7 @@ STEP = """async ([name, key]) => {
   return card && {
     ...card.dataset, text: card.innerText,
     magnets: document.querySelector('.tv-magnets svg').getAttribute('aria-label'),
-    sketches: [...document.querySelectorAll('.tv-overview .tv-sketch')].map(node => node.innerHTML),
+    sketches: [...document.querySelectorAll('.tv-overview .tv-sketch')].map(c => c.toDataURL()),
   };
 }"""
 

@@ -36,9 +36,9 @@ class Following:
         is_final = plan.value(client).status == "converged" or bool(client.failure())
         here = {"theta": state.bilayer.theta_deg, "place": state.ef, "is_final": is_final}
         self._page.send({"kind": "painted", **here})
-        if self._sent_for is None and (grid := plan.theta_grid(Priority.BACKGROUND)).is_done(
-            client
-        ):
+        if self._sent_for or plan.dragged:
+            return
+        if (grid := plan.theta_grid(Priority.BACKGROUND)).is_done(client):
             self._sent_for, points = key, grid.points(client)
             if not np.isnan(points.error).any():
                 self._page.send({"kind": "table"}, [packed(table_of(plan, points, levels))])

@@ -40,6 +40,7 @@ _AT_ZERO_FIELD = Effort((1e-5,), 1e-5, 1e-5, 1e-5, angles=91, slides=5, pixels=3
 _AT_A_SPLITTING = Effort((0.1, 1e-3), 1e-3, 1e-2, 1e-3, angles=91, slides=5, pixels=301)
 _IN_A_GAP = Effort((1e-2, 1e-4), 1e-2, 1e-3, 1e-2, angles=13, slides=13, pixels=151)
 _IN_A_METAL = Effort((0.1, 1e-2), 1e-2, 1e-2, 1e-2, angles=13, slides=13, pixels=151)
+_WHILE_DRAGGED = 1e-2
 
 
 class Value(NamedTuple):
@@ -63,8 +64,10 @@ def has_quick_pass(state: State, gM: float) -> bool:
 class Plan:
     """What takes time is worked out on first use, off the main thread."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, dragged: bool = False) -> None:
         self.state, bilayer = state, state.bilayer
+        self.dragged = dragged
+        """Whether a drag is only passing through this state, so that a rough picture will do."""
         self.kind, self.units = kind_of(bilayer), units_of(bilayer)
         self.scale = energy_scale(bilayer)
         self.method = method_of(bilayer, state.gM)
@@ -93,7 +96,8 @@ class Plan:
         """From εf to the nearest band of either layer; zero in a metal."""
         if self.every_ef_at_once:
             return 0.0
-        ef, pairs = self.state.ef, zip(self.untwisted.layers, self.fields, strict=True)
+        ef, layers = self.state.ef, (self.bilayer.layer1, self.bilayer.layer2)
+        pairs = zip(layers, self.fields, strict=True)
         gaps = (sampling.gap_around(layer, m, ef) for layer, m in pairs)
         return min(min(ef - gap[0], gap[1] - ef) if gap else 0.0 for gap in gaps)
 
@@ -115,7 +119,8 @@ class Plan:
     def _passes(self) -> list[Job]:
         priority = Priority.QUICK if self.every_ef_at_once else Priority.SLOW
         arguments = self.bilayer, self.levels, self.state.kT, self.state.gM
-        return [Job(priority, couplings_at, *arguments, rtol) for rtol in self.effort.value]
+        rough = (_WHILE_DRAGGED,) if self.dragged and len(self.effort.value) == 1 else ()
+        return [Job(priority, couplings_at, *arguments, x) for x in (*rough, *self.effort.value)]
 
     def fit_job(self, method: str, rtol: float) -> Job:
         return Job(
@@ -123,7 +128,9 @@ class Plan:
         )
 
     def value_jobs(self, client: Client) -> list[Job]:
-        return self._passes[-1:] if client.result(self._passes[-1]) else self._passes
+        if client.result(self._passes[-1]):
+            return self._passes[-1:]
+        return self._passes[:1] if self.dragged else self._passes
 
     def _best_pass(self, client: Client) -> tuple[Couplings | None, str]:
         for job in reversed(self._passes):
@@ -199,7 +206,7 @@ class Plan:
 
     def curve_jobs(self, against: str, client: Client, priority: Priority) -> list[Job]:
         if against == "ef" and self.every_ef_at_once:
-            return self._passes[-1:]
+            return self.value_jobs(client) if self.dragged else self._passes[-1:]
         grid = self._curve_grid(against, client, priority)
         return [*(self.axis_jobs if against == "ef" else []), *(grid.jobs(client) if grid else [])]
 

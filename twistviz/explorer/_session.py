@@ -70,6 +70,7 @@ class Session:
         self._csv_wanted, self._pause = False, 0.0
         self._views: dict[str, View] = {}
         self._plan: Plan | None = None
+        self._dragged, self._least_pause = False, 0.0
         self.timer = Timer(self._report)
         # Colab drops what threads send, so there the page must ask for its updates.
         self.timer.threaded = "google.colab" not in sys.modules
@@ -78,7 +79,7 @@ class Session:
             remote.Remote() if remote.ADDRESS_FILE in os.environ else run_here
         )
         self.client = Client(self._scheduler, self._on_news)
-        self._following, self._least_pause = Following(self.page, self.client), 0.0
+        self._following = Following(self.page, self.client)
         self.page.on_hand, self.page.on_table_wanted = self._on_hand, self._on_table_wanted
         self._exporting = Exporting(self._scheduler, self.page, self.repaint)
         self._ranges = Ranges(state)
@@ -110,8 +111,8 @@ class Session:
     def plan(self) -> Plan:
         """Made when first needed, so that the states which a drag passes through cost nothing."""
         plan, state = self._plan, self.state
-        if plan is None or plan.state is not state:
-            plan = self._plan = Plan(state)
+        if plan is None or plan.state is not state or plan.dragged != self._dragged:
+            plan = self._plan = Plan(state, self._dragged)
         return plan
 
     # Changing the state
@@ -274,16 +275,17 @@ class Session:
 
     def _on_close(self) -> None:
         self.screens = max(self.screens - 1, 0)
-        self.repaint()
+        self._on_hand()
 
-    def _on_hand(self, followed: bool) -> None:
+    def _on_hand(self, dragged: bool = False, followed: bool = False) -> None:
         idle = followed and VIEWS[self.state.view].follows_the_hand
-        self._least_pause = _FOLLOWED_PAUSE if idle else 0.0
+        self._dragged, self._least_pause = dragged, _FOLLOWED_PAUSE if idle else 0.0
         self.repaint()
+        self.timer.ask(self.update_address, 0.5)
 
     def _on_table_wanted(self) -> None:
         self._following.forget()
-        self._on_hand(False)
+        self._on_hand()
 
     def _on_poll(self, lost: bool) -> None:
         """The page asks for what it has not heard of. If anything was lost, it asks from now on."""
@@ -315,7 +317,7 @@ class Session:
 
     def update_address(self) -> None:
         with self.lock:
-            if not self.screens:
+            if not self.screens or self._dragged:
                 return
             try:
                 query, self._linkable = self._query(), True
@@ -383,7 +385,7 @@ class Session:
         jobs = [*plan.value_jobs(client), *view.jobs(plan)]
         for against in CHOICES["against"] if self._csv_wanted else ():
             jobs += plan.curve_jobs(against, client, Priority.PICTURE)
-        client.want(jobs)
+        client.want([] if self._least_pause else jobs)
         filling = is_grid_job(client.next_job())
         self._pause = _FILLING_PAUSE if filling and plan.state is self.state else 0.0
         self._readout.value = readout(*plan.value(client), plan.units)

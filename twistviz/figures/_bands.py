@@ -28,8 +28,10 @@ def _pair_nearest(layer: Layer, ef: float) -> int:
 
 
 @lru_cache(maxsize=4)
-def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float) -> list[Spec]:
-    axis = np.linspace(-extent, extent, 100) * np.sqrt(2)  # it fills the panel however it is turned
+def _panel(
+    layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float, points: int
+) -> list[Spec]:
+    axis = np.linspace(-extent, extent, points) * np.sqrt(2)  # it fills the panel at any angle
     pair = sampling.on_grid(layer, axis, m, (first, first + 1))
     mean, name = pair.mean(axis=0), "" if i == 0 else "2"
     traces: list[Spec] = [
@@ -55,7 +57,7 @@ def _panel(layer: Layer, i: int, first: int, m: tuple[float, ...], extent: float
 
 
 def dispersions_spec(
-    bilayer: Bilayer, ef: float, fields: Fields = (sampling.NO_FIELD,) * 2
+    bilayer: Bilayer, ef: float, fields: Fields = (sampling.NO_FIELD,) * 2, rough: bool = False
 ) -> Spec:
     extent = 1.05 * sampling.zone_radius(bilayer)
     data, notes, units = [], [], units_of(bilayer)
@@ -63,7 +65,7 @@ def dispersions_spec(
         zip(bilayer.layers, (bilayer.layer1, bilayer.layer2), strict=True)
     ):
         first, name = _pair_nearest(own, ef), "" if i == 0 else "2"
-        data += _panel(layer, i, first, fields[i], extent)
+        data += _panel(layer, i, first, fields[i], extent, 60 if rough else 100)
         low, high = interface.band_limits(own)[[first, first + 1], [0, 1]]
         low, high = (end if abs(end) > 1e-9 * (high - low) else 0 for end in (low, high))
         text = f"<b>layer {i + 1}</b>: {low:.2g} to {high:.2g} {units.energy}".replace("-", "−")

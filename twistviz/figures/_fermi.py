@@ -66,10 +66,12 @@ def _hopping_at(bilayer: Bilayer, points: Array) -> Array:
     return np.ones(len(points))
 
 
-def fermi_spec(bilayer: Bilayer, ef: float, fields: Fields, legend: bool = False) -> Spec:
+def fermi_spec(
+    bilayer: Bilayer, ef: float, fields: Fields, rough: bool = False, legend: bool = False
+) -> Spec:
     """Without a legend, which takes room, the title has the key."""
     extent = extent_of(bilayer)
-    lines = sampling.fermi_lines(bilayer, ef, extent, fields)
+    lines = sampling.fermi_lines(bilayer, ef, extent, fields, 110 if rough else 220)
     few = max(bilayer.layer1.n_bands, bilayer.layer2.n_bands) <= sampling.FEW_BANDS
     points = sampling.crossings(bilayer, lines[0] if few else [], extent, fields)
     weights = _hopping_at(bilayer, points)

@@ -138,10 +138,10 @@ def contours(axis: Array, values: Array, level: float) -> list[Array]:
 
 @kept_for_a_few
 def _in_own_axes(
-    layer: Layer, extent: float, m: Field, which: tuple[int, ...]
+    layer: Layer, extent: float, m: Field, which: tuple[int, ...], points: int
 ) -> tuple[Array, Array]:
     """Kept, so that a change of θ or εf needs no new bands."""
-    axis = np.linspace(-extent, extent, 220) * math.sqrt(2)
+    axis = np.linspace(-extent, extent, points) * math.sqrt(2)
     return axis, on_grid(layer, axis, m, which)
 
 
@@ -151,7 +151,11 @@ class FermiLine(NamedTuple):
 
 
 def fermi_lines(
-    bilayer: Bilayer, ef: float, extent: float, fields: Fields = (NO_FIELD, NO_FIELD)
+    bilayer: Bilayer,
+    ef: float,
+    extent: float,
+    fields: Fields = (NO_FIELD, NO_FIELD),
+    points: int = 220,
 ) -> tuple[list[FermiLine], list[FermiLine]]:
     """Both layers' Fermi surfaces in layer 1's axes, out to ±`extent` or more."""
 
@@ -162,7 +166,7 @@ def fermi_lines(
             which = tuple(
                 n for n, (low, high) in enumerate(band_limits(layer, m)) if low < ef < high
             )
-        axis, bands = _in_own_axes(layer, extent, m, which)
+        axis, bands = _in_own_axes(layer, extent, m, which, points)
         turn = geometry.rotation(angle).T
         lines = (
             (n, line @ turn)

@@ -72,7 +72,7 @@ def save_bilayer(
 ) -> None:
     """Write the layers, their stacking and their hopping to one JSON file, with every digit.
 
-    `load_bilayer`, `Explorer`, the page's Load state, and both commands' --open read it.
+    `load_bilayer`, `Explorer`, the page's Load state, and both commands' ``--open`` read it.
 
     Parameters
     ----------

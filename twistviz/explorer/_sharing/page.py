@@ -31,8 +31,8 @@ class Page(anywidget.AnyWidget):
         self._on_open, self._on_close, self._on_poll = on_open, on_close, on_poll
         self._on_history, self._reports = on_history, 0
         self.on_table_wanted: Callable[[], None] = lambda: None
-        self.on_hand: Callable[[bool], None] = lambda followed: None
-        """Whether the page is now following a moving hand by itself."""
+        self.on_hand: Callable[[bool, bool], None] = lambda dragged, followed: None
+        """Whether a drag is under way, and whether the page follows it by itself."""
         self.on_msg(self._receive)
 
     def _receive(self, _: Any, message: Any, buffers: Any) -> None:
@@ -50,7 +50,7 @@ class Page(anywidget.AnyWidget):
         elif message.get("kind") == "table":
             self.on_table_wanted()
         elif message.get("kind") == "hand":
-            self.on_hand(bool(message["followed"]))
+            self.on_hand(bool(message["dragged"]), bool(message["followed"]))
 
     def report(self, busy: bool, polled: bool) -> None:
         """Whether more is to come. Reports are numbered, so that the page can tell of a loss."""

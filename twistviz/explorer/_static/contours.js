@@ -1,16 +1,17 @@
 // Lines through values on a square grid, as [y][x] from −extent to extent.
 
-export function turned([x, y], degrees) {
+export function turned(point, degrees) {
   const angle = (degrees * Math.PI) / 180, c = Math.cos(angle), s = Math.sin(angle);
-  return [c * x - s * y, s * x + c * y];
+  return [c * point[0] - s * point[1], s * point[0] + c * point[1]];
 }
 
 // Bilinear, and at the edge's value beyond the edge.
 export function sampled(grid, extent, point) {
   const last = grid.length - 1;
-  const [u, v] = point.map((part) => Math.min(Math.max(((part / extent + 1) * last) / 2, 0), last - 1e-9));
-  const j = Math.floor(u), i = Math.floor(v), along = (row) => row[j] + (u - j) * (row[j + 1] - row[j]);
-  return along(grid[i]) + (v - i) * (along(grid[i + 1]) - along(grid[i]));
+  const index = (part) => Math.min(Math.max(((part / extent + 1) * last) / 2, 0), last - 1e-9);
+  const u = index(point[0]), v = index(point[1]), j = Math.floor(u), i = Math.floor(v);
+  const below = grid[i][j] + (u - j) * (grid[i][j + 1] - grid[i][j]);
+  return below + (v - i) * (grid[i + 1][j] + (u - j) * (grid[i + 1][j + 1] - grid[i + 1][j]) - below);
 }
 
 // Marching squares. An edge is numbered twice its first corner's number, plus one if it is upright.

@@ -3,12 +3,21 @@
 
 import { contours, sampled, turned, zerosAlong } from "./contours.js";
 
-const joined = (lines) => {
-  const points = lines.flatMap((line) => [...line, [NaN, NaN]]);
-  return { x: points.map(([x]) => x), y: points.map(([, y]) => y) };
-};
+function joined(lines) {
+  const x = [], y = [];
+  for (const line of lines) {
+    for (const point of [...line, [NaN, NaN]]) {
+      x.push(point[0]);
+      y.push(point[1]);
+    }
+  }
+  return { x, y };
+}
 
-const turnedTrace = (trace, degrees) => joined([Array.from(trace.x, (x, i) => turned([x, trace.y[i]], degrees))]);
+function turnedTrace({ x, y }, degrees) {
+  const [c, s] = turned([1, 0], degrees);
+  return { x: x.map((_, i) => c * x[i] - s * y[i]), y: x.map((_, i) => s * x[i] + c * y[i]) };
+}
 
 // The same width, moved by halves of it until it holds the place.
 function windowFor([low, high], place) {
@@ -21,10 +30,10 @@ const withNote = (layout, name, changes) => ({
   ...layout, annotations: layout.annotations?.map((note) => (note.name === name ? { ...note, ...changes } : note)),
 });
 
-function curves({ traces, layout }, { table, at, found }) {
+function curves({ traces, layout }, { table, at, found }, inFull) {
   const againstAngle = layout.meta.against === "theta_deg", place = againstAngle ? at.theta : at.place;
   const lines = traces.filter((trace) => trace.meta).map((trace) => {
-    const curve = table.curve(trace.meta, againstAngle, at);
+    const curve = table.curve(trace.meta, againstAngle, at, inFull);
     return curve && { ...trace, ...curve };
   });
   if (lines.includes(null)) return null;
@@ -48,7 +57,10 @@ function fermi({ traces, layout }, { table, at }) {
   if (!table.bands) return null;
   const { extent, layers, sizes } = table.bands, level = at.ef, window = layout.xaxis.range[1];
   const [first, second] = [layers[0], layers.at(-1)];
-  const own = layers.map((bands) => bands.map(({ grid }) => contours(grid, extent, level)));
+  if (table.bands.traced?.level !== level) {
+    table.bands.traced = { level, own: layers.map((bands) => bands.map(({ grid }) => contours(grid, extent, level))) };
+  }
+  const { own } = table.bands.traced;
   const lines = [own[0], own.at(-1).map((band) => band.map((line) => line.map((point) => turned(point, at.theta))))];
   const dots = (sizes ? first : []).flatMap(({ grid }, band) => second.flatMap((other) => zerosAlong(
     lines[0][band], (q) => sampled(other.grid, extent, turned(q, -at.theta)) - sampled(grid, extent, q), table.bands.least,
@@ -68,11 +80,12 @@ function fermi({ traces, layout }, { table, at }) {
   return { traces: shown, layout: withNote(layout, "empty", { visible: !lines.flat(2).length }) };
 }
 
-function dispersions({ traces, layout }, { at }) {
+function dispersions({ traces, layout }, { at }, inFull) {
   const degrees = at.theta - layout.meta.theta;
   const shown = traces.map((trace) => {
     if (trace.xaxis !== "x2") return trace;
     if (!trace.z) return { ...trace, ...turnedTrace(trace, degrees) };
+    if (!inFull) return trace;
     const row = (y) => Float32Array.from(trace.x, (x) => sampled(trace.z, trace.x.at(-1), turned([x, y], -degrees)));
     return { ...trace, z: Array.from(trace.y, row) };
   });
@@ -93,7 +106,7 @@ const map = ({ traces, layout }, { at }) => ({
   },
 });
 
-// Null if it cannot follow.
-export function followed(figure, view) {
-  return { curves, fermi, dispersions, path, map }[figure.layout?.meta?.follows]?.(figure, view) ?? null;
+// Null if it cannot follow. Unless `inFull`, it lacks what a sketch does not need.
+export function followed(figure, view, inFull) {
+  return { curves, fermi, dispersions, path, map }[figure.layout?.meta?.follows]?.(figure, view, inFull) ?? null;
 }

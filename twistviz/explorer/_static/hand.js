@@ -11,7 +11,7 @@ const COORDINATES = { theta_deg: "theta", ef: "place" };
 
 // Returns what takes the messages of _following.py.
 export function followSliders(root, model) {
-  let table = null, tables = 0, painted = null, at = null, isFollowed = false, frame = 0, resting, waiting;
+  let table = null, tables = 0, painted = null, at = null, told = "false,false", frame = 0, resting, waiting;
   const parts = () => [...root.querySelectorAll(".tv-plot, .tv-magnets")].filter((part) => part.follow);
   const numbers = Object.assign(document.createElement("div"), { className: "tv-followed" });
 
@@ -19,9 +19,10 @@ export function followSliders(root, model) {
     frame = 0;
     if (!at) return;
     const view = { table, at, found: table.at(at), status: "interpolated" };
+    // The plots first: text on a canvas lays the page out again, if anything has changed by then.
+    for (const part of parts().reverse()) if (part.closest(".tv-view").style.display !== "none") part.follow(view);
     if (!numbers.isConnected) root.querySelector(".tv-readout").prepend(numbers);
     showNumbers(numbers.firstChild, view.found);
-    for (const part of parts().filter((one) => one.closest(".tv-view").style.display !== "none")) part.follow(view);
   }
 
   function release() {
@@ -42,18 +43,21 @@ export function followSliders(root, model) {
     }
   }
 
-  function tellKernel(now) {
-    if (now !== isFollowed) model.send({ kind: "hand", followed: (isFollowed = now) });
+  function tellKernel(dragged, followed) {
+    if (told === String([dragged, followed])) return;
+    told = String([dragged, followed]);
+    model.send({ kind: "hand", dragged, followed });
   }
 
   function rest() {
     root.dataset.hand = "";
-    tellKernel(false);
+    tellKernel(false, false);
     compare();
     for (const part of parts()) part.rest?.();
   }
 
   function move({ name, value }) {
+    const isDrag = Boolean(root.dataset.hand); // and not a single step
     root.dataset.hand = "moving";
     clearTimeout(waiting);
     clearTimeout(resting);
@@ -65,7 +69,7 @@ export function followSliders(root, model) {
     } else {
       release();
     }
-    tellKernel(Boolean(at));
+    tellKernel(isDrag, isDrag && Boolean(at));
   }
 
   function takeSlider({ target }) {

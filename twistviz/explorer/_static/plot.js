@@ -135,8 +135,8 @@ export function drawPlot({ model, el }) {
     }, { capture: true });
   }
 
-  function fitted() {
-    const figure = following ?? { traces, layout }, { scale, touch, ...size } = screen;
+  function fitted(figure) {
+    const { scale, touch, ...size } = screen;
     const shown = { ...enlarged(structuredClone({ ...figure.layout, shapes: cursors() ?? [] }), scale), ...size };
     Object.assign(shown, { uirevision: 1, modebar: { orientation: "v" } }, touch && { dragmode: false });
     fitTitle(shown);
@@ -159,7 +159,7 @@ export function drawPlot({ model, el }) {
     config.displayModeBar = touch ? false : "hover";
     const reset = { name: "reset", title: "Reset the zoom", icon: Plotly.Icons.home, click: unzoom };
     config.modeBarButtons ??= [layout.scene ? ["resetCameraDefault3d"] : ["zoom2d", "pan2d", reset], buttons];
-    const figure = fitted();
+    const figure = fitted(following ? followed({ traces, layout }, view, true) : { traces, layout });
     sketch(canvas, null);
     // Another kind of figure starts afresh, or Plotly keeps the margins of the old colour bars.
     const isFresh = !canvas.layout || canvas.layout.meta?.variable !== layout.meta?.variable;
@@ -172,7 +172,7 @@ export function drawPlot({ model, el }) {
 
   // Under a moving hand, and with Plotly's axes still right.
   function sketched() {
-    const figure = listening && isMoving() && layout.meta?.follows && fitted();
+    const figure = listening && isMoving() && layout.meta?.follows && fitted(following ?? { traces, layout });
     if (!figure || !canSketch(canvas, figure.layout)) return false;
     sketch(canvas, figure);
     changed = false;
@@ -197,8 +197,9 @@ export function drawPlot({ model, el }) {
   function mark() {
     if (layout && status === "converged" && (changed || drawing || canvas.dataset.sketch) && !following) return;
     const own = following && view.status;
-    el.dataset.status = own ?? status;
-    badge.textContent = own && layout.meta.fit_y ? own : note;
+    const text = own && layout.meta.fit_y ? own : note;
+    if (el.dataset.status !== (own ?? status)) el.dataset.status = own ?? status;
+    if (badge.textContent !== text) badge.textContent = text;
   }
 
   function redraw() {
@@ -209,7 +210,9 @@ export function drawPlot({ model, el }) {
   function refresh(isNew) {
     const before = following;
     following = view && layout && followed({ traces, layout }, view);
-    if ((isNew || before || following) && !sketched()) redraw();
+    if (isNew && before && following && canvas.dataset.sketch && isMoving()) return; // it waits for the next move, or the rest
+    const isSame = !isNew && before && following?.layout.meta.follows === "dispersions" && before.layout.meta.theta === view.at.theta;
+    if ((isNew || before || following) && !isSame && !sketched()) redraw();
     mark();
   }
 

@@ -3,10 +3,27 @@
 
 import { typeset } from "./numbers.js";
 
-const DASHES = { dot: "3 3", dash: "9 9", dashdot: "9 3 3 3" };
+const DASHES = { dot: [3, 3], dash: [9, 9], dashdot: [9, 3, 3, 3], solid: [] };
 
-const stroke = ({ color, width, dash = "" }) =>
-  `stroke="${color}" stroke-width="${width}" stroke-dasharray="${DASHES[dash] ?? dash.replace("solid", "")}"`;
+function stroke(pen, { color, width, dash = "solid" }) {
+  Object.assign(pen, { strokeStyle: color, lineWidth: width });
+  pen.setLineDash(DASHES[dash] ?? dash.split(",").map(parseFloat));
+  pen.stroke();
+}
+
+function rule(pen, from, to, line) {
+  pen.beginPath();
+  pen.moveTo(...from);
+  pen.lineTo(...to);
+  stroke(pen, line);
+}
+
+function dot(pen, x, y, radius, colour) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.fillStyle = colour;
+  pen.fill();
+}
 
 function ticks({ range: [low, high], nticks }) {
   const rough = (high - low) / nticks, decade = 10 ** Math.floor(Math.log10(rough));
@@ -17,44 +34,54 @@ function ticks({ range: [low, high], nticks }) {
 
 function tickLabel(value) {
   const plain = !value || (Math.abs(value) >= 1e-3 && Math.abs(value) < 1e4);
-  return typeset(plain ? String(value) : value.toExponential(), (n) => `<tspan dy="-0.5em" font-size="70%">${n}</tspan>`);
+  return typeset(plain ? String(value) : value.toExponential(), (n) => String(n).replace(/\d/g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).replace("-", "⁻"));
 }
 
-function line({ x, y }, across, down, width) {
-  let path = "", move = "M";
-  for (let i = 0; i < x.length; i++) {
-    const at = across(x[i]), near = at > -width / 4 && at < 1.25 * width && !Number.isNaN(y[i]);
-    if (near) path += `${move}${at.toFixed(1)},${down(y[i]).toFixed(1)}`;
-    move = near ? "L" : "M";
+function drawTrace(pen, { x, y, mode = "", marker, line, opacity = 1 }, across, down, [width, height]) {
+  pen.globalAlpha = opacity;
+  if (mode.includes("lines")) {
+    pen.beginPath();
+    for (let i = 0, isDown = false; i < x.length; i++) {
+      const u = across(x[i]), v = down(y[i]), near = Math.abs(u / width - 0.5) < 0.75 && Math.abs(v / height - 0.5) < 50;
+      if (near) pen[isDown ? "lineTo" : "moveTo"](u, v);
+      isDown = near;
+    }
+    stroke(pen, line);
   }
-  return path;
+  if (!mode.includes("markers")) return;
+  for (let i = 0; i < x.length; i++) dot(pen, across(x[i]), down(y[i]), (marker.size[i] ?? marker.size) / 2, marker.color ?? line.color);
 }
 
-function traceMarks(trace, across, down, width) {
-  const { mode = "", marker, opacity = 1 } = trace;
-  const dot = (x, i) => `<circle cx="${across(x)}" cy="${down(trace.y[i])}" r="${(marker.size[i] ?? marker.size) / 2}"/>`;
-  return [
-    mode.includes("lines") && `<path d="${line(trace, across, down, width)}" fill="none" opacity="${opacity}" ${stroke(trace.line)}/>`,
-    mode.includes("markers") && `<g fill="${marker.color ?? trace.line.color}">${Array.from(trace.x, dot).join("")}</g>`,
-  ].filter(Boolean).join("");
-}
-
-const shapeMark = (shape, across, down, height) => (shape.type === "line"
-  ? `<path d="M${across(shape.x0)},0v${height}" ${stroke(shape.line)}/>`
-  : `<circle cx="${across(shape.xanchor)}" cy="${down(shape.yanchor)}" r="${shape.x1}" fill="${shape.fillcolor}" ${stroke(shape.line)}/>`);
-
-function panel(name, { xaxis, yaxis }, traces, layout, font) {
+function drawPanel(pen, name, { xaxis, yaxis }, { traces, layout }, font) {
   const [width, height] = [xaxis._length, yaxis._length], own = layout[yaxis._name];
   const [low, high] = layout.meta.fit_y ? own.range : yaxis.range, [left, right] = xaxis.range;
   const across = (x) => (width * (x - left)) / (right - left), down = (y) => (height * (high - y)) / (high - low);
-  const scale = (layout.meta.fit_y && own.showticklabels ? ticks(own) : []).map((y) => `
-    <path d="M-3,${down(y)}H${width}" stroke="${y ? own.gridcolor : own.zerolinecolor}"/>
-    <text x="-5" y="${down(y)}" dy="0.35em" text-anchor="end" font-size="${own.tickfont.size}" fill="${font.color}">${tickLabel(y)}</text>`);
-  const lines = traces.filter((trace) => (trace.xaxis ?? "x") + (trace.yaxis ?? "y") === name && !trace.z);
-  const shapes = (layout.shapes ?? []).filter((shape) => (shape.xref ?? "x") === xaxis._id);
-  return `<g transform="translate(${xaxis._offset},${yaxis._offset})">${scale.join("")}
-    <svg width="${width}" height="${height}">${lines.map((trace) => traceMarks(trace, across, down, width)).join("")}</svg>
-    ${shapes.map((shape) => shapeMark(shape, across, down, height)).join("")}</g>`;
+  pen.save();
+  pen.translate(xaxis._offset, yaxis._offset);
+  for (const y of layout.meta.fit_y && own.showticklabels ? ticks(own) : []) {
+    const level = Math.round(down(y)) + 0.5;
+    rule(pen, [-3, level], [width, level], { color: y ? own.gridcolor : own.zerolinecolor, width: 1 });
+    pen.fillStyle = font.color;
+    pen.fillText(tickLabel(y), -5, level);
+  }
+  pen.save();
+  pen.beginPath();
+  pen.rect(0, 0, width, height);
+  pen.clip();
+  for (const trace of traces) {
+    if ((trace.xaxis ?? "x") + (trace.yaxis ?? "y") === name) drawTrace(pen, trace, across, down, [width, height]);
+  }
+  pen.restore();
+  for (const shape of (layout.shapes ?? []).filter(({ xref = "x" }) => xref === xaxis._id)) {
+    const x = across(shape.type === "line" ? shape.x0 : shape.xanchor);
+    if (shape.type === "line") {
+      rule(pen, [x, 0], [x, height], shape.line);
+    } else if (x > -1 && x < width + 1) {
+      dot(pen, x, down(shape.yanchor), shape.x1, shape.fillcolor);
+      stroke(pen, shape.line);
+    }
+  }
+  pen.restore();
 }
 
 // Whether Plotly's axes and notes still serve for that layout.
@@ -67,14 +94,27 @@ export function canSketch(canvas, layout) {
 }
 
 // With no figure, Plotly's own shows again.
-export function sketch(canvas, figure) {
-  canvas.querySelector(".tv-sketch")?.remove();
-  canvas.dataset.sketch = figure ? (figure.layout.meta.fit_y ? "scale" : "lines") : "";
-  const drawn = canvas._fullLayout, shade = canvas.querySelector(".x2y2 .heatmaplayer");
-  shade?.removeAttribute("transform");
-  if (!figure) return;
-  const panels = Object.entries(drawn._plots).map(([name, axes]) => panel(name, axes, figure.traces, figure.layout, drawn.font));
-  canvas.insertAdjacentHTML("beforeend", `<svg class="tv-sketch" aria-hidden="true">${panels.join("")}</svg>`);
+export function sketch(plot, figure) {
+  const kind = figure ? (figure.layout.meta.fit_y ? "scale" : "lines") : "";
+  if (plot.dataset.sketch !== kind) plot.dataset.sketch = kind;
+  const drawn = plot._fullLayout, shade = plot.querySelector(".x2y2 .heatmaplayer");
+  let sheet = plot.querySelector(".tv-sketch");
+  if (!figure) {
+    sheet?.remove();
+    shade?.removeAttribute("transform");
+    return;
+  }
+  const size = { width: drawn.width * devicePixelRatio, height: drawn.height * devicePixelRatio };
+  if (!sheet) {
+    sheet = plot.appendChild(Object.assign(document.createElement("canvas"), { className: "tv-sketch", ...size }));
+    Object.assign(sheet.style, { width: `${drawn.width}px`, height: `${drawn.height}px` });
+    const font = `${drawn.yaxis.tickfont.size}px ${drawn.font.family}`;
+    Object.assign(sheet.getContext("2d"), { font, textAlign: "end", textBaseline: "middle" });
+  }
+  const pen = sheet.getContext("2d");
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, drawn.width, drawn.height);
+  for (const [name, axes] of Object.entries(drawn._plots)) drawPanel(pen, name, axes, figure, drawn.font);
   const turn = drawn.meta.theta - figure.layout.meta.theta;
   shade?.setAttribute("transform", `rotate(${turn},${drawn.xaxis2._length / 2},${drawn.yaxis2._length / 2})`);
 }

@@ -1,7 +1,7 @@
 // The couplings at any θ and εf, by cubic interpolation in the table that _table.py makes.
 
 const SAFETY = 4; // on the next term of the polynomial; see tests/browser/test_one_file.py
-const SAME = 1e-9;
+const SAME = 1e-9, OF_D = ["D_x", "D_y", "D_z"];
 
 const atNode = (i) => ({ value: { start: i, weights: [1] }, checks: [] });
 
@@ -74,7 +74,7 @@ export class Table {
 
   #quantity(name, across, down) {
     if (name !== "|D|") return this.#part(name, across, down);
-    const parts = ["D_x", "D_y", "D_z"].filter((one) => one === "D_z" || this.parts[one]).map((one) => this.#part(one, across, down));
+    const parts = OF_D.filter((one) => one === "D_z" || this.parts[one]).map((one) => this.#part(one, across, down));
     return { value: Math.hypot(...parts.map(({ value }) => value)), error: Math.hypot(...parts.map(({ error }) => error)) };
   }
 
@@ -98,14 +98,20 @@ export class Table {
     };
   }
 
-  // The x, y and errors of a curve through that point; null if the table has only one such x.
-  curve(name, againstAngle, { theta, place }) {
+  // The x and y of a curve through that point; null if the table has only one such x.
+  curve(name, againstAngle, { theta, place }, withErrors) {
     const x = againstAngle ? this.angles : this.rows;
     const fixed = againstAngle ? stencil(this.rows, place) : this.#across(theta);
     if (!fixed || x.length < 2) return null;
-    const points = x.map((_, i) => this.#quantity(name, ...(againstAngle ? [atNode(i), fixed] : [fixed, atNode(i)])));
-    const isZero = points.every(({ value, error }) => Math.abs(value) <= error);
-    return { x, y: points.map(({ value }) => (isZero ? 0 : value)), customdata: points.map(({ error }) => error) };
+    const { start, weights } = fixed.value;
+    const along = ({ grid }) => x.map((_, i) => weights.reduce(
+      (sum, weight, k) => sum + weight * (againstAngle ? grid[i][start + k] : grid[start + k][i]), 0,
+    ));
+    const parts = (name === "|D|" ? OF_D : [name]).filter((one) => this.parts[one]).map((one) => along(this.parts[one]));
+    const y = x.map((_, i) => (name === "|D|" ? Math.sqrt(parts.reduce((sum, part) => sum + part[i] ** 2, 0)) : parts[0]?.[i] ?? 0));
+    if (!withErrors) return { x, y };
+    const errors = x.map((_, i) => this.#quantity(name, ...(againstAngle ? [atNode(i), fixed] : [fixed, atNode(i)])).error);
+    return { x, y: y.some((value, i) => Math.abs(value) > errors[i]) ? y : y.fill(0), customdata: errors };
   }
 
   // [row][angle], and zero where it is lost in its error.

@@ -73,7 +73,8 @@ class Overview(View):
 
     def jobs(self, plan: Plan) -> list[Job]:
         jobs = stacking_jobs(plan) if plan.depth_in_gap else []
-        if any(plot.painted for plot in self.plots):  # until then the browser needs the cores
+        # Before its first plot and during a drag, the browser needs the cores.
+        if any(plot.painted for plot in self.plots) and not plan.dragged:
             jobs += plan.curve_jobs("theta_deg", self.client, Priority.BACKGROUND)
             jobs += self.within.jobs(plan)
             jobs += plan.curve_jobs("ef", self.client, Priority.BACKGROUND)
@@ -98,11 +99,11 @@ class Overview(View):
         if in_gap:  # there are no Fermi surfaces
             paint_stacking(self, electrons, plan, by_slide=True)
         else:
-            self.draw(electrons, fermi_spec, plan.bilayer, state.ef, plan.fields)
+            self.draw(electrons, fermi_spec, plan.bilayer, state.ef, plan.fields, plan.dragged)
         paint_curves(self, along_ef, plan, "ef", panels, remark=ONLY_J if plan.has_only_j else "")
         if plan.has_few_bands:
             bands.summary = self.summaries["dispersions"]
-            self.draw(bands, dispersions_spec, plan.bilayer, state.ef, plan.fields)
+            self.draw(bands, dispersions_spec, plan.bilayer, state.ef, plan.fields, plan.dragged)
         else:
             bands.summary = SPIN_BANDS
             self.draw(bands, spin_bands_spec, plan.untwisted, state.ef, plan.fields[0])

@@ -15,7 +15,7 @@ from twistviz._control import Cancelled, controlled, cores
 from twistviz.explorer._words import sentence
 from twistviz.explorer._work.jobs import Failure, Job, Priority, Progress, Report, run_here
 
-_GRACE = 0.1  # seconds for which a job is let run, so that a fast drag still shows something
+_GRACE = 0.25  # seconds for which a job is let run, so that a fast drag still shows something
 _REPORT_EVERY = 0.5  # seconds
 _MOST_HEAVY = 4  # of the jobs that may take 400 MB each
 
