@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 from driving import (
     OVERVIEW,
+    STEP,
     THOROUGH,
     Visitor,
     eventually,
@@ -226,6 +227,9 @@ def test_in_jupyterlab(browser, tmp_path):
             assert visitor.is_on_screen(part, within=".jp-WindowedPanel-outer"), part
         paper = page.locator(".tv-plot-ef").evaluate("e => getComputedStyle(e).backgroundColor")
         assert paper == "rgb(26, 26, 26)"
+        page.wait_for_selector(".tv-root[data-table='91']")
+        assert "J ≈ −0.0135" in page.evaluate(STEP, ["theta_deg", "ArrowRight"])["text"]
+        eventually(lambda: visitor.value("theta_deg") == 18.1)
         visitor.type("theta_deg", 12)
         visitor.click("Share…")
         visitor.click("Copy as a cell")

@@ -3,6 +3,7 @@
 import driving
 import numpy as np
 import pytest
+from driving import STEP
 
 import twistviz as tv
 
@@ -14,18 +15,6 @@ CUT_THE_LINE = """() => {
   window.deliver = () => {
     WebSocket.prototype.send = send;
     for (const [socket, data] of queue) socket.send(data);
-  };
-}"""
-# One key on a slider, and what the page shows in the next frame.
-STEP = """async ([name, key]) => {
-  document.querySelector(`.tv-set-${name} .noUi-handle`)
-    .dispatchEvent(new KeyboardEvent('keydown', {key, bubbles: true}));
-  await new Promise(requestAnimationFrame);
-  const card = document.querySelector('.tv-followed [data-quantity=J]');
-  return card && {
-    ...card.dataset, text: card.innerText,
-    magnets: document.querySelector('.tv-magnets svg').getAttribute('aria-label'),
-    sketches: [...document.querySelectorAll('.tv-overview .tv-sketch')].map(c => c.toDataURL()),
   };
 }"""
 

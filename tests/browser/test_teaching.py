@@ -70,8 +70,12 @@ def test_a_cursor_moves_before_the_kernel_answers(browser, server):
     visitor.page.mouse.move(*place_on(visitor, "ef", 0.2))
     visitor.page.mouse.down()
     visitor.page.mouse.move(*target, steps=5)
-    ring = visitor.page.locator(".tv-plot-ef .shapelayer path[data-index='1']").bounding_box()
-    assert ring["x"] + ring["width"] / 2 == pytest.approx(target[0], abs=2)
+
+    def ring_at_the_hand():
+        ring = visitor.page.locator(".tv-plot-ef .shapelayer path[data-index='1']").bounding_box()
+        return ring and abs(ring["x"] + ring["width"] / 2 - target[0]) < 2 and ring
+
+    ring = eventually(ring_at_the_hand)
     assert ring["y"] < target[1] - 15 and visitor.value("ef") == 0.2  # up on the peak of J
     visitor.page.mouse.up()
     holding = False
@@ -155,12 +159,16 @@ def test_a_phone(browser, server):
     phone.click("Components")
     phone.settle("components")
     eventually(lambda: phone.graph("components", "gd.layout.xaxis2.domain") == [0, 1])
+    phone.type("theta_deg", 3)
     phone.click("Texture")
     phone.settle("texture")
-    eventually(lambda: phone.graph("texture", "gd._fullLayout.xaxis._length") > 240)
-    for width, wide in ((1366, True), (390, False)):  # a colour bar's margin must not stay behind
+    for width, wide in (
+        (390, False),
+        (1366, True),
+        (390, False),
+    ):  # a colour bar's margin must not stay behind
         phone.page.set_viewport_size({"width": width, "height": 780})
-        size = "gd._fullLayout.xaxis3._length"
+        size = "gd._fullLayout.xaxis3?._length"
         arranged = f"(gd.layout.meta.variable === 'x') === {str(wide).lower()} && {size} > 240"
         eventually(lambda arranged=arranged: phone.graph("texture", arranged))
     assert phone.errors == []

@@ -325,3 +325,15 @@ _PICTURE = """name => {
   for (const letter of [drawn, surfaces].join()) hash = (hash * 31 + letter.charCodeAt(0)) | 0;
   return hash;
 }"""
+# One key on a slider, and what the page shows in the next frame.
+STEP = """async ([name, key]) => {
+  document.querySelector(`.tv-set-${name} .noUi-handle`)
+    .dispatchEvent(new KeyboardEvent('keydown', {key, bubbles: true}));
+  await new Promise(requestAnimationFrame);
+  const card = document.querySelector('.tv-followed [data-quantity=J]');
+  return card && {
+    ...card.dataset, text: card.innerText,
+    magnets: document.querySelector('.tv-magnets svg').getAttribute('aria-label'),
+    sketches: [...document.querySelectorAll('.tv-overview .tv-sketch')].map(c => c.toDataURL()),
+  };
+}"""

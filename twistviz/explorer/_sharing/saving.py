@@ -186,7 +186,7 @@ def to_query(state: State, served: Bilayer | None = None) -> str:
         State().replace(bilayer=state.bilayer) if kind_of(state.bilayer).is_magnetised else State()
     )
     names = ("ef", "kT", "gM", *OF_THE_TEXTURE, *FIELD_COMPONENTS, *CHOICES, *FLAGS)
-    if "bilayer" in (fields := _flat_bilayer(state, served)):
+    if "bilayer" in (fields := _flat_bilayer(state, served)) and state.view == "texture":
         default = default.replace(from_electrons=False)
     fields |= {n: state.get(n) for n in names if state.get(n) != default.get(n)}
     if state == State():  # the bare address is the served page's opening scene
@@ -235,7 +235,8 @@ def from_query(query: str, served: Bilayer | None = None) -> State:
         del texts["bilayer"]
     words = {name: _from_text(name, text) for name, text in texts.items() if name not in _NUMBERS}
     words |= {"bilayer": served} if is_served else {}
-    if "bilayer" in words:  # as in the links that are older than this setting
+    # A link to a texture that is older than this setting must show what it did.
+    if "bilayer" in words and words.get("view") == "texture":
         words.setdefault("from_electrons", False)
     model = words.get("bilayer") or _parameters.changed(
         State().bilayer, {k: v for k, v in words.items() if k == "material"}

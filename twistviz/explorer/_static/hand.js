@@ -6,13 +6,14 @@ import { showNumbers } from "./numbers.js";
 import { Table } from "./table.js";
 
 const REST = 150; // ms without a move
-const PATIENCE = 700; // ms in which a kernel that is elsewhere may still come to where the hand is
+const PATIENCE = 5000; // ms for a kernel that is behind to catch up with the hand
 const COORDINATES = { theta_deg: "theta", ef: "place" };
 
 // Returns what takes the messages of _following.py.
 export function followSliders(root, model) {
   let table = null, tables = 0, painted = null, at = null, told = "false,false", frame = 0, resting, waiting;
   const parts = () => [...root.querySelectorAll(".tv-plot, .tv-magnets")].filter((part) => part.follow);
+  const passed = new Set(), key = ({ theta, place }) => `${theta},${place}`;
   const numbers = Object.assign(document.createElement("div"), { className: "tv-followed" });
 
   function show() {
@@ -28,19 +29,18 @@ export function followSliders(root, model) {
   function release() {
     if (!at) return;
     at = null;
+    passed.clear();
     numbers.remove();
     for (const part of parts()) part.follow(null);
   }
 
-  // The kernel's own numbers return once they are for where the hand rests.
+  // The kernel's own numbers return once they are for where the hand rests, or for a place
+  // that it never passed, since something else has then moved the sliders.
   function compare() {
     clearTimeout(waiting);
     if (!at || root.dataset.hand) return;
-    if (Math.abs(at.theta - painted.theta) + Math.abs(at.place - painted.place) > 1e-9) {
-      waiting = setTimeout(release, PATIENCE);
-    } else if (painted.is_final) {
-      release();
-    }
+    if (key(painted) === key(at) ? painted.is_final : !passed.has(key(painted))) release();
+    else if (key(painted) !== key(at)) waiting = setTimeout(release, PATIENCE);
   }
 
   function tellKernel(dragged, followed) {
@@ -64,6 +64,7 @@ export function followSliders(root, model) {
     resting = setTimeout(rest, REST);
     const to = table && COORDINATES[name] && { ...(at ?? painted), [COORDINATES[name]]: value };
     if (to && table.at(to)) {
+      passed.add(key(at ?? painted));
       at = { ...to, ef: to.place };
       frame ||= requestAnimationFrame(show);
     } else {
