@@ -6,6 +6,21 @@ import pytest
 # A bar that appears after two seconds would make what a notebook prints depend on the machine.
 os.environ["TWISTVIZ_PROGRESS"] = "0"
 
+_NOT_QUICK = (
+    "notebooks/",
+    "tests/browser/",
+    "tests/test_docs.py",
+    *(f"tests/compute/test_{x}.py" for x in ("magnets", "bilayer_runs", "compiling", "methods")),
+    *(f"tests/explorer/test_{x}.py" for x in ("explorer", "export", "lessons", "magnets")),
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        if not (item.nodeid.startswith(_NOT_QUICK) or item.get_closest_marker("slow")):
+            item.add_marker("quick")
+
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_make_scheduler(config: pytest.Config, log: Any) -> Any:

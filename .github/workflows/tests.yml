@@ -47,8 +47,8 @@ jobs:
           with sync_playwright() as playwright:
               print(f"TWISTVIZ_CHROMIUM={playwright.chromium.executable_path}")
           END
-      - run: pytest
-      - run: pytest -m slow tests
+      - run: pytest -n 2
+      - run: pytest -n 2 -m slow tests
 
   lint:
     runs-on: ubuntu-latest
