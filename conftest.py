@@ -10,7 +10,10 @@ _NOT_QUICK = (
     "notebooks/",
     "tests/browser/",
     "tests/test_docs.py",
+    "tests/formats/test_wannier90",
+    "tests/sweeps/test_sweep.py",
     *(f"tests/compute/test_{x}.py" for x in ("magnets", "bilayer_runs", "compiling", "methods")),
+    "tests/compute/test_supercell.py",
     *(f"tests/explorer/test_{x}.py" for x in ("explorer", "export", "lessons", "magnets")),
 )
 

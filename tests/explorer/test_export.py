@@ -1,16 +1,18 @@
 """Asking for the single file. tests/browser/test_one_file.py opens one."""
 
+import re
+
 import pytest
 from screen import Screen
 
 import twistviz as tv
 from twistviz.cli import main
 
-QUICK = tv.Bilayer(*[tv.lattices.square(t_ud=0.1j)] * 2)
+UNLIKE = tv.Bilayer(tv.lattices.square(t_ud=0.1), tv.lattices.square(t_ud=0))
 
 
 def test_the_button_and_the_method_write_the_same_file(tmp_path):
-    explorer = tv.Explorer(QUICK, kT=0.5, view="bands")
+    explorer = tv.Explorer(UNLIKE, kT=0.5, view="bands")
     explorer.export(path := tmp_path / "page.html", progress=False)
     with pytest.raises(FileExistsError):
         explorer.export(path)
@@ -20,6 +22,8 @@ def test_the_button_and_the_method_write_the_same_file(tmp_path):
         explorer.set(theta_deg=3)  # a move neither cancels nor changes it
         assert "was downloaded" in screen.settled().text("tv-message")
     assert screen.downloads == [path.read_bytes()]
+    sliders = re.findall(r"tv-slider[^']*' data-name='(\w+)", path.read_text(encoding="utf-8"))
+    assert sliders == ["theta", "place", "delta_z"]  # one t↑↓ would make the layers alike
 
 
 @pytest.mark.parametrize(

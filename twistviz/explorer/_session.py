@@ -31,16 +31,15 @@ from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP, SCENES
 from twistviz.explorer._sharing import export, saving
 from twistviz.explorer._sharing.buttons import Sharing
-from twistviz.explorer._sharing.exporting import Exporting
+from twistviz.explorer._sharing.downloads import Downloads
 from twistviz.explorer._sharing.page import Page
-from twistviz.explorer._state import CHOICES, State
+from twistviz.explorer._state import State
 from twistviz.explorer._views import VIEWS
 from twistviz.explorer._views.base import View
-from twistviz.explorer._views.texture import Texture
 from twistviz.explorer._words import sentence
 from twistviz.explorer._work import remote
 from twistviz.explorer._work.grid import is_grid_job
-from twistviz.explorer._work.jobs import Priority, run_here
+from twistviz.explorer._work.jobs import run_here
 from twistviz.explorer._work.scheduler import Client, Scheduler
 from twistviz.explorer._work.timer import Timer
 from twistviz.figures._units import units_of
@@ -67,7 +66,7 @@ class Session:
         self._linkable, self._new_entry = True, False
         self.lock = threading.RLock()
         self.screens, self._opened = 0, False
-        self._csv_wanted, self._pause = False, 0.0
+        self._pause = 0.0
         self._views: dict[str, View] = {}
         self._plan: Plan | None = None
         self._dragged, self._least_pause = False, 0.0
@@ -81,7 +80,6 @@ class Session:
         self.client = Client(self._scheduler, self._on_news)
         self._following = Following(self.page, self.client)
         self.page.on_hand, self.page.on_table_wanted = self._on_hand, self._on_table_wanted
-        self._exporting = Exporting(self._scheduler, self.page, self.repaint)
         self._ranges = Ranges(state)
         self._controls = Controls(
             self._ranges,
@@ -96,6 +94,10 @@ class Session:
         tabs = switch("view", [(view.title, name) for name, view in VIEWS.items()], self.change)
         self._inputs: list[Input] = [*self._controls.inputs, tabs]
         self._message = Message()
+        self.downloads = Downloads(
+            self.page, self._message, lambda: (self.plan, self._views[self.state.view]),
+            Client(self._scheduler, self.repaint),
+        )  # fmt: skip
         self._readout = styled(
             widgets.HTML(readout(None, 0, "stale", units_of(state.bilayer))), "tv-readout"
         )
@@ -307,7 +309,7 @@ class Session:
         # Under the scheduler's lock, a job cannot end between the two questions.
         with self._scheduler.lock:
             if self.screens:
-                jobs = self.client.next_job(), self._exporting.client.next_job()
+                jobs = self.client.next_job(), self.downloads.client.next_job()
                 busy = any(jobs) or self.timer.is_busy()
                 self.page.report(busy, polled=not self.timer.threaded)
 
@@ -338,33 +340,10 @@ class Session:
     def snippet(self) -> str:
         return export.snippet(self.plan, self.plan.curve_levels(self.client))
 
-    def request_csv(self) -> None:
-        if isinstance(view := self._views[self.state.view], Texture):
-            table = export.texture_csv(self.plan, view.finished(self.plan))
-            self.page.download("twistviz-texture.csv", table.encode())
-        else:
-            self._csv_wanted = True
-            self.say("The CSV file will download as soon as both curves are complete.")
-
-    def request_html(self) -> None:
-        self._exporting.start(self.state)
-        self.repaint()
-
-    def download_ovf(self) -> None:
-        if isinstance(view := self._views[self.state.view], Texture):
-            files = export.texture_ovf(self.plan, view.finished(self.plan))
-            self.page.download("twistviz-texture.zip", files)
-            if not self.plan.kind.is_magnetised:
-                self.say("OVF files are in SI units, for which t was taken as 1 eV and a as 1 Å.")
-
-    def export_figures(self, image_format: str) -> None:
-        for plot in self._views[self.state.view].plots:
-            plot.export(image_format)
-
     def close(self) -> None:
         self.screens = 0
         self.client.want([])
-        self._exporting.client.want([])
+        self.downloads.client.want([])
 
     # Painting
 
@@ -380,11 +359,10 @@ class Session:
             moves = [plot.last_move for plot in view.plots]
         if not self.screens:
             client.want([])
-            self._exporting.client.want([])
+            self.downloads.client.want([])
             return
         jobs = [*plan.value_jobs(client), *view.jobs(plan)]
-        for against in CHOICES["against"] if self._csv_wanted else ():
-            jobs += plan.curve_jobs(against, client, Priority.PICTURE)
+        jobs += self.downloads.jobs(plan, client)
         client.want([] if self._least_pause else jobs)
         filling = is_grid_job(client.next_job())
         self._pause = _FILLING_PAUSE if filling and plan.state is self.state else 0.0
@@ -400,20 +378,6 @@ class Session:
                 plot.show(None, "stale", "not updated")
         for plot, move in zip(view.plots, moves, strict=True):
             plot.confirm(move)
-        if self._csv_wanted:
-            self._deliver_csv(plan, failed=bool(failure))
-        if news := self._exporting.deliver():
-            self._message.say(news)
+        self.downloads.deliver(plan, client, failed=bool(failure))
         self._message.show(failure, client.running[1].compiling)
         self._following.update(plan)
-
-    def _deliver_csv(self, plan: Plan, failed: bool) -> None:
-        found = {x: plan.curve("", x, self.client) for x in CHOICES["against"]}
-        curves = {x: c.curve for x, c in found.items() if c.curve and c.status == "converged"}
-        if len(curves) == len(found) and (axis := plan.ef_axis(self.client)):
-            table = export.curves_csv(plan, axis, curves)
-            self.page.download("twistviz-curves.csv", table.encode())
-        elif not failed:
-            return
-        self._csv_wanted = False
-        self._message.say("")

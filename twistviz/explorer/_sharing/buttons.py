@@ -8,6 +8,7 @@ import ipywidgets as widgets
 
 from twistviz.explorer._controls.inputs import button, row, set_visible, styled
 from twistviz.explorer._sharing import saving
+from twistviz.explorer._sharing.downloads import Downloads
 from twistviz.explorer._sharing.page import FilePicker, Page
 from twistviz.explorer._state import State
 
@@ -17,16 +18,14 @@ class Shareable(Protocol):
 
     state: State
     page: Page
+    downloads: Downloads
 
     def load(self, state: State) -> None: ...
     def say(self, text: str) -> None: ...
     def reporting(self, prefix: str = "") -> AbstractContextManager[None]: ...
     def link(self) -> str: ...
     def snippet(self) -> str: ...
-    def request_csv(self) -> None: ...
-    def request_html(self) -> None: ...
-    def download_ovf(self) -> None: ...
-    def export_figures(self, image_format: str) -> None: ...
+    def repaint(self) -> None: ...
 
 
 class Sharing:
@@ -38,13 +37,15 @@ class Sharing:
             def reported() -> None:
                 with session.reporting():
                     act()
+                session.repaint()
 
             return button(label, tooltip, reported)
 
         def copier(label: str, tooltip: str, make: Callable[[], str]) -> Any:
             return action(label, tooltip, lambda: self._copy(make()))
 
-        self._ovf = action("OVF", "The texture, for micromagnetic programs", session.download_ovf)
+        files = session.downloads
+        self._ovf = action("OVF", "The texture, for micromagnetic programs", files.ovf)
         buttons = row(
             copier("Copy link", "An address that restores all of this", session.link)
             if session.page.is_an_app
@@ -52,10 +53,10 @@ class Sharing:
             copier("Copy Python", "A script that reproduces the numbers", session.snippet),
             action("Save state", "As a JSON file", self._save),
             FilePicker("Load state", self._load),
-            action("CSV", "The curves against εf and θ, or the texture", session.request_csv),
-            action("SVG", "Each figure in this tab", lambda: session.export_figures("svg")),
-            action("PNG", "Each figure in this tab", lambda: session.export_figures("png")),
-            action("HTML", "This model's Overview and Map, as one file", session.request_html),
+            action("CSV", "The curves against εf and θ, or the texture", files.csv),
+            action("SVG", "Each figure in this tab", lambda: files.figures("svg")),
+            action("PNG", "Each figure in this tab", lambda: files.figures("png")),
+            action("HTML", "This model's Overview and Map, as one file", files.html),
             self._ovf,
         )
         self.widgets = [buttons, self._text]

@@ -37,8 +37,13 @@ _OWN_KEY = {
     "Colours": "In the Map, purple is positive and green negative, on a scale that is logarithmic "
     "away from zero.",
 }
-_STEPPED = ("t_ud", "delta_z")  # which take a few values each
 _NOT_OFFERED = ("delta_x", "delta_y", "kT", "gM", "stiffness", "anisotropy", "field_z")
+
+
+def _stepped(state: State) -> list[str]:
+    """The settings that take a few values each. One t↑↓ must stand for both layers'."""
+    t_ud = state.get("t_ud1")
+    return ["t_ud", "delta_z"] if t_ud is not None and t_ud == state.get("t_ud2") else ["delta_z"]
 
 
 def _is_offered(step: Step, state: State) -> bool:
@@ -52,11 +57,7 @@ def _is_offered(step: Step, state: State) -> bool:
         re.search(rf"\b{word.replace('_', '')}\b", task) for word in absent
     ):
         return False
-    free = {
-        name: value
-        for name in ("theta_deg", *_STEPPED)
-        if (value := step.state.get(name)) is not None
-    }
+    free = {name: step.state.get(name) for name in ("theta_deg", *_stepped(state))}
     with suppress(ValueError):  # it is some other model
         moved, own = state.replace(**free), step.state
         return (moved.bilayer, moved.kT, moved.gM) == (own.bilayer, own.kT, own.gM)
@@ -77,16 +78,15 @@ def _choices(state: State, others: Sequence[State]) -> dict[str, list[float]]:
     )
     wished = {"t_ud": (0, 0.1 * t, 0.2 * t), "delta_z": around}
     found = {}
-    for name in _STEPPED:
-        values = {one.get(name) for one in (state, *others)} - {None}
-        for value in wished[name] if values else ():
+    for name in _stepped(state):
+        values = {one.get(name) for one in (state, *others)}
+        for value in wished[name]:
             with suppress(ValueError):
                 bilayer = state.replace(**{name: round(value, 3)}).bilayer
                 is_apart = bilayer.delta[2] >= interface.least_distance(bilayer)
                 if is_apart and _doubts(bilayer) <= _doubts(state.bilayer):
                     values.add(round(value, 3) + 0.0)
-        if values:
-            found[name] = sorted(values)
+        found[name] = sorted(values)
     return found
 
 
