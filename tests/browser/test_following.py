@@ -6,6 +6,12 @@ import pytest
 from driving import STEP
 
 import twistviz as tv
+from twistviz.explorer import State
+from twistviz.explorer._encoding import packed
+from twistviz.explorer._plan import Plan
+from twistviz.explorer._static import script
+from twistviz.explorer._table import table_of
+from twistviz.explorer._work.jobs import Priority
 
 BILAYER = tv.Bilayer(*[tv.lattices.square()] * 2, theta_deg=18)
 # The page's messages to the kernel wait in a queue, until `deliver` is called.
@@ -64,3 +70,23 @@ def test_no_table_bridges_a_commensurate_angle_or_outlives_its_model(visitor):
     shown = visitor.page.evaluate(STEP, ["theta_deg", "ArrowRight"])
     j = tv.couplings(apart.replace(theta_deg=0.1), 0.2).J
     assert np.isclose(float(shown["value"]), j, rtol=0, atol=float(shown["error"]))
+
+
+def test_a_ridge_that_slips_between_the_tables_angles_is_within_the_error(browser):
+    """The oblique lattice's angles are 2° apart, in which a ridge moves by several kT."""
+    plan = Plan(State().replace(lattice="oblique", t_ud=0))
+    table = packed(table_of(plan, plan.theta_grid(Priority.PICTURE).compute(), plan.levels))
+    angles, page = [21.1, 38.9, 67.3, 121.0, 149.2], browser.new_page()
+    read = f"""async ([bytes, angles]) => {{
+      {script("arrays.js")}\n{script("table.js")}
+      const table = new Table(await unpacked(Uint8Array.from(bytes)));
+      const at = (theta, place) => Object.values(table.at({{theta, place}}).quantity('J'));
+      return angles.map(theta => table.rows.map(place => at(theta, place)));
+    }}""".replace("export ", "")
+    values, errors = np.moveaxis(page.evaluate(read, [list(table), angles]), -1, 0)
+    page.close()
+    exact = np.array(
+        [tv.couplings(plan.bilayer.replace(theta_deg=a), plan.levels).J for a in angles]
+    )
+    assert (abs(values - exact) <= errors).all()
+    assert np.median(errors / abs(exact)) < 0.01 and abs(values - exact).max() > 1e-3

@@ -17,20 +17,20 @@ from twistviz.figures._fermi import bands_for_tracing
 from twistviz.model._bilayer import Bilayer, commensurate_angles
 
 _BITS = 13  # of each number, which is finer than the interpolation
+_SAFETY = 4  # the error of interpolating, in units of the polynomial's next term
+_DRIFT = 0.015  # of the band width: how far in εf a ridge may move in a degree
 _X, _Y, _Z = np.eye(3)
 # C is the sum of each part's value times its matrix. Symmetry makes most of them zero.
 _PARTS = {
     "J": np.eye(3),
-    **{
-        f"D_{name}": np.cross(np.eye(3)[:, None], np.eye(3)) @ axis
-        for name, axis in zip("xyz", np.eye(3), strict=True)
-    },
+    "D_x": np.outer(_Y, _Z) - np.outer(_Z, _Y),
+    "D_y": np.outer(_Z, _X) - np.outer(_X, _Z),
+    "D_z": np.outer(_X, _Y) - np.outer(_Y, _X),
     "P_zz": np.diag([-0.5, -0.5, 1]),
     "(P_xx − P_yy)/2": np.diag([1.0, -1, 0]),
-    **{
-        name: np.outer(a, b) + np.outer(b, a)
-        for name, a, b in (("P_xy", _X, _Y), ("P_xz", _X, _Z), ("P_yz", _Y, _Z))
-    },
+    "P_xy": np.outer(_X, _Y) + np.outer(_Y, _X),
+    "P_xz": np.outer(_X, _Z) + np.outer(_Z, _X),
+    "P_yz": np.outer(_Y, _Z) + np.outer(_Z, _Y),
 }
 
 
@@ -71,6 +71,10 @@ def table_of(
         if axis is None or axis.table is None
         else dict(zip(("ef", "place"), axis.table, strict=True))
     )
+    drift = _DRIFT * plan.scale.width * (points.theta[1] - points.theta[0]) / 2
+    # A ridge is about kT wide, and the estimate is poorer the less the grid resolves that.
+    has_ridges = plan.every_ef_at_once and not doping
+    coarseness = drift / plan.state.kT, 2 * plan.scale.step / plan.state.kT
     bands = bands_for_tracing(plan.untwisted, plan.fields, ef.min(), ef.max())
     for band in chain(*bands["layers"]) if bands else ():
         band["grid"] = rounded(band["grid"], _BITS)
@@ -80,6 +84,10 @@ def table_of(
         "doping": doping,
         "commensurate": [*special_angles(plan.untwisted, plan.theta_axis.window), *own_angles],
         "exact": own_angles,
+        "reach": round(drift / plan.scale.step) if has_ridges else 0,
+        "safety": [
+            _SAFETY * float(np.clip(x, 1, 4)) if has_ridges else _SAFETY for x in coarseness
+        ],
         "parts": parts,
         "error": rounded(1.5 * error.T, 0),  # a power of two, and no less than it was
         "rounding": 2.0 ** -(_BITS + 1),

@@ -33,7 +33,7 @@ export function showNumbers(cards, found, whyNone) {
       Object.assign(card.dataset, { value: text, error: miss ? roundedUp(miss) : "0" });
       const symbol = name.replace(/_(.*)/, "<sub>$1</sub>");
       body = `<b>${symbol} ≈ ${typeset(text)}</b> ±\u00a0${typeset(card.dataset.error)}`;
-      const order = text === "0" ? "no preference" : number.value > 0 ? "antiferromagnetic" : "ferromagnetic";
+      const order = text === "0" ? "sign unknown" : number.value > 0 ? "antiferromagnetic" : "ferromagnetic";
       if (name === "J") body += `<em class="tv-${order.split(" ")[0]}">${order}</em>`;
     }
     card.querySelector("p").innerHTML = body;

@@ -1,6 +1,5 @@
 // The couplings at any θ and εf, by cubic interpolation in the table that _table.py makes.
 
-const SAFETY = 4; // on the next term of the polynomial; see tests/browser/test_one_file.py
 const SAME = 1e-9, OF_D = ["D_x", "D_y", "D_z"];
 
 const atNode = (i) => ({ value: { start: i, weights: [1] }, checks: [] });
@@ -65,10 +64,13 @@ export class Table {
     const grid = this.parts[name]?.grid;
     let error = weighted(this.error, across.value, down.value, Math.abs);
     if (!grid) return { value: 0, error };
-    const largest = (terms) => Math.max(0, ...terms.map(Math.abs));
+    const largest = (terms) => terms.reduce((most, term) => Math.max(most, Math.abs(term)), 0);
+    // A steep ridge can slip between two angles. It then shows at those angles, in rows nearby.
+    const nearby = [down.value], last = Math.min(down.value.start + down.value.weights.length - 1 + this.reach, this.rows.length - 1);
+    for (let row = Math.max(down.value.start - this.reach, 0); this.reach && row <= last; row++) nearby.push(atNode(row).value);
     error += this.rounding * weighted(grid, across.value, down.value, Math.abs)
-      + SAFETY * largest(across.checks.map((check) => weighted(grid, check, down.value)))
-      + SAFETY * largest(down.checks.map((check) => weighted(grid, across.value, check)));
+      + this.safety[0] * largest(across.checks.flatMap((check) => nearby.map((rows) => weighted(grid, check, rows))))
+      + this.safety[1] * largest(down.checks.map((check) => weighted(grid, across.value, check)));
     return { value: weighted(grid, across.value, down.value), error };
   }
 
