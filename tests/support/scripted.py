@@ -19,6 +19,7 @@ from tornado.websocket import websocket_connect
 
 class ScriptedVisitor:
     def __init__(self):
+        self.final_angle = None
         self.widgets, self.plots = {}, {}
         self._news, self._library_asked = asyncio.Event(), False
 
@@ -75,6 +76,8 @@ class ScriptedVisitor:
                 if "layout" in figure and not plot["drawn"]:
                     self.tell(widget, kind="painted")
                 plot |= {"status": figure["status"], "drawn": plot["drawn"] or "layout" in figure}
+            elif data.get("content", {}).get("is_final"):
+                self.final_angle = data["content"]["theta"]
             self._news.set()
 
     def _adopt(self, widget, state):
@@ -140,10 +143,11 @@ class ScriptedVisitor:
         if not state["min"] <= state["value"] + steps <= state["max"]:
             steps = -steps
         self.update(slider, value=state["value"] + steps)
-        return await self.until(
-            lambda: (
-                self.value(name) != before[0]
-                and self.readout() != before[1]
-                and self.readout()[0] != "stale"
-            )
-        )
+
+        def is_answered():
+            # J is even in θ about 45°, so there a move may leave all of its digits as they were.
+            is_final = name == "theta_deg" and self.final_angle == self.value(name)
+            is_new = self.readout() != before[1] and self.readout()[0] != "stale"
+            return self.value(name) != before[0] and (is_new or is_final)
+
+        return await self.until(is_answered)
