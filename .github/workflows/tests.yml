@@ -48,7 +48,7 @@ jobs:
               print(f"TWISTVIZ_CHROMIUM={playwright.chromium.executable_path}")
           END
       - run: pytest -n 2
-      - run: pytest -n 2 -m slow tests
+      - run: pytest -m slow tests
 
   lint:
     runs-on: ubuntu-latest

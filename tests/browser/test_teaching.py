@@ -189,9 +189,11 @@ def test_the_lesson(visitor, browser, server):
     page.get_by_role("heading", name="5 of 7").wait_for()
     page.go_forward()
     page.get_by_role("heading", name="6 of 7").wait_for()
+    page.wait_for_url(like("**/lesson?step=6"))  # the address of step 5 may have come late
     page.reload()
     student.settle("fermi")
-    assert student.value("theta_deg") == 45 and "whole stretch" not in page.content()
+    eventually(lambda: student.value("theta_deg") == 45)
+    assert "whole stretch" not in page.content()
     assert violations(student) == []
     page.get_by_role("button", name="They just touch").press("Enter")
     page.locator("[aria-live=polite]", has_text="You predict: They").wait_for()
