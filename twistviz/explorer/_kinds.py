@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from twistviz.model import _interface as interface
+from twistviz.model import _parameters
 from twistviz.model._bilayer import Bilayer
 
 
@@ -47,3 +48,9 @@ MATERIAL = Kind(
 
 def kind_of(bilayer: Bilayer) -> Kind:
     return MATERIAL if interface.is_material(bilayer) else MODEL
+
+
+def is_fresh_start(old: Bilayer, new: Bilayer) -> bool:
+    """Whether every unit changes, or the energies now count from another preset's Fermi level."""
+    presets = {_parameters.value(one, "material") for one in (old, new)} - {None}
+    return kind_of(old) is not kind_of(new) or len(presets) > 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 
-from twistviz.explorer._kinds import kind_of
+from twistviz.explorer._kinds import is_fresh_start
 from twistviz.explorer._state import OF_THE_TEXTURE, State
 from twistviz.explorer._words import symbol, unit_of
 from twistviz.figures._style import plain
@@ -50,9 +50,8 @@ def settings_of(state: State) -> list[str]:
 
 def adjustments(old: State, new: State, given: Container[str]) -> str:
     """What was changed unasked, to fit the rest."""
-    presets = {old.get("material"), new.get("material")} - {None}
-    if kind_of(old.bilayer) is not kind_of(new.bilayer) or len(presets) > 1:
-        return ""  # a fresh start
+    if is_fresh_start(old.bilayer, new.bilayer):
+        return ""
     names = {"ef": ["ef"], "kT": ["kT"], "gM": ["gM"]}
     names |= {m: [m, *(f"{m}_{axis}" for axis in "xyz")] for m in ("m1", "m2")}
     moved = [

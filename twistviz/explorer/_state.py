@@ -10,7 +10,7 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz.compute._methods import field_sizes, own_method
 from twistviz.compute._request import own_ef
-from twistviz.explorer._kinds import kind_of
+from twistviz.explorer._kinds import is_fresh_start, kind_of
 from twistviz.explorer._scales import energy_scale
 from twistviz.figures._sampling import Fields
 from twistviz.model import _geometry as geometry
@@ -174,19 +174,18 @@ class State:
             return _BY_DEFAULT if check.flag("from_electrons", given["from_electrons"]) else {}
         if given.keys() & _BY_DEFAULT or not kind_of(bilayer).is_magnetised:
             return {"from_electrons": False}
-        if [x.name for x in bilayer.layers] == [x.name for x in self.bilayer.layers]:
+        old = self.bilayer
+        if (bilayer.layer1.name, bilayer.layer2.name) == (old.layer1.name, old.layer2.name):
             return {}
         untouched = all(getattr(self, name) == value for name, value in _BY_DEFAULT.items())
         return {"from_electrons": untouched and not known_for(bilayer.layer1)}
 
     def _fitted_to(self, bilayer: Bilayer) -> dict[str, Any]:
-        presets = {_parameters.value(one, "material") for one in (bilayer, self.bilayer)} - {None}
-        # Every unit changes, or else the energies count from another Fermi level.
-        if (kind := kind_of(bilayer)) is not kind_of(self.bilayer) or len(presets) > 1:
+        if is_fresh_start(self.bilayer, bilayer):
             layers = {"m1": bilayer.layer1, "m2": bilayer.layer2}
             fields = {name: x.magnetisation or getattr(State, name) for name, x in layers.items()}
             fresh = fields | {"ef": own_ef(bilayer), "kT": State.kT, "gM": 0.0, "pinned": ()}
-            return fresh if kind.is_magnetised else fresh | State()._fitted_to(bilayer)
+            return fresh if kind_of(bilayer).is_magnetised else fresh | State()._fitted_to(bilayer)
         if (scale := energy_scale(bilayer)) == energy_scale(self.bilayer) and (
             (bilayer.layer1.g, bilayer.layer2.g) == (self.bilayer.layer1.g, self.bilayer.layer2.g)
         ):

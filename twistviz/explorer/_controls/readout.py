@@ -1,5 +1,7 @@
 """The values at the present θ and εf."""
 
+from collections.abc import Sequence
+
 from twistviz._checks import Array
 from twistviz.compute._results import alignment, to_known_digits
 from twistviz.figures._style import QUANTITIES, symbol
@@ -24,9 +26,12 @@ def _rounded_up(error: float) -> str:
     )
 
 
-def with_error(numbers: list[str], error: float) -> str:
-    values = ", ".join(map(_typeset, numbers))
-    return f"<b>{values}</b> ±\N{NO-BREAK SPACE}{_typeset(_rounded_up(error)) if error else 0}"
+def with_error(numbers: Sequence[float], error: float, lead: str = "") -> str:
+    """To their known digits. The digits left out count in the error too."""
+    texts = [to_known_digits(number, error) for number in numbers]
+    miss = error + max(abs(float(text) - x) for text, x in zip(texts, numbers, strict=True))
+    margin = _typeset(_rounded_up(miss)) if miss else "0"
+    return f"<b>{lead}{', '.join(map(_typeset, texts))}</b> ±\N{NO-BREAK SPACE}{margin}"
 
 
 def readout(tensor: Array | None, error: float, status: str, units: Units) -> str:
@@ -37,8 +42,7 @@ def readout(tensor: Array | None, error: float, status: str, units: Units) -> st
         if tensor is not None:
             number = units.factor * float(QUANTITIES[quantity](tensor))
             value = to_known_digits(number, error)
-            miss = error + abs(float(value) - number)  # the digits left out count too
-            body = with_error([value], miss).replace("<b>", f"<b>{symbol(quantity)} = ")
+            body = with_error([number], error, f"{symbol(quantity)} = ")
             if quantity == "J":
                 order = alignment(number, error)
                 body += f"<em class='tv-{order.split()[0]}'>{order}</em>"

@@ -1,13 +1,11 @@
 """The explorer as one HTML file, which needs no Python, server or network."""
 
 import base64
-import gzip
 import html
 import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib.resources import files
 from itertools import product
 from typing import Any
 
@@ -24,6 +22,7 @@ from twistviz.explorer._sharing.tabulated import MAP_QUANTITIES, Tabulated, tabu
 from twistviz.explorer._state import State
 from twistviz.explorer._static import script, styles, text_of
 from twistviz.explorer._views import VIEWS
+from twistviz.explorer._views.plot import library
 from twistviz.explorer._words import LABELS, symbol, unit_of
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -183,13 +182,12 @@ def page_of(state: State, title: str = "twistviz", steps: tuple[Step, ...] = ())
             for i, step in enumerate(steps)
         ],
     }
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
     data = [
         *(
             _data_block("stack " + ",".join(str(i) for i, _ in pick), packed(stack.content, 6))
             for pick, stack in zip(picks, stacks, strict=True)
         ),
-        _data_block("plotly", gzip.compress(plotly, mtime=0)),
+        _data_block("plotly", library(9)),
     ]
     key = VIEWS["overview"].key | VIEWS["map"].key | _OWN_KEY
     summaries = VIEWS["overview"].summaries | stacks[0].summaries

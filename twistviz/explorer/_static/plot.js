@@ -69,7 +69,7 @@ export function drawPlot({ model, el }) {
   model.on("change:enlarged", describe);
   describe();
   el.append(canvas, badge, expander);
-  Object.assign(el.dataset, { status: "stale", name: model.get("name") });
+  el.dataset.status = "stale";
 
   const plotly = library(model);
   let traces = [], layout = null, status = "stale", note = "", about = [];

@@ -22,8 +22,10 @@ from twistviz.figures._style import Spec
 
 
 @cache
-def library() -> bytes:
-    return gzip.compress((files("plotly") / "package_data" / "plotly.min.js").read_bytes(), 1)
+def library(level: int = 1) -> bytes:
+    """plotly.js, compressed at that level."""
+    source = files("plotly") / "package_data" / "plotly.min.js"
+    return gzip.compress(source.read_bytes(), level, mtime=0)
 
 
 class Plot(anywidget.AnyWidget):

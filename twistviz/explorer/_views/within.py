@@ -7,7 +7,6 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute._intralayer import intralayer_change, spin_model
-from twistviz.compute._results import to_known_digits
 from twistviz.compute._spin_model import SpinModel
 from twistviz.explorer._controls.inputs import note, set_visible
 from twistviz.explorer._controls.readout import with_error
@@ -29,12 +28,7 @@ def _first_shells(compute: Callable[..., SpinModel], *arguments: Any) -> tuple[A
 
 
 def _written(found: tuple[Array, float] | str | None) -> str:
-    if not isinstance(found, tuple):
-        return found or "…"
-    values, error = found
-    texts = [to_known_digits(value, error) for value in values]
-    miss = error + np.abs(np.array(texts, float) - values).max()
-    return with_error(texts, miss)
+    return with_error(found[0].tolist(), found[1]) if isinstance(found, tuple) else found or "…"
 
 
 class Within:
