@@ -7,7 +7,13 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +27,6 @@ from models import PAPER, SQUARE, kagome, twin
 import twistviz as tv
 from twistviz import _control
 from twistviz.formats import _sweep_files
-from twistviz.sweeps import _provenance, _sweep
 
 AXES = {"ef": [-0.1, 0.2, 0.5], "theta_deg": [0, 9, 18, 27], "kT": 0.1}
 needs_dask = pytest.mark.skipif(
@@ -36,12 +41,11 @@ def serial():
         return tv.sweep(PAPER, **AXES)
 
 
-@pytest.fixture
-def computed(monkeypatch):
-    """The angles that are computed, and not read from a checkpoint."""
-    angles, compute = [], _sweep._compute
-    monkeypatch.setattr(_sweep, "_compute", lambda *a: angles.append(a[0].theta_deg) or compute(*a))
-    return angles
+def tasks_in(checkpoint, levels=3):
+    """The index in each whole record. A sweep appends one for every task that it computes."""
+    records, size = checkpoint.read_bytes().partition(b"\n")[2], 12 + 14 * 8 * levels
+    starts = range(0, len(records) - size + 1, size)
+    return [int.from_bytes(records[i : i + 8], "little") for i in starts]
 
 
 def rashba(t_ud, frame="rigid"):
@@ -154,7 +158,7 @@ def test_dask_with_a_worker_killed(tmp_path):
     xarray.testing.assert_identical(data, tv.sweep(PAPER, **axes))
 
 
-def test_a_killed_sweep_resumes(tmp_path, computed):
+def test_a_killed_sweep_resumes(tmp_path):
     path, angles = tmp_path / "progress", np.linspace(1, 40, 12)
     code = f"""
 import threading, numpy as np, twistviz as tv
@@ -177,13 +181,13 @@ with controlled(report=stall_half_way, threads=1):
                 tv.sweep(PAPER, theta_deg=angles, checkpoint=path)
         finally:
             child.kill()
-    finished = len(path.read_bytes().split(b"\n", 1)[1]) // (12 + 14 * 8)
+    finished = len(tasks_in(path, levels=1))
     resumed = tv.sweep(PAPER, theta_deg=angles, checkpoint=path)
-    assert 0 < finished < 12 and len(computed) == 12 - finished
+    assert 0 < finished < 12 and sorted(tasks_in(path, levels=1)) == list(range(12))
     xarray.testing.assert_identical(resumed, tv.sweep(PAPER, theta_deg=angles))
 
 
-def test_an_interrupted_sweep_keeps_what_it_finished(tmp_path, computed, serial):
+def test_an_interrupted_sweep_keeps_what_it_finished(tmp_path, serial):
     cancel = threading.Event()
     settings = {
         "cancel": cancel,
@@ -192,20 +196,45 @@ def test_an_interrupted_sweep_keeps_what_it_finished(tmp_path, computed, serial)
     }
     with pytest.raises(_control.Cancelled), _control.controlled(**settings):
         tv.sweep(PAPER, **AXES, checkpoint=tmp_path / "c")
-    computed.clear()
+    assert tasks_in(tmp_path / "c") == [0, 1]
     xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, checkpoint=tmp_path / "c"), serial)
-    assert sorted(computed) == [18, 27]
+    assert sorted(tasks_in(tmp_path / "c")) == [0, 1, 2, 3]
 
 
-def test_damaged_records_are_computed_again(tmp_path, computed, serial):
+def test_damaged_records_are_computed_again(tmp_path, serial):
     tv.sweep(PAPER, **AXES, checkpoint=(path := tmp_path / "c"))
     data = bytearray(path.read_bytes())
     data[data.index(b"\n") + 30] ^= 1
     path.write_bytes(data[:-20])
     for expected in (2, 0):
-        computed.clear()
+        before = len(tasks_in(path))
         xarray.testing.assert_identical(tv.sweep(PAPER, **AXES, checkpoint=path), serial)
-        assert len(computed) == expected
+        assert len(tasks_in(path)) - before == expected
+
+
+class Scripted(Executor):
+    """Its second task ends in `fate`, its fourth never begins, and the others finish at once."""
+
+    def __init__(self, fate):
+        self.fate, self.futures = fate, []
+
+    def submit(self, function, *arguments):
+        self.futures.append(future := Future())
+        if len(self.futures) == 2:
+            self.fate(future)
+        elif len(self.futures) != 4:
+            future.set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize(
+    "fate, error",
+    [(Future.cancel, CancelledError), (lambda future: future.set_exception(OSError()), OSError)],
+)
+def test_a_failed_task_keeps_the_finished_and_cancels_the_rest(fate, error, tmp_path):
+    with pytest.raises(error):
+        tv.sweep(PAPER, **AXES, executor=(executor := Scripted(fate)), checkpoint=tmp_path / "c")
+    assert sorted(tasks_in(tmp_path / "c")) == [0, 2] and executor.futures[3].cancelled()
 
 
 def test_another_sweeps_checkpoint_is_left_alone(tmp_path):
@@ -242,13 +271,13 @@ def test_netcdf_gives_the_bilayer_back(tmp_path):
         tv.load_sweep(path)
 
 
-def test_version_1_files_still_open(tmp_path, computed):
+def test_version_1_files_still_open(tmp_path):
     saved = Path(__file__).parents[1] / "data"
     data = tv.load_sweep(saved / "sweep-v1.nc")
     assert tv.bilayer_from_sweep(data) == PAPER
     (path := tmp_path / "c").write_bytes((saved / "sweep-v1.checkpoint").read_bytes())
     xarray.testing.assert_equal(tv.sweep(PAPER, **AXES, checkpoint=path), data)
-    assert computed == []
+    assert path.read_bytes() == (saved / "sweep-v1.checkpoint").read_bytes()  # nothing is computed
 
 
 def test_csv_holds_the_numbers_and_keeps_text_inert(tmp_path):
@@ -280,11 +309,11 @@ def paper_with(t_ud):
 
 
 @pytest.mark.parametrize("checksums", [True, False], ids=["by checksum", "by computing again"])
-def test_a_changed_dataset_gives_the_right_bilayer_or_none(checksums, monkeypatch):
-    monkeypatch.setattr(_provenance, "_MOST_CHECKSUMS", 1000 * checksums)
-
+def test_a_changed_dataset_gives_the_right_bilayer_or_none(checksums):
     def swept(source=paper_with, ef=(0.1, 0.2), **axes):
-        return tv.sweep(source, ef, [9, 18], 0.1, **axes)
+        data = tv.sweep(source, ef, [9, 18], 0.1, **axes)
+        as_if_large = json.dumps(json.loads(data.provenance) | {"checksums": None})
+        return data if checksums else data.assign_attrs(provenance=as_if_large)
 
     def joined(*parts, along):
         return xarray.concat(parts, along, coords="different", compat="equals", join="outer")
@@ -309,6 +338,12 @@ def test_a_changed_dataset_gives_the_right_bilayer_or_none(checksums, monkeypatc
     ):
         with pytest.raises(ValueError, match="select from the original sweep"):
             tv.bilayer_from_sweep(wrong)
+
+
+def test_a_large_sweep_keeps_no_checksums():
+    data = tv.sweep(PAPER, np.linspace(0, 0.1, 100_001), kT=0.3, rtol=1e-2)
+    assert json.loads(data.provenance)["checksums"] is None
+    assert tv.bilayer_from_sweep(data) == PAPER
 
 
 def test_a_users_own_attributes_and_variables_are_saved(serial, tmp_path):

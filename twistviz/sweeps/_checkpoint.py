@@ -10,7 +10,7 @@ import struct
 import sys
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,25 +25,14 @@ _LOCKED_BYTE = 2**40  # beyond the data, since on Windows a lock keeps readers o
 
 
 class Checkpoint:
-    def __init__(self, path: Path, request: dict[str, Any], shape: tuple[int, int]) -> None:
-        self._path, self._shape, self._lock = path, shape, threading.Lock()
-        self._header = {"format": _FORMAT, "version": _VERSION, "request": request}
+    def __init__(self, path: Path) -> None:
+        self._path, self._file, self._lock = path, path.open("a+b"), threading.Lock()
 
-    def __enter__(self) -> "Checkpoint":
-        self._file = self._path.open("a+b")
-        try:
-            self._claim()
-            self._check_or_start()
-        except BaseException:
-            self._file.close()
-            raise
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         with self._lock:
             self._file.close()
 
-    def _claim(self) -> None:
+    def _lock_file(self) -> None:
         """The file itself is locked: filelock would leave a second one, and uses flock."""
         try:
             if sys.platform == "win32":
@@ -61,8 +50,9 @@ class Checkpoint:
         except OSError:
             pass  # some network file systems have no locks
 
-    def _check_or_start(self) -> None:
-        ours = json.dumps(self._header).encode() + b"\n"
+    def _check_or_write_header(self, request: dict[str, Any]) -> None:
+        header = {"format": _FORMAT, "version": _VERSION, "request": request}
+        ours = json.dumps(header).encode() + b"\n"
         self._file.seek(0)
         line = self._file.readline(longest := max(2 * len(ours), 2**26))
         cut_short = len(line) < longest and not line.endswith(b"\n")
@@ -73,25 +63,27 @@ class Checkpoint:
             return
         try:
             header = json.loads(line)
-            kind, version, request = header["format"], header["version"], dict(header["request"])
+            kind, version, saved = header["format"], header["version"], dict(header["request"])
         except (ValueError, KeyError, TypeError, RecursionError):
             kind = None
         if kind != _FORMAT:
             raise ValueError(f"checkpoint {self._path} is some other file; choose another path")
         if version != _VERSION:
             raise ValueError(f"checkpoint {self._path} has version {version}; upgrade twistviz")
-        if differing := differences(json.loads(ours)["request"], request):
+        if differing := differences(json.loads(ours)["request"], saved):
             raise ValueError(
                 f"checkpoint {self._path} belongs to a sweep with other {', '.join(differing)}; "
                 "choose another path, or delete it to start again"
             )
 
-    def finished(self) -> Iterator[tuple[int, Array]]:
+    def resume(self, request: dict[str, Any], shape: Sequence[int]) -> Iterator[tuple[int, Array]]:
         """The intact records. A damaged one is skipped, and a torn last one is cut off."""
-        size = 12 + 8 * self._shape[0] * self._shape[1]
+        self._lock_file()
+        self._check_or_write_header(request)
+        size = 12 + 8 * shape[0] * shape[1]
         while len(record := self._file.read(size)) == size:
             if zlib.crc32(record[:-4]) == int.from_bytes(record[-4:], "little"):
-                values = np.frombuffer(record[8:-4], "<f8").reshape(self._shape)
+                values = np.frombuffer(record[8:-4], "<f8").reshape(shape)
                 yield int.from_bytes(record[:8], "little"), values
         self._file.truncate(self._file.tell() - len(record))
 

@@ -64,8 +64,8 @@ def to_dataset(grid: Grid, results: Array, request: dict[str, Any]) -> "xarray.D
     if grid.slides is not None:
         coords |= {name: ("delta", axis) for name, axis in zip(SLIDES, grid.slides.T, strict=True)}
     if varied := [name for name in grid.dims if name in grid.parameters]:
-        ranks = np.arange(len(grid.models), dtype=np.int32).reshape(grid.shape[: len(varied)])
-        coords["model"] = (varied, ranks, {"long_name": "index into the attribute 'bilayers'"})
+        indices = np.arange(len(grid.models), dtype=np.int32).reshape(grid.shape[: len(varied)])
+        coords["model"] = (varied, indices, {"long_name": "index into the attribute 'bilayers'"})
     dataset = xarray.Dataset(
         {
             "J": (dims, values[..., 0]),

@@ -19,23 +19,28 @@ _RESERVED = ("J", "D", "P", "error", "component", "row", "column", "model")
 _MOST_VALUES = 2e8  # 22 GB of results
 
 
-def placed(bilayer: Bilayer, point: dict[str, Any]) -> Bilayer:
+def with_geometry(bilayer: Bilayer, point: dict[str, Any]) -> Bilayer:
     """The bilayer with whichever of θ and Δ the point gives."""
     delta = [point.get(name, value) for name, value in zip(SLIDES, bilayer.delta, strict=True)]
     return bilayer.replace(theta_deg=point.get("theta_deg", bilayer.theta_deg), delta=delta)
 
 
-def _axis(name: str, values: Any, text: bool = False) -> Array:
-    entries = check.listed(name, values) if check.is_collection(values) else None
-    given = np.asarray(values if entries is None else entries, dtype=object)
-    if text and given.ndim <= 1 and all(isinstance(value, str) for value in given.flat):
+def _axis(name: str, values: Any, keep_type: bool = False) -> Array:
+    """Of floats. With `keep_type`, text, booleans and whole numbers stay what they are."""
+    if check.is_collection(values):
+        values = check.listed(name, values)
+    given = np.asarray(values, dtype=object)
+
+    def all_are(kind: Any) -> bool:
+        return keep_type and all(isinstance(value, kind) for value in given.flat)
+
+    if given.ndim <= 1 and all_are(str):
         axis = given.astype(str)
-    elif text and given.size and all(isinstance(value, bool | np.bool_) for value in given.flat):
+    elif given.size and all_are(bool | np.bool_):
         axis = given.astype(bool)
     else:
-        axis = check.array(name, values if entries is None else entries)
-        whole = all(isinstance(value, int | np.integer) for value in given.flat) if text else False
-        if whole and np.abs(axis).max(initial=0) < 2**31:
+        axis = check.array(name, values)
+        if all_are(int | np.integer) and np.abs(axis).max(initial=0) < 2**31:
             axis = axis.astype(np.int32)  # the function may count with it
     if axis.ndim > 1 or axis.size == 0:
         raise ValueError(f"{name} must be one value or a flat list of them, got shape {axis.shape}")
@@ -49,7 +54,7 @@ class Grid:
         self, source: Bilayer | Callable[..., Bilayer], parameters: dict[str, Any],
         geometry: dict[str, Any], kT: Any, ef: Any, gM: Any,
     ) -> None:  # fmt: skip
-        self.parameters = {k: _axis(k, v, text=True) for k, v in sorted(parameters.items())}
+        self.parameters = {k: _axis(k, v, keep_type=True) for k, v in sorted(parameters.items())}
         for name in parameters:
             if name in _RESERVED or not (name.isascii() and name.isidentifier()):
                 raise ValueError(f"{name!r} cannot name a parameter; choose another ASCII name")
@@ -72,7 +77,7 @@ class Grid:
             )
         lists = (np.atleast_1d(axis).tolist() for axis in self.parameters.values())
         self.arguments = [dict(zip(self.parameters, v, strict=True)) for v in product(*lists)]
-        self.models = self._built(source)
+        self.models = self._build_models(source)
         if len({interface.is_material(model) for model in self.models}) > 1:
             raise ValueError(
                 "the bilayer function must return only materials or none, whose units differ"
@@ -83,7 +88,7 @@ class Grid:
             checked_kT(value, self.models[0].layer1, self.models[0].layer2)
         gaps = self.axes.get("delta_z") if self.slides is None else self.slides[:, 2]
         for model, gap in product(self.models, [] if gaps is None else (gaps.min(), gaps.max())):
-            check_computable(placed(model, {"delta_z": gap}))
+            check_computable(with_geometry(model, {"delta_z": gap}))
 
     def _add_slides(self, delta: Any) -> None:
         if any(name in self.axes for name in SLIDES):
@@ -96,7 +101,7 @@ class Grid:
         else:
             raise ValueError(f"delta must have shape (3,) or (n, 3), got shape {vectors.shape}")
 
-    def _built(self, source: Bilayer | Callable[..., Bilayer]) -> list[Bilayer]:
+    def _build_models(self, source: Bilayer | Callable[..., Bilayer]) -> list[Bilayer]:
         if isinstance(source, Bilayer):
             if self.parameters:
                 raise ValueError(
@@ -121,7 +126,7 @@ class Grid:
 
     def bilayer(self, task: int) -> Bilayer:
         # The function's parameters are the slowest axes.
-        return placed(self.models[task * len(self.models) // self.size], self.point(task))
+        return with_geometry(self.models[task * len(self.models) // self.size], self.point(task))
 
     def request(self) -> dict[str, Any]:
         """All that decides the numbers, as JSON data."""

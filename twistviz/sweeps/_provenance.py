@@ -17,39 +17,36 @@ from twistviz.formats._records import read_bilayer
 from twistviz.formats._sweep_files import PROVENANCE, check_format
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._parameters import SLIDES
-from twistviz.sweeps._grid import placed
+from twistviz.sweeps._grid import with_geometry
 
 if TYPE_CHECKING:
     import xarray
 
-_PLACE = ("theta_deg", *SLIDES)
+_GEOMETRY = ("theta_deg", *SLIDES)
 _MOST_CHECKSUMS = 100_000  # a larger sweep is checked by computing a few of its points again
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _spread(dataset: "xarray.Dataset", name: str) -> Array:
+def _broadcast(dataset: "xarray.Dataset", name: str) -> Array:
     return dataset[name].variable.set_dims(dict(dataset.J.sizes)).values
 
 
-def _checksums(dataset: "xarray.Dataset", records: list[Any], ranks: Any) -> Array:
-    """In the shape of J, if each point's model is `records[rank]`."""
+def _checksums(dataset: "xarray.Dataset", records: list[Any], models: Any) -> Array:
+    """In the shape of J, where `models` gives each point's index into `records`."""
     own = np.array([[record["theta_deg"], *record["delta"]] for record in records])
     codes = np.array(
         [zlib.crc32(json.dumps(r, sort_keys=True).encode()) for r in records], np.uint64
     )
     columns = [
-        _spread(dataset, n) if n in dataset.coords else own[ranks, i] for i, n in enumerate(_PLACE)
+        _broadcast(dataset, n) if n in dataset.coords else own[models, i]
+        for i, n in enumerate(_GEOMETRY)
     ]
-    mixed = np.broadcast_to(codes[ranks], dataset.J.shape).flatten()
+    hashes = np.full(dataset.J.shape, codes[models])
     for column in (*columns, dataset.J.values):
-        mixed ^= (
-            np.broadcast_to(np.asarray(column + 0.0, float), dataset.J.shape)
-            .flatten()
-            .view(np.uint64)
-        )
-        mixed *= _ODD
-        mixed ^= mixed >> np.uint64(32)
-    return (mixed >> np.uint64(33)).astype(np.int32).reshape(dataset.J.shape)
+        hashes ^= np.asarray(column + 0.0, float).view(np.uint64)
+        hashes *= _HASH_MULTIPLIER
+        hashes ^= hashes >> np.uint64(32)
+    return (hashes >> np.uint64(33)).astype(np.int32)
 
 
 def provenance(
@@ -58,15 +55,15 @@ def provenance(
     """The attribute, for a sweep that has just been computed."""
     packed = None
     if dataset.J.size <= _MOST_CHECKSUMS:
-        ranks = _spread(dataset, "model") if "model" in dataset.coords else 0
-        sums = np.unique(_checksums(dataset, records, ranks)).astype("<i4")
+        models = _broadcast(dataset, "model") if "model" in dataset.coords else 0
+        sums = np.unique(_checksums(dataset, records, models)).astype("<i4")
         packed = base64.b64encode(sums.tobytes()).decode()
     return json.dumps({"parameters": parameters, "checksums": packed})
 
 
-def _belongs(dataset: "xarray.Dataset", record: Any, rank: int) -> bool:
+def _comes_from(dataset: "xarray.Dataset", record: Any, index: int) -> bool:
     kept = json.loads(dataset.attrs.get(PROVENANCE, "{}"))
-    for name, value in kept["parameters"][rank].items() if kept else ():
+    for name, value in kept["parameters"][index].items() if kept else ():
         if name in dataset.coords and (dataset[name].values != value).any():
             return False
     if not kept.get("checksums"):
@@ -83,13 +80,12 @@ def _reproduces(dataset: "xarray.Dataset", model: Bilayer) -> bool:
     sizes = np.nan_to_num(np.abs(dataset.J.values), nan=-1)
     filled = np.flatnonzero(sizes >= 0)
     for index in {*filled[:1], *filled[-1:], sizes.argmax()}:
-        point = dataset.isel(
-            dict(zip(dataset.J.dims, np.unravel_index(index, sizes.shape), strict=True))
-        )
+        indices = np.unravel_index(index, sizes.shape)
+        point = dataset.isel(dict(zip(dataset.J.dims, indices, strict=True)))
         labels = _labels(point)
         method, ef, kT = dataset.attrs["method"], labels["ef"], labels["kT"]
         gM = labels.get("gM") if method == "projected" else None
-        c = couplings(placed(model, labels), ef, kT, dataset.attrs["rtol"], method, gM=gM)
+        c = couplings(with_geometry(model, labels), ef, kT, dataset.attrs["rtol"], method, gM=gM)
         if not abs(c.J - point.J.item()) <= c.error + point.error.item():
             return False
     return True
@@ -126,16 +122,16 @@ def bilayer_from_sweep(dataset: "xarray.Dataset") -> Bilayer:
         raise ValueError(
             "dataset must keep some J, and its attribute 'bilayers', to name its model"
         )
-    rank, records = dataset.coords.get("model"), json.loads(dataset.attrs["bilayers"])
-    ranks = [0] if rank is None else np.unique(rank).tolist()
-    if len(records) > 1 and (rank is None or len(ranks) > 1):
-        axes = "the function's parameters" if rank is None else ", ".join(map(str, rank.dims))
+    label, records = dataset.coords.get("model"), json.loads(dataset.attrs["bilayers"])
+    models = [0] if label is None else np.unique(label).tolist()
+    if len(records) > 1 and (label is None or len(models) > 1):
+        axes = "the function's parameters" if label is None else ", ".join(map(str, label.dims))
         raise ValueError(f"dataset holds several bilayers; select one value of {axes} first")
-    i = int(ranks[0]) if len(ranks) == 1 and ranks[0] in range(len(records)) else None
-    if i is None or not _belongs(dataset, records[i], i):
+    i = int(models[0]) if len(models) == 1 and models[0] in range(len(records)) else None
+    if i is None or not _comes_from(dataset, records[i], i):
         raise ValueError(
             "dataset: its numbers are not those of one bilayer that it records. That happens after "
             "joining sweeps, dropping or changing labels, or arithmetic; "
             "select from the original sweep"
         )
-    return placed(read_bilayer(records[i]), _labels(dataset))
+    return with_geometry(read_bilayer(records[i]), _labels(dataset))

@@ -4,11 +4,11 @@ import inspect
 import os
 import signal
 import socket
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import cache
-from itertools import islice
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any
 
@@ -105,9 +105,8 @@ def sweep(
     with ExitStack() as resources:
         store = None
         if checkpoint is not None:
-            path = as_path("checkpoint", checkpoint)
-            store = resources.enter_context(Checkpoint(path, request, (grid.ef.size, 14)))
-            for task, values in store.finished():
+            store = resources.enter_context(closing(Checkpoint(as_path("checkpoint", checkpoint))))
+            for task, values in store.resume(request, results.shape[1:]):
                 results[task], done[task] = values, True
 
         def keep(task: int, values: Array) -> None:
@@ -127,7 +126,7 @@ def sweep(
             _control.announce(lambda: len(tasks) * cost(first, method).seconds)
         with _control.stage(done.mean(), 1):
             if executor is not None:
-                with _telling_of_a_lost_scheduler(checkpoint) if on_dask else nullcontext():
+                with _explaining_lost_scheduler(checkpoint) if on_dask else nullcontext():
                     _run_on(executor, tasks, arguments, keep)
             elif tasks:
                 # Kept by the thread that finishes it, so nothing finished waits for its turn.
@@ -154,7 +153,7 @@ def _compute(bilayer: Bilayer, ef: Array, point: dict[str, Any], options: dict[s
 
 
 @contextmanager
-def _telling_of_a_lost_scheduler(checkpoint: object) -> Iterator[None]:
+def _explaining_lost_scheduler(checkpoint: object) -> Iterator[None]:
     """Dask cancels a client's tasks when it loses the scheduler, and then refuses new ones."""
     from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
@@ -172,7 +171,7 @@ def _telling_of_a_lost_scheduler(checkpoint: object) -> Iterator[None]:
         ) from None
 
 
-def _process() -> tuple[str, int]:
+def _process_id() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
@@ -182,9 +181,9 @@ def _own_interrupt_handler(process: tuple[str, int]) -> Any:
 
 
 @contextmanager
-def _interruptible_only_within() -> Iterator[None]:
+def _interruptible_during_task() -> Iterator[None]:
     """Ctrl-C reaches a pool's processes too, and an idle one would die with a traceback."""
-    handler = _own_interrupt_handler(_process())
+    handler = _own_interrupt_handler(_process_id())
     if handler is not signal.default_int_handler or current_thread() is not main_thread():
         yield
         return
@@ -196,7 +195,7 @@ def _interruptible_only_within() -> Iterator[None]:
 
 
 def _compute_on_worker(caller: tuple[str, int], *arguments: Any) -> Array:
-    interrupts = nullcontext() if _process() == caller else _interruptible_only_within()
+    interrupts = nullcontext() if _process_id() == caller else _interruptible_during_task()
     with interrupts, _control.one_blas_thread, _control.controlled(threads=1):
         return _compute(*arguments)
 
@@ -208,28 +207,18 @@ def _run_on(
     keep: Callable[[int, Array], None],
 ) -> None:
     running: dict[Future[Array], int] = {}
-    waiting, kept = iter(tasks), 0
-
-    def collect(futures: Iterable[Future[Array]]) -> None:
-        nonlocal kept
-        for future in futures:
-            if future.done() and not future.cancelled() and future.exception() is None:
-                keep(running.pop(future), future.result())
-                kept += 1
-
+    waiting = deque(tasks)
     try:
-        while kept < len(tasks):
-            for task in islice(waiting, min(_MOST_SUBMITTED - len(running), 32)):
-                running[executor.submit(_compute_on_worker, _process(), *arguments(task))] = task
-            finished = wait(running, timeout=0.05, return_when=FIRST_COMPLETED).done
-            collect(finished)
-            # `wait` does not count a future that was cancelled before it began.
-            for future in [
-                future for future in running if future in finished or future.cancelled()
-            ]:
-                future.result()  # raises what went wrong
-            _control.checkpoint(kept / len(tasks))
+        while waiting or running:
+            for _ in range(min(len(waiting), _MOST_SUBMITTED - len(running), 32)):
+                task = waiting.popleft()
+                running[executor.submit(_compute_on_worker, _process_id(), *arguments(task))] = task
+            wait(running, timeout=0.05, return_when=FIRST_COMPLETED)
+            # What `wait` returns lacks a future that was cancelled before it began.
+            for future in [future for future in running if future.done()]:
+                keep(running.pop(future), future.result())
+            _control.checkpoint(1 - (len(waiting) + len(running)) / len(tasks))
     finally:
-        collect(list(running))
-        for future in running:
-            future.cancel()
+        for future, task in running.items():
+            if not future.cancel() and future.done() and future.exception() is None:
+                keep(task, future.result())
