@@ -2,6 +2,7 @@
 
 import json
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,6 @@ import twistviz as tv
 from twistviz._control import Cancelled, controlled
 from twistviz.textures._energy import Energy, unit
 from twistviz.textures._inputs import checked_magnet
-from twistviz.textures._result import skyrmion_number
 
 pytestmark = pytest.mark.filterwarnings("ignore::twistviz.TextureWarning")
 
@@ -145,8 +145,10 @@ def test_skyrmion_number(winding):
     x, y = np.indices((40, 40)) / 40 - 0.49
     polar, around = np.pi * np.clip(np.hypot(x, y) / 0.4, 0, 1), winding * np.arctan2(y, x)
     m = np.stack([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], 2)
-    assert skyrmion_number(m, np.eye(2)) == winding
-    assert skyrmion_number(m.swapaxes(0, 1), np.eye(2)[::-1]) == winding
+    found = tv.texture(three_waves(0, mean=1), 2, 1, Q2, starts=1, rtol=1e-2)
+    for field, cell in (m, np.eye(2)), (m.swapaxes(0, 1), np.eye(2)[::-1]):
+        skyrmions = replace(found, m1=field, m2=-field, cell=cell)
+        assert skyrmions.skyrmion_numbers == (winding, -winding)
 
 
 def test_the_collinear_angle_is_where_the_lowest_mode_softens():

@@ -1,7 +1,7 @@
 """A, K and D for a texture: as given, from the literature, or from the layers' electrons."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,6 @@ from twistviz.model._layer import Layer
 # A and K a cell in eV, and D. The electrons of CrI₃'s preset put M in the plane, which is wrong.
 _LITERATURE = {"cri3": {"stiffness": 1.46e-3, "anisotropy": 0.61e-3, "dmi": 0.0}}
 _RTOL = 1e-4
-
-
-class Constants(NamedTuple):
-    stiffness: Any
-    anisotropy: Any
-    dmi: Any
-    sources: tuple[str, ...]
 
 
 def known_for(layer: Layer) -> dict[str, float] | None:
@@ -44,15 +37,14 @@ def _check_stiff(spins: SpinModel, number: int) -> None:
 def constants_for(
     stacking: LocalStacking, bilayer: Bilayer | None, stiffness: Any, anisotropy: Any, dmi: Any,
     literature: bool = True,
-) -> Constants:  # fmt: skip
-    """Where A and K are given and D is not, D is zero."""
+) -> tuple[Any, Any, Any, tuple[str, ...]]:  # fmt: skip
+    """A, K, D, and where each came from. Where A and K are given and D is not, D is zero."""
     check.instance("stacking", stacking, LocalStacking, "a LocalStacking")
-    values = {"stiffness": stiffness, "anisotropy": anisotropy, "dmi": dmi}
-    sources = {name: "as given" for name, value in values.items() if value is not None}
-    if sources.keys() >= {"stiffness", "anisotropy"}:
-        chiral = (0, "by default") if dmi is None else (dmi, "as given")
-        return Constants(stiffness, anisotropy, chiral[0], ("as given", "as given", chiral[1]))
-    if (bilayer := getattr(stacking, "bilayer", None) if bilayer is None else bilayer) is None:
+    if stiffness is not None and anisotropy is not None:
+        dmi, source = (0, "by default") if dmi is None else (dmi, "as given")
+        return stiffness, anisotropy, dmi, ("as given", "as given", source)
+    bilayer = stacking.bilayer if bilayer is None else bilayer
+    if bilayer is None:
         raise ValueError(
             "this map does not know its layers: pass stiffness and anisotropy, or bilayer= to take "
             "them from its electrons"
@@ -82,8 +74,13 @@ def constants_for(
         value = value if abs(value) > getattr(spins, f"{name}_error") else 0.0
         return value / per_field, "from the electrons"
 
-    for name in (name for name in values if name not in sources):
+    def for_both(name: str, given: Any) -> tuple[Any, str]:
+        if given is not None:
+            return given, "as given"
         (first, one), (second, two) = found(name, 1, layers[0]), found(name, 2, layers[1])
-        values[name] = first, second
-        sources[name] = one if one == two else f"{one} in layer 1 and {two} in layer 2"
-    return Constants(**values, sources=tuple(sources[name] for name in values))
+        return (first, second), one if one == two else f"{one} in layer 1 and {two} in layer 2"
+
+    A, A_source = for_both("stiffness", stiffness)
+    K, K_source = for_both("anisotropy", anisotropy)
+    D, D_source = for_both("dmi", dmi)
+    return A, K, D, (A_source, K_source, D_source)

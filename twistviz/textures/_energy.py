@@ -6,7 +6,6 @@ The fields are held as [layer, component, i, j], and their derivatives are taken
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,35 +32,30 @@ class Magnet(NamedTuple):
         return float(geometry.lengths(geometry.reduced(self.cell))[0])
 
     @property
-    def scale(self) -> float:
-        """Of the energies that do not grow with a wave number."""
-        own = (
-            np.abs(self.anisotropy)
-            + np.linalg.norm(self.field, axis=1)
-            + self.dmi**2 / self.stiffness
-        )
-        return float(own.max() + np.abs(self.coupling).max())
+    def intralayer_scale(self) -> float:
+        field = np.linalg.norm(self.field, axis=1)
+        return float((np.abs(self.anisotropy) + field + self.dmi**2 / self.stiffness).max())
 
     @property
-    def wall(self) -> float:
+    def scale(self) -> float:
+        """Of the energies that do not grow with a wave number."""
+        return self.intralayer_scale + float(np.abs(self.coupling).max())
+
+    @property
+    def wall_width(self) -> float:
         """About the shortest length over which m turns by a radian.
 
         Walls lie where J is small, so it is J's slope that narrows them, and not its size.
         """
         j = np.trace(self.coupling, axis1=2, axis2=3) / 3
-        pinning = (
-            self.scale
-            - np.abs(self.coupling).max()
-            + np.abs(self.coupling - j[..., None, None] * np.eye(3)).max()
-        )
+        anisotropic = self.coupling - j[..., None, None] * np.eye(3)
+        anisotropy = self.intralayer_scale + np.abs(anisotropic).max()
         steps = geometry.lengths(self.cell) / j.shape
         slope = max(np.abs(j - np.roll(j, 1, axis)).max() / steps[axis] for axis in (0, 1))
         stiffness = self.stiffness.min()
-        return 1 / max(
-            math.sqrt(max(pinning, 0) / stiffness),
-            (2 * slope / stiffness) ** (1 / 3),
-            1 / self.period,
-        )
+        by_anisotropy = math.sqrt(anisotropy / stiffness)
+        by_slope = (2 * slope / stiffness) ** (1 / 3)
+        return 1 / max(by_anisotropy, by_slope, 1 / self.period)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -84,31 +78,28 @@ class Energy:
         k = waves.harmonics @ geometry.dual(magnet.cell)
         columns = (np.bincount(waves.places, waves.shares * x) for x in (*k.T, (k * k).sum(axis=1)))
         self._kx, self._ky, squares = (x.reshape(n, n)[:, : n // 2 + 1] for x in columns)
-        self._bending = 2 * magnet.stiffness[:, None, None, None] * squares
+        self._exchange = 2 * magnet.stiffness[:, None, None, None] * squares
+        floor = magnet.scale / 2 + 0.1 * self._exchange[:, :, :1, 1:2]
+        self._preconditioner = 1 / (self._exchange + floor)
 
-    @cached_property
-    def _softness(self) -> Array:
-        floor = self.magnet.scale / 2 + 0.1 * self._bending[:, :, :1, 1:2]
-        return 1 / (self._bending + floor)
-
-    def smoothed(self, gradient: Array) -> Array:
+    def preconditioned(self, gradient: Array) -> Array:
         """Roughly the inverse of the energy's curvature, which is what makes descent quick."""
         from scipy.fft import irfft2, rfft2
 
-        return irfft2(rfft2(gradient) * self._softness, (self.n, self.n))
+        return irfft2(rfft2(gradient) * self._preconditioner, (self.n, self.n))
 
     def __call__(self, m: Array) -> tuple[float, Array]:
         """The energy, and its gradient along the sphere times the number of points."""
         from scipy.fft import irfft2, rfft2
 
         magnet, waves = self.magnet, rfft2(m)
-        pulls = self._bending * waves
+        gradient_k = self._exchange * waves
         if magnet.dmi.any():
             d = 2j * magnet.dmi[:, None, None]
-            pulls[:, 2] += d * (self._kx * waves[:, 0] + self._ky * waves[:, 1])
-            pulls[:, 0] -= d * self._kx * waves[:, 2]
-            pulls[:, 1] -= d * self._ky * waves[:, 2]
-        gradient = irfft2(pulls, (self.n, self.n))
+            gradient_k[:, 2] += d * (self._kx * waves[:, 0] + self._ky * waves[:, 1])
+            gradient_k[:, 0] -= d * self._kx * waves[:, 2]
+            gradient_k[:, 1] -= d * self._ky * waves[:, 2]
+        gradient = irfft2(gradient_k, (self.n, self.n))
         gradient[:, 2] -= 2 * magnet.anisotropy[:, None, None] * m[:, 2]
         if self._isotropic:
             gradient += self._c[0, 0] * m[::-1]

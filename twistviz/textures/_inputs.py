@@ -14,7 +14,7 @@ from twistviz.model._periodic import waves_of
 from twistviz.textures._energy import Magnet
 
 _SMALL = 0.25  # of the moiré's period
-_MOST_AT_THE_EDGE = 0.05  # of the map's variation, in its shortest waves
+_MOST_IN_SHORTEST_WAVES = 0.05  # of the map's variation
 
 
 class TextureWarning(Warning):
@@ -42,7 +42,6 @@ def _for_each_layer(name: str, value: Any, shape: tuple[int, ...] = ()) -> Array
 def checked_magnet(
     stacking: LocalStacking, theta_deg: float, stiffness: Any, anisotropy: Any, dmi: Any, field: Any
 ) -> Magnet:
-    check.instance("stacking", stacking, LocalStacking, "a LocalStacking")
     aligned = stacking.aligned_deg
     if not 1e-9 < abs(twist := math.remainder(theta_deg - aligned, 360)) <= 30:
         why = "is no small twist" if abs(twist) > 30 else "is no twist, and so makes no moiré"
@@ -62,7 +61,7 @@ def checked_magnet(
     )  # fmt: skip
 
 
-def _share_at_the_edge(stacking: LocalStacking) -> float:
+def _share_of_shortest_waves(stacking: LocalStacking) -> float:
     """The shortest waves of the map's series, beside all that vary: what aliasing may be like."""
     waves = waves_of(stacking.tensor.shape, stacking.cell)
     sizes = geometry.lengths(waves.harmonics @ geometry.dual(stacking.cell))
@@ -75,7 +74,7 @@ def _share_at_the_edge(stacking: LocalStacking) -> float:
 
 def doubts_about(stacking: LocalStacking, magnet: Magnet) -> Iterator[str]:
     spacing, period = float(geometry.lengths(geometry.reduced(stacking.cell))[0]), magnet.period
-    if (share := _share_at_the_edge(stacking)) > _MOST_AT_THE_EDGE:
+    if (share := _share_of_shortest_waves(stacking)) > _MOST_IN_SHORTEST_WAVES:
         yield (
             f"the map is too coarse or noisy: its shortest waves hold {min(share, 1):.0%} "
             "of its variation; use more slides"
@@ -83,7 +82,7 @@ def doubts_about(stacking: LocalStacking, magnet: Magnet) -> Iterator[str]:
     softest = (np.abs(magnet.anisotropy) / magnet.stiffness).min()
     if softest < (_SMALL * period) ** -2:
         yield "the wall √(A/K) is not small beside the moiré, so there are no sharp domains"
-    if magnet.wall < spacing / 2:
+    if magnet.wall_width < spacing / 2:
         yield "the walls are narrower than the lattice's cell, where a continuum is only a sketch"
     if (reach := stacking.reach or spacing) > _SMALL * period:
         yield (

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.formats._files import as_path, check_writable, replacing
-from twistviz.formats._ovf import ovf_bytes
 from twistviz.formats._rectangle import rectangle
 from twistviz.model import _geometry as geometry
 from twistviz.model._periodic import resampled
 from twistviz.textures._result import Texture
 
 _EV, _ANGSTROM = 1.602176634e-19, 1e-10
+_CHECK_VALUE = 1234567.0  # by which a reader knows the byte order
 
 
 def save_ovf(
@@ -59,10 +60,8 @@ def save_ovf(
     ['stripes_m.ovf', 'stripes_J.ovf', 'stripes_C.ovf']
     """
     check.instance("texture", texture, Texture, "a Texture")
-    joule, metre = (
-        check.positive("energy_unit", energy_unit),
-        check.positive("length_unit", length_unit),
-    )
+    joule = check.positive("energy_unit", energy_unit)
+    metre = check.positive("length_unit", length_unit)
     height, base = metre * check.positive("thickness", thickness), as_path("stem", stem)
     paths = [base.with_name(f"{base.name.removesuffix('.ovf')}_{part}.ovf") for part in "mJC"]
     for path in paths:
@@ -95,9 +94,34 @@ def save_ovf(
         (np.trace(c, axis1=3, axis2=4)[..., None] / 3, ["J"], "J/m2", sign),
         (c.reshape(nx, ny, 1, 9), [f"C_{p}{q}" for p in "xyz" for q in "xyz"], "J/m2", sign),
     ]
-    for path, (values, labels, unit, remarks) in zip(paths, contents, strict=True):
+    cell_sides = (*metre * sides / (nx, ny), height)
+    for path, content in zip(paths, contents, strict=True):
         with replacing(path, overwrite) as draft:
-            draft.write_bytes(
-                ovf_bytes(values, (*metre * sides / (nx, ny), height), labels, unit, remarks)
-            )
+            draft.write_bytes(_ovf_bytes(cell_sides, *content))
     return paths
+
+
+def _ovf_bytes(
+    steps: Sequence[float], values: Array, labels: list[str], unit: str, remarks: list[str]
+) -> bytes:
+    """`values` is [x, y, z, component] at the centres of cells whose sides are `steps` metres.
+
+    The header has no key that mumax3 does not know.
+    """
+    mesh = {
+        "min": np.zeros(3),
+        "max": np.multiply(steps, values.shape[:3]),
+        "base": np.divide(steps, 2),
+        "stepsize": np.array(steps),
+    }
+    lines = [
+        "OOMMF OVF 2.0", "Segment count: 1", "Begin: Segment", "Begin: Header", "Title: twistviz",
+        *(f"Desc: {remark}" for remark in remarks), "meshtype: rectangular", "meshunit: m",
+        *(f"{a}{key}: {float(mesh[key][i])!r}" for key in mesh for i, a in enumerate("xyz")),
+        *(f"{a}nodes: {n}" for a, n in zip("xyz", values.shape, strict=False)),
+        f"valuedim: {len(labels)}", f"valuelabels: {' '.join(labels)}",
+        f"valueunits: {' '.join([unit] * len(labels))}", "End: Header", "Begin: Data Binary 4",
+    ]  # fmt: skip
+    numbers = np.append(_CHECK_VALUE, values.transpose(2, 1, 0, 3)).astype("<f4")
+    header = "".join(f"# {line}\n" for line in lines)
+    return header.encode() + numbers.tobytes() + b"\n# End: Data Binary 4\n# End: Segment\n"

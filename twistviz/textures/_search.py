@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,13 @@ _SIZES = (12, 18, 24, 36, 48, 64, 96, 128, 180, 256, 360, 512, 720)
 _COARSEST_STEP = 1.1  # in units of the wall's length; the grid of the search
 _LARGEST_SEARCH = 96
 _ROUGH = 3e-5  # of the energy's scale; how closely each start is followed
-_CONTENDERS = 0.01  # of that scale; minima this near the lowest are told apart on a finer grid
+_NEARLY_LOWEST = 0.01  # of that scale; minima this near the lowest are told apart on a finer grid
 _FLOOR = 1e-4  # of that scale, to which rtol refers where the energy is smaller
 _MOST_STEPS = 3000
 _WORK_A_POINT = 6  # in one step, in the unit of `most_work`
 
 
-def _ripples(rng: np.random.Generator, n: int, harmonics: int) -> Array:
+def _random_fields(rng: np.random.Generator, n: int, harmonics: int) -> Array:
     """Smooth random fields of size about one."""
     waves = np.exp(2j * np.pi * np.outer(np.arange(n) / n, np.arange(-harmonics, harmonics + 1)))
     factors = rng.normal(size=(2, 3, 2 * harmonics + 1, 2 * harmonics + 1, 2)) @ [1, 1j]
@@ -59,15 +60,11 @@ def _starts(energy: Energy, count: int, rng: np.random.Generator) -> Iterator[Ar
     axis, across = np.eye(3)[[2, 0] if magnet.anisotropy.sum() >= 0 else [0, 1], :, None, None]
     axis = -axis if (magnet.field.sum(axis=0) @ axis.ravel()) < 0 else axis
     for i in range(count):
-        angles = np.array([np.broadcast_to(angle, (n, n)) for angle in guesses[i % len(guesses)]])[
-            :, None
-        ]
-        tilt, harmonics = (
-            (0.15, 1) if i < len(guesses) else (0.5 + i % 2, 1 + i // len(guesses) % 3)
-        )
-        yield unit(
-            np.cos(angles) * axis + np.sin(angles) * across + tilt * _ripples(rng, n, harmonics)
-        )
+        repeat, guess = divmod(i, len(guesses))
+        angles = np.array([np.broadcast_to(angle, (1, n, n)) for angle in guesses[guess]])
+        tilt, harmonics = (0.5 + i % 2, 1 + repeat % 3) if repeat else (0.15, 1)
+        noise = tilt * _random_fields(rng, n, harmonics)
+        yield unit(np.cos(angles) * axis + np.sin(angles) * across + noise)
 
 
 def _on_grid(m: Array, cell: Array, n: int) -> Array:
@@ -84,14 +81,14 @@ class _Search:
         self.magnet, self.rtol, self._theta, self._work = magnet, rtol, theta_deg, 0.0
         # A wall costs no more than its share of the cell, however stiff the layers are.
         self.scale = magnet.scale or float(magnet.stiffness.min()) / magnet.period**2
-        needed = float(geometry.lengths(magnet.cell).max()) / (_COARSEST_STEP * magnet.wall)
+        needed = float(geometry.lengths(magnet.cell).max()) / (_COARSEST_STEP * magnet.wall_width)
         self.first = int(np.searchsorted(_SIZES, max(needed, 0.7 * max(magnet.coupling.shape[:2]))))
         self._check_size(self.first + 1)
-        self._energy: Energy | None = None
+        self._energy = lru_cache(maxsize=1)(partial(Energy, magnet))
 
     def _check_size(self, level: int) -> None:
         if level >= len(_SIZES):
-            walls = self.magnet.period / self.magnet.wall
+            walls = self.magnet.period / self.magnet.wall_width
             raise ValueError(
                 f"theta_deg = {self._theta:g} makes the moiré {walls:.0f} walls wide, "
                 f"which needs a grid past the limit of {_SIZES[-1]}² points; "
@@ -100,9 +97,7 @@ class _Search:
 
     def energy(self, level: int) -> Energy:
         self._check_size(level)
-        if self._energy is None or self._energy.n != _SIZES[level]:
-            self._energy = Energy(self.magnet, _SIZES[level])
-        return self._energy
+        return self._energy(_SIZES[level])
 
     def descend(self, level: int, m: Array, tolerance: float) -> Minimum:
         energy = self.energy(level)
@@ -145,15 +140,15 @@ def _lowest(search: _Search, count: int, seed: int) -> tuple[Minimum, list[Minim
     """And its rivals."""
     with stage(0, 0.6):
         level, found = search.distinct(count, seed)
-    close = [x for x in found[:3] if x.energy - found[0].energy <= _CONTENDERS * search.scale]
+    close = [x for x in found[:3] if x.energy - found[0].energy <= _NEARLY_LOWEST * search.scale]
     rivals = found[len(close) :]
-    contenders = [x.m for x in close]
+    candidates = [x.m for x in close]
     if level < search.first:  # too coarse for the walls, which may have caught twists there
         level, rng = search.first, np.random.default_rng(seed)
-        contenders, rivals = [contenders[0], *_starts(search.energy(level), 1, rng)], []
+        candidates, rivals = [candidates[0], *_starts(search.energy(level), 1, rng)], []
     elif len(close) > 1:
         level += 1
-    close = [search.descend(level, m, search.allowed(found[0].energy) / 10) for m in contenders]
+    close = [search.descend(level, m, search.allowed(found[0].energy) / 10) for m in candidates]
     best, *others = sorted(close, key=lambda minimum: minimum.energy)
     if not search.magnet.field.any() and best.m[:, 2].sum() < 0:  # −m is as good
         best = best._replace(m=-best.m)
@@ -168,7 +163,7 @@ def _continued(search: _Search, start: Texture, seed: int) -> Minimum:
     level = max(search.first, int(np.searchsorted(_SIZES, n)) - 2)
     m = _on_grid(m, start.cell, _SIZES[level])
     # A nudge, so that a state which is no longer stable can leave.
-    m = unit(m + 0.01 * _ripples(np.random.default_rng(seed), _SIZES[level], 1))
+    m = unit(m + 0.01 * _random_fields(np.random.default_rng(seed), _SIZES[level], 1))
     return search.refined(level, search.descend(level, m, search.allowed(start.energy) / 100))
 
 
@@ -179,10 +174,8 @@ def find_texture(
     """`texture`, without its warnings."""
     theta = check.number("theta_deg", theta_deg)
     magnet = checked_magnet(stacking, theta, stiffness, anisotropy, dmi, field)
-    count, seed = (
-        check.integer("starts", starts, 1, 10_000),
-        check.integer("seed", seed, 0, 2**63 - 1),
-    )
+    count = check.integer("starts", starts, 1, 10_000)
+    seed = check.integer("seed", seed, 0, 2**63 - 1)
     search, rivals = _Search(magnet, checked_rtol(rtol), theta), list[Minimum]()
     with one_blas_thread:
         if start is None:
