@@ -18,7 +18,7 @@ from twistviz._control import checkpoint
 
 _MOST_CHARACTERS, _LONGEST_LINE = 3e9, 100_000
 _ROWS_AT_ONCE = 20_000
-_ONE_MINUS = str.maketrans("−–\u00a0\x1a", "--  ")
+_TO_ASCII = str.maketrans("−–\u00a0\x1a", "--  ")
 _EXPONENTS = str.maketrans("dD", "ee")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _HR_COLUMNS = (0, 5, 10, 15, 20, 25, 37, 49)
@@ -41,25 +41,25 @@ class Lines:
     """Those that are neither blank nor comments. `number` is that of the last one read."""
 
     def __init__(self, path: Path, stream: IO[str], titled: bool, comments: bool) -> None:
-        self.path, self.number, self._ends_unbroken = path, 0, True
+        self.path, self.number, self._ends_in_space = path, 0, True
         self._lines = self._content(stream, titled, comments)
 
-    def _content(self, stream: IO[str], titled: bool, comments: bool) -> Iterator[tuple[int, str]]:
+    def _content(self, stream: IO[str], titled: bool, comments: bool) -> Iterator[str]:
         size = 0
         while line := stream.readline(_LONGEST_LINE):
             self.number, size = self.number + 1, size + len(line)
             if size > _MOST_CHARACTERS or len(line) == _LONGEST_LINE:
                 raise self.fault("the file or this line is too long")
             if not line.isascii():
-                line = line.translate(_ONE_MINUS)
+                line = line.translate(_TO_ASCII)
             if ("#" in line or "!" in line) and not comments:
                 line = re.split("[#!]", line, maxsplit=1)[0] + "\n"
             if line.strip(" \t\n\x0c\x1a") and not (titled and self.number == 1):
-                self._ends_unbroken = line.endswith(("\n", " "))
-                yield self.number, line
+                self._ends_in_space = line.endswith(("\n", " "))
+                yield line
 
     def __iter__(self) -> Iterator[str]:
-        return (line for _, line in self._lines)
+        return self._lines
 
     def fault(self, text: str, number: int | None = None) -> ValueError:
         return ValueError(f"{self.path}, line {number or max(self.number, 1)}: {text}")
@@ -71,14 +71,13 @@ class Lines:
             raise self.fault(f"expected {what}, and found {shown(line.strip())}", number)
         return values
 
-    def numbers(
-        self, what: str, count: int | None = None, after_words: bool = False
-    ) -> list[float]:
-        """The next line's. `after_words` first skips any more lines of a title."""
-        for line in self:
-            if not (after_words and re.search("[a-cf-z]", line, re.IGNORECASE)):
-                return self.parsed(line, what, count)
+    def next_line(self, what: str) -> str:
+        for line in self._lines:
+            return line
         raise self.fault(f"the file ends before {what}")
+
+    def numbers(self, what: str, count: int | None = None) -> list[float]:
+        return self.parsed(self.next_line(what), what, count)
 
     def whole(self, value: float, what: str, low: int, high: int) -> int:
         if not (value.is_integer() and low <= value <= high):
@@ -90,7 +89,8 @@ class Lines:
         parts, lines = [], []
         for start in range(0, rows, _ROWS_AT_ONCE):
             checkpoint()
-            block = list(islice(self._lines, wanted := min(rows - start, _ROWS_AT_ONCE)))
+            wanted = min(rows - start, _ROWS_AT_ONCE)
+            block = [(self.number, line) for line in islice(self._lines, wanted)]
             parts.append(self._block(block, columns, what))
             lines.append(np.array([number for number, _ in block]))
             if len(block) < wanted:
@@ -99,7 +99,7 @@ class Lines:
                 )
         # A file cut within its last number has all its rows, but that number is shorter.
         digits = [len(word.partition(".")[2]) for word in block[-1][1].split()[-2:]]
-        if not self._ends_unbroken and digits[-1] < digits[0]:
+        if not self._ends_in_space and digits[-1] < digits[0]:
             raise self.fault("the file ends in the middle of a number")
         return np.concatenate(parts), np.concatenate(lines)
 

@@ -6,12 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.formats._wannier90 import geometry, projections, spins
+from twistviz.formats._wannier90 import projections, spins
 from twistviz.formats._wannier90.hamiltonian import Hamiltonian
 from twistviz.formats._wannier90.projections import Projections
 from twistviz.formats._wannier90.runs import Run
-from twistviz.formats._wannier90.setup import if_readable
-from twistviz.formats._wannier90.slab import Slab, check_one_piece, in_one_plane, off_the_cut
+from twistviz.formats._wannier90.slab import (
+    Slab,
+    cells_away,
+    check_connected,
+    corrected_at_branch_cut,
+    in_one_plane,
+)
+from twistviz.formats._wannier90.win import if_readable
 
 # In Å from a function's centre:
 _SAME_FUNCTION = 0.5  # to that of its other spin
@@ -48,24 +54,25 @@ def _projections(runs: list[Run], slab: Slab, given: Given, notes: Notes) -> Pro
     cell = np.roll(slab.cell @ slab.axes, slab.normal - 2, axis=0)
     cell = cell if first.cell is None else first.cell
     atoms = first.atoms or if_readable(first.win.atoms, cell) or []
-    try:
-        if given.projections is not None:
-            lines = [(f"projections: in {line!r}", line) for line in given.projections]
-            if len((typed := projections.parsed(lines, atoms, cell, spinors)).sites) != size:
+    if given.projections is not None:
+        lines = [(f"projections: in {line!r}", line) for line in given.projections]
+        try:
+            typed = projections.parsed(lines, atoms, cell, spinors)
+            if (count := len(typed.sites)) != size:
                 raise ValueError(
-                    f"projections: these are {len(typed.sites)} functions, and {first.path} "
-                    f"has {size}"
+                    f"projections: these are {count} functions, and {first.path} has {size}"
                 )
-            return typed
-        found = [projections.from_win(run.win, atoms, cell, spinors, size) for run in runs]
-    except ValueError as fault:
-        if given.projections is not None:
+        except ValueError:
             first.win.atoms(cell)  # damaged ones say what is wrong with them
             raise
+        return typed
+    try:
+        found = [projections.from_win(run.win, atoms, cell, spinors, size) for run in runs]
+    except ValueError as fault:
         if given.sites is None or given.orbitals is None:
             notes.doubts.append(f"the projections cannot be used: {fault}")
         return str(fault)
-    one, two = (found[0], found[-1])
+    one, two = found[0], found[-1]
     if isinstance(one, str) or isinstance(two, str):
         return one if isinstance(two, str) else two
     apart = slab.shortest((one.sites - two.sites) @ slab.axes.T)
@@ -104,7 +111,7 @@ def _spin_partners(
     return spins.partners(run.hamiltonian.size, order), order
 
 
-def _for_each_function(name: str, values: Array, index: Array) -> Array:
+def _for_each_function(values: Array, index: Array, name: str = "sites") -> Array:
     """From a value for each orbital, or for each of a spinor file's functions."""
     if len(values) == index.size:
         return values
@@ -129,15 +136,15 @@ def _placed(
                 f"{run.path.name}: hops along a₃ of up to {dropped:.3g} eV were dropped"
             )
         if out_of_plane != "keep":
-            check_one_piece(run, slab, part, own)
-        if not run.centres_are_true:
-            shifts = geometry.cells_away(part, slab.cell[:2, :2], own)
+            check_connected(run, slab, part, own)
+        if not run.cells_are_known:
+            shifts = cells_away(part, slab.cell[:2, :2], own)
             own = own + shifts @ slab.cell
             if moved := ", ".join(map(str, np.flatnonzero(shifts.any(axis=1)) + 1)):
                 notes.remarks.append(
                     f"in {run.path.name}, the hops put functions {moved} a cell from their sites"
                 )
-        home = places[0] if places else _for_each_function("sites", own[index[:, 0]], index)
+        home = places[0] if places else _for_each_function(own[index[:, 0]], index)
         shifts = slab.steps(home - own)
         parts.append(part.relabelled(shifts * [1, 1, 0]))
         places.append(own + shifts @ slab.cell)
@@ -195,8 +202,8 @@ def _first_guess(
         raise ValueError(f"the sites for {run.path} lie over {_FARTHEST} cells from the origin")
     if given is not None:
         return given, False
-    homes = atoms[None] if projected is None else projected[:, None]
-    return off_the_cut(run, slab, guess @ slab.axes.T, homes, within)
+    expected = atoms[None] if projected is None else projected[:, None]
+    return corrected_at_branch_cut(run, slab, guess @ slab.axes.T, expected, within)
 
 
 def _atoms(run: Run, slab: Slab) -> Array:
@@ -244,19 +251,17 @@ def functions_of(
         names = found.names.tolist()
         why = "the projections are hybrids, f orbitals, or turned ones that fill no shell"
 
-    typed, homes = (
-        None if places is None else _for_each_function("sites", places, index)
-        for places in (None if given.sites is None else given.sites @ slab.axes.T, projected)
-    )
+    typed = None if given.sites is None else _for_each_function(given.sites @ slab.axes.T, index)
+    expected = None if projected is None else _for_each_function(projected, index)
     within, guesses = _ON_AN_ATOM if plain or given.orbitals else _IN_THE_VACUUM, []
     for run, other in zip(runs, runs[::-1], strict=True):
-        guess, are_true = _first_guess(run, other, slab, typed, homes, within)
+        guess, cells_are_known = _first_guess(run, other, slab, typed, expected, within)
         if guess is None:
             raise ValueError(
                 f"nothing places the {len(index)} orbitals of {run.path}: it has no _centres.xyz, "
                 f"and {why}. {_BY_ELEMENT}; or pass sites=, their Cartesian positions in Å"
             )
-        guesses.append((run._replace(centres_are_true=are_true), guess))
+        guesses.append((run._replace(cells_are_known=cells_are_known), guess))
     parts, pairs = _placed(guesses, slab, index, given.out_of_plane, notes)
     apart, sites = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1).max(), pairs.mean(axis=1)
 
@@ -271,19 +276,21 @@ def functions_of(
                 notes.doubts.append(f"{runs[0].win.path} disagrees with the centres: {why}")
     kinds, change = plain or (None, np.eye(len(index)))
     if given.orbitals is not None:
-        listed = _for_each_function("orbitals", np.array(given.orbitals, object), index)
+        listed = _for_each_function(np.array(given.orbitals, object), index, "orbitals")
         if (listed := listed[index[:, 0]].tolist()) not in ((kinds, names) if kinds else ()):
             if kinds and given.projections is None:
                 notes.doubts.append(f"orbitals= differs from the projections, which are {names}")
             kinds, change = listed, np.eye(len(index))
     elif kinds is None:
-        cure = _BY_ELEMENT if isinstance(found, str) else "project on s, p and d, and localise less"
-        notes.remarks.append(f"no orbital kinds, since {why}; {cure}")
+        advice = (
+            _BY_ELEMENT if isinstance(found, str) else "project on s, p and d, and localise less"
+        )
+        notes.remarks.append(f"no orbital kinds, since {why}; {advice}")
 
     mixes, atoms = np.count_nonzero(change) > len(change), _atoms(runs[0], slab)
     if kinds and (given.sites is None or mixes) and (projected is not None or len(atoms)):
         sites, cells = _on_atoms(slab, sites, projected, atoms)
-        parts = [part.relabelled(_for_each_function("sites", -cells, index)) for part in parts]
+        parts = [part.relabelled(_for_each_function(-cells, index)) for part in parts]
     if given.sites is None:
         sites[:, 2] -= (sites[:, 2].max() + sites[:, 2].min()) / 2
     if len(runs) == 2:

@@ -1,5 +1,6 @@
 """`_hr.dat`, `_tb.dat` and `_wsvec.dat`."""
 
+import re
 from array import array
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,23 +60,17 @@ class Hamiltonian(NamedTuple):
         return padded[[index.get(step, -1) for step in map(tuple, steps.tolist())]]
 
 
-class HamiltonianFile(NamedTuple):
-    hamiltonian: Hamiltonian
-    cell: Array | None
-    centres: Array | None
-    k_points: int | None
-    """How many the run had, if the R and their degeneracies are those of a Wigner-Seitz cell."""
-
-
 def _header(lines: Lines) -> tuple[Array | None, int, Array]:
     """The cell if it is a `_tb.dat`, the number of functions, and each R's degeneracy."""
-    first, cell = lines.numbers("the number of Wannier functions", after_words=True), None
-    if len(first) == 3:
+    what, cell = "the number of Wannier functions", None
+    while re.search("[a-cf-z]", line := lines.next_line(what), re.IGNORECASE):
+        pass  # more lines of the title
+    if len(first := lines.parsed(line, what)) == 3:
         cell = np.array([first, *(lines.numbers("a vector of the cell", 3) for _ in range(2))])
-        first = lines.numbers("the number of Wannier functions", 1)
+        first = lines.numbers(what, 1)
     if len(first) != 1:
-        raise lines.fault("expected the number of Wannier functions; is this a _hr.dat or _tb.dat?")
-    size = lines.whole(first[0], "the number of Wannier functions", 1, 2 * MOST_SITES)
+        raise lines.fault(f"expected {what}; is this a _hr.dat or _tb.dat?")
+    size = lines.whole(first[0], what, 1, 2 * MOST_SITES)
     (claimed,) = lines.numbers("the number of R", 1)
     count = lines.whole(
         claimed, f"the number of R, for {size} functions,", 1, min(MOST_ELEMENTS // size**2, 10**6)
@@ -113,17 +108,20 @@ def _tb_section(
     lines: Lines, count: int, size: int, columns: int, what: str
 ) -> tuple[Array, Array]:
     """Rows as in a `_hr.dat`, from blocks that each start with their R."""
-    parts = []
+    rows, numbers = [], []
     for _ in range(count):
         step = lines.numbers(f"the three numbers of an R, among the {what}", 3)
-        rows, numbers = lines.table(size**2, columns, f"{columns} numbers for the {what}")
-        parts.append((np.hstack([np.tile(step, (len(rows), 1)), rows]), numbers))
-    return np.concatenate([rows for rows, _ in parts]), np.concatenate(
-        [numbers for _, numbers in parts]
-    )
+        block, block_numbers = lines.table(size**2, columns, f"{columns} numbers for the {what}")
+        rows.append(np.hstack([np.tile(step, (len(block), 1)), block]))
+        numbers.append(block_numbers)
+    return np.concatenate(rows), np.concatenate(numbers)
 
 
-def read_hamiltonian(path: Path) -> HamiltonianFile:
+def read_hamiltonian(path: Path) -> tuple[Hamiltonian, Array | None, Array | None, int | None]:
+    """Also the cell and the centres of a `_tb.dat`, and the number of the run's k points.
+
+    That is known if the R and their degeneracies are those of a Wigner-Seitz cell.
+    """
     with lines_of(path) as lines:
         cell, size, degeneracies = _header(lines)
         count, centres = len(degeneracies), None
@@ -139,30 +137,16 @@ def read_hamiltonian(path: Path) -> HamiltonianFile:
         lines.expect_end(f"the header promises {size} functions and {count} R")
     rows, numbers = rows.reshape(count, size**2, 7), numbers.reshape(count, -1)
     steps = rows[:, :, :3]
-    _refuse_first(
-        lines,
-        ((steps % 1 != 0) | (abs(steps) > _FARTHEST)).any(axis=2),
-        numbers,
-        "R must be three small whole numbers",
-    )
-    _refuse_first(
-        lines,
-        (steps != steps[:, :1]).any(axis=2),
-        numbers,
-        f"R changes before its {size}² rows are done",
-    )
+    no_step = ((steps % 1 != 0) | (abs(steps) > _FARTHEST)).any(axis=2)
+    _refuse_first(lines, no_step, numbers, "R must be three small whole numbers")
+    changed = (steps != steps[:, :1]).any(axis=2)
+    _refuse_first(lines, changed, numbers, f"R changes before its {size}² rows are done")
     again = ~np.isin(np.arange(count), np.unique(steps[:, 0], axis=0, return_index=True)[1])
     _refuse_first(lines, again, numbers[:, 0], "this R has come before")
-    _refuse_first(
-        lines,
-        (abs(rows[..., 5:]) > 1e6).any(axis=2),
-        numbers,
-        "this is too large for an energy in eV",
-    )
-    places, blocks = (
-        _places(lines, rows[..., 3:5], numbers, size),
-        np.empty((count, size**2), complex),
-    )
+    too_large = (abs(rows[..., 5:]) > 1e6).any(axis=2)
+    _refuse_first(lines, too_large, numbers, "this is too large for an energy in eV")
+    places = _places(lines, rows[..., 3:5], numbers, size)
+    blocks = np.empty((count, size**2), complex)
     np.put_along_axis(blocks, places, (rows[..., 5] + 1j * rows[..., 6]) / degeneracies[:, None], 1)
     found = Hamiltonian(steps[:, 0].astype(int), blocks.reshape(count, size, size))
     misses = np.abs(found.blocks - found.on(-found.steps).conj().swapaxes(1, 2)).reshape(count, -1)
@@ -171,7 +155,19 @@ def read_hamiltonian(path: Path) -> HamiltonianFile:
     # Such a cell has a boundary, on which alone the R are degenerate, and is wider than one step.
     total, inner = (1 / degeneracies).sum(), degeneracies[np.abs(found.steps).sum(axis=1) <= 1]
     whole = abs(total - round(total)) < 1e-6 and inner.max(initial=1) == 1 < degeneracies.max()
-    return HamiltonianFile(found, cell, centres, round(total) if whole else None)
+    return found, cell, centres, round(total) if whole else None
+
+
+def _integers(lines: Lines, what: str, count: int, line: str | None = None) -> list[int]:
+    """Those of that line, or else of the next."""
+    line = line or lines.next_line(what)
+    try:
+        values = list(map(int, line.split()))
+        if len(values) == count and max(map(abs, values)) <= _FARTHEST:
+            return values
+    except ValueError:
+        pass  # what follows is slower, but reads more, and says what is at fault
+    return [lines.whole(x, what, -_FARTHEST, _FARTHEST) for x in lines.parsed(line, what, count)]
 
 
 def spread_by_wsvec(found: Hamiltonian, path: Path) -> Hamiltonian:
@@ -180,25 +176,8 @@ def spread_by_wsvec(found: Hamiltonian, path: Path) -> Hamiltonian:
     size, places, counts, shifts = found.size, array("q"), array("q"), array("q")
     seen = bytearray(found.blocks.size)
     with lines_of(path) as lines:
-        rest = iter(lines)
-
-        def integers(line: str | None, count: int, what: str) -> list[int]:
-            if line is None:
-                raise lines.fault(f"the file ends before {what}")
-            try:
-                if (
-                    len(values := list(map(int, line.split()))) == count
-                    and max(map(abs, values)) <= _FARTHEST
-                ):
-                    return values
-            except ValueError:
-                pass
-            return [
-                lines.whole(x, what, -_FARTHEST, _FARTHEST) for x in lines.parsed(line, what, count)
-            ]
-
-        for line in rest:
-            r1, r2, r3, m, n = integers(line, 5, "R1 R2 R3 m n")
+        for line in lines:
+            r1, r2, r3, m, n = _integers(lines, "R1 R2 R3 m n", 5, line)
             if (i := index.get((r1, r2, r3))) is None or not (1 <= m <= size and 1 <= n <= size):
                 raise lines.fault(
                     "the Hamiltonian has no such element; is this file from another run?"
@@ -206,9 +185,9 @@ def spread_by_wsvec(found: Hamiltonian, path: Path) -> Hamiltonian:
             if seen[place := (i * size + m - 1) * size + n - 1]:
                 raise lines.fault("this element has come before")
             seen[place] = 1
-            (count,) = integers(next(rest, None), 1, "the number of shifts")
+            (count,) = _integers(lines, "the number of shifts", 1)
             for _ in range(lines.whole(float(count), "the number of shifts", 1, 200)):
-                shifts.extend(integers(next(rest, None), 3, "a shift"))
+                shifts.extend(_integers(lines, "a shift", 3))
             places.append(place)
             counts.append(count)
         if len(places) < len(seen):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array, shown
-from twistviz.formats._wannier90.setup import BOHR, Atoms, Win
+from twistviz.formats._wannier90.win import BOHR, Atoms, Win
 from twistviz.model._orbitals import SHAPES, turned_orbitals
 
 # For l from −5 to 3, its name and its functions in the order of mr.

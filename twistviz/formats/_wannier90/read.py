@@ -17,11 +17,11 @@ from twistviz.formats._wannier90.projections import typed_lines
 from twistviz.formats._wannier90.runs import SAME_LENGTH, File, Run, read_runs
 from twistviz.formats._wannier90.slab import (
     Slab,
-    crowding,
     in_basis,
     layered_basis,
     slab_of,
     vacuum_axis,
+    vacuum_doubts,
 )
 from twistviz.model._layer import Layer, checked_cell
 from twistviz.model._snapping import SnappedCellWarning
@@ -43,7 +43,7 @@ class WannierWarning(Warning):
     """
 
 
-def fermi_level(runs: list[Run], ef: Any) -> float:
+def _fermi_level(runs: list[Run], ef: Any) -> float:
     if ef is not None:
         return check.number("ef", ef)
     levels = [x for run in runs if (x := run.win.number("fermi_energy")) is not None]
@@ -159,8 +159,8 @@ def read_wannier90(
     given = checked_given(spinor, spin_order, projections, sites, orbitals, out_of_plane)
     notes = Notes([], [], [])
     runs = read_runs(up, down, spinor, notes.doubts)
-    notes.doubts.extend(crowding(runs[0]))
-    layer = layer_of_runs(runs, fermi_level(runs, ef), cell, given, notes, name, snap)
+    notes.doubts.extend(vacuum_doubts(runs[0]))
+    layer = layer_of_runs(runs, ef, cell, given, notes, name, snap)
     remarks, doubts, losses = (tuple(dict.fromkeys(texts)) for texts in notes)
     for text in doubts:
         warnings.warn(text, WannierWarning, stacklevel=2)
@@ -189,7 +189,7 @@ def checked_given(
 
 def layer_of_runs(
     runs: list[Run],
-    level: float,
+    ef: Any,
     cell: ArrayLike | None,
     given: Given,
     notes: Notes,
@@ -197,6 +197,7 @@ def layer_of_runs(
     snap: bool = True,
 ) -> Layer:
     """All the functions as one layer. A bulk crystal whose hops are kept gives two cells."""
+    level = _fermi_level(runs, ef)
     slab, runs = _slab(runs, cell, given, notes.doubts)
     if not np.array_equal(slab.axes, np.eye(3)):
         first = ("a₂", "a₃", "a₁")[slab.normal]
@@ -239,9 +240,8 @@ def _layer_of(
 
     def table(blocks: Array) -> Any:
         i, m, n = np.nonzero(blocks.reshape(*blocks.shape[:3], -1).any(axis=3))
-        rows = table_of(
-            np.column_stack([n, m, -split.steps[i, :2]]), blocks[i, m, n], blocks.shape[3:]
-        )
+        places = np.column_stack([n, m, -split.steps[i, :2]])
+        rows = table_of(places, blocks[i, m, n], blocks.shape[3:])
         return rows[rows.forward]
 
     h0, onsite = table(split.h0), np.tile(-ef * np.eye(2, dtype=complex), (len(sites), 1, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.formats._files import as_path
 from twistviz.formats._wannier90.hamiltonian import Hamiltonian, read_hamiltonian, spread_by_wsvec
-from twistviz.formats._wannier90.setup import Atoms, Win, beside, if_readable, read_centres
+from twistviz.formats._wannier90.win import Atoms, Win, if_readable, read_centres, sibling
 
 File = str | os.PathLike[str] | None
 SAME_LENGTH = 0.01  # Å
@@ -25,8 +25,8 @@ class Run(NamedTuple):
     cell: Array | None
     atoms: Atoms
     centres: Array | None
-    centres_are_true: bool
-    """And not perhaps moved into the home cell."""
+    cells_are_known: bool
+    """Each centre is in its function's cell, and not perhaps moved into the home cell."""
     one_k_point: Array
     """Along each vector. If so, the hops' steps along it are only Wannier90's interpolation."""
 
@@ -39,17 +39,17 @@ def _read_run(path: Path, win: Win, doubts: list[str]) -> Run:
             f"num_wann = {size:g}"
         )
     found, wanted = listed, if_readable(win.flag, "use_ws_distance")
-    if wsvec := beside(path, "_wsvec.dat"):
+    if wsvec := sibling(path, "_wsvec.dat"):
         found = spread_by_wsvec(listed, wsvec)
     elif wanted:
         doubts.append(
             f"{win.path} has use_ws_distance, and no _wsvec.dat lies beside {path.name}: between "
             "the k points the bands are not Wannier90's"
         )
-    stated, atoms, are_true = if_readable(win.cell), Atoms(), centres is not None
-    if centres is None and (xyz := beside(path, "_centres.xyz")):
+    stated, atoms, cells_are_known = if_readable(win.cell), Atoms(), centres is not None
+    if centres is None and (xyz := sibling(path, "_centres.xyz")):
         centres, atoms = read_centres(xyz, found.size)
-        are_true = win.path is not None and if_readable(win.moves_centres) is False
+        cells_are_known = win.path is not None and if_readable(win.moves_centres) is False
     cell = stated if cell is None else cell
     own_atoms = [] if cell is None else if_readable(win.atoms, cell) or []
 
@@ -72,7 +72,7 @@ def _read_run(path: Path, win: Win, doubts: list[str]) -> Run:
                 f"{win.path} disagrees with the output beside it about the {what}; is it from "
                 "another run?"
             )
-    return Run(path, found, win, cell, own_atoms or atoms, centres, are_true, one)
+    return Run(path, found, win, cell, own_atoms or atoms, centres, cells_are_known, one)
 
 
 def _differ(one: Atoms, two: Atoms, cell: Array) -> bool:
@@ -81,13 +81,12 @@ def _differ(one: Atoms, two: Atoms, cell: Array) -> bool:
     return len(one) != len(two) or np.linalg.norm(apart, axis=2).min(axis=1).max() > SAME_LENGTH
 
 
-def _swapped(runs: list[Run]) -> Iterator[str]:
+def _spin_doubts(runs: list[Run]) -> Iterator[str]:
     if runs[0].path.samefile(runs[1].path):
         yield f"{runs[0].path} was given for both spins, so the layer is no magnet"
     for run, given, other in zip(runs, ("up", "down"), ("down", "up"), strict=True):
-        if runs[0].win.path != runs[1].win.path and other in (
-            if_readable(run.win.text, "spin") or ""
-        ):
+        stated = if_readable(run.win.text, "spin") or ""
+        if runs[0].win.path != runs[1].win.path and other in stated:
             yield f"{run.path} was given as spin {given}, and {run.win.path} has spin = {other}"
 
 
@@ -101,7 +100,7 @@ def read_runs(up: File, down: File, spinor: File, doubts: list[str]) -> list[Run
     for name, path in zip(given, paths, strict=True):
         if not path.is_file():
             raise FileNotFoundError(f"{name}: there is no file {path}")
-    wins = [beside(path, ".win") for path in paths]
+    wins = [sibling(path, ".win") for path in paths]
     runs = [
         _read_run(path, Win(win or wins[0] or wins[-1]), doubts)
         for path, win in zip(paths, wins, strict=True)
@@ -117,12 +116,11 @@ def read_runs(up: File, down: File, spinor: File, doubts: list[str]) -> list[Run
             raise ValueError(f"{first.path} and {last.path} belong to different cells")
         if first.atoms and last.atoms and _differ(first.atoms, last.atoms, first.cell):
             doubts.append(f"the runs of {first.path} and {last.path} have different atoms")
-    if any(if_readable(run.win.flag, "spinors") not in (None, bool(spinor)) for run in runs) or (
-        spinor and first.hamiltonian.size % 2
-    ):
-        kind = "no spinor set: pass it as up= and down="
-        raise ValueError(
-            f"{first.path} is {kind if spinor else 'a spinor set: pass it as spinor='}"
-        )
-    doubts += [] if spinor else _swapped(runs)
+    stated = [if_readable(run.win.flag, "spinors") for run in runs]
+    if spinor is None:
+        if True in stated:
+            raise ValueError(f"{first.path} is a spinor set: pass it as spinor=")
+        doubts.extend(_spin_doubts(runs))
+    elif False in stated or first.hamiltonian.size % 2:
+        raise ValueError(f"{first.path} is no spinor set: pass it as up= and down=")
     return runs

@@ -1,18 +1,20 @@
 """Where the layer and its vacuum are, and each function's place in it."""
 
+from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz.formats._wannier90 import geometry
 from twistviz.formats._wannier90.hamiltonian import Hamiltonian
 from twistviz.formats._wannier90.runs import Run
+from twistviz.model import _geometry as geometry
 
 _ACROSS_VACUUM = 1e-3  # eV; no hop across a monolayer's vacuum is larger
 _VACUUM = 5.0  # Å without atoms; van der Waals gaps are narrower
 _NEAR_THE_CUT = 2.0  # Å
+_CLEARLY_WITHIN = 0.35  # of the shortest lattice vector
 
 
 class Slab(NamedTuple):
@@ -33,36 +35,92 @@ class Slab(NamedTuple):
         return vectors - self.steps(vectors) @ self.cell
 
 
-def _with_third(found: Hamiltonian, axis: int) -> Hamiltonian:
+def _with_a3(found: Hamiltonian, axis: int) -> Hamiltonian:
     return found._replace(steps=np.roll(found.steps, 2 - axis, axis=1))
 
 
-def _widest_gap(fractions: Array) -> float:
+def _widest_gap(fractions: Array) -> tuple[float, float]:
+    """Its width and its upper end, among places that repeat with the period 1."""
     ordered = np.sort(fractions % 1)
-    return float(np.diff(ordered, append=ordered[0] + 1).max())
+    gaps = np.diff(ordered, prepend=ordered[-1] - 1)
+    return gaps.max(), ordered[gaps.argmax()]
 
 
-def _has_room(run: Run, axis: int) -> bool:
+def _greedy_shifts(weights: Array, choose: Callable[[int, Array, Array], Array]) -> Array:
+    """A shift for each function in turn, always for the one that hops most to those before."""
+    shifts, placed = np.zeros((len(weights), 3), int), np.zeros(len(weights), bool)
+    for _ in weights:
+        to_placed = np.where(placed, -1, weights @ placed)
+        if to_placed[m := int(to_placed.argmax())] > 1e-12 * weights.max():
+            shifts[m] = choose(m, placed, shifts)
+        placed[m] = True
+    return shifts
+
+
+def _hops_along_a3(found: Hamiltonian) -> Array:
+    return np.abs(found.blocks[found.steps[:, 2] != 0])
+
+
+def _largest_hop_along_a3(found: Hamiltonian) -> float:
+    return float(_hops_along_a3(found).max(initial=0))
+
+
+def _shifts_into_slab(found: Hamiltonian) -> Array:
+    """The shifts along a₃ that leave the least hopping along it."""
+    levels, which = np.unique(found.steps[:, 2], return_inverse=True)
+    weights = np.array(
+        [(np.abs(found.blocks[which == i]) ** 2).sum(axis=0) for i in range(len(levels))]
+    )
+
+    def choose(m: int, placed: Array, shifts: Array) -> Array:
+        candidates = (shifts[placed, 2] - levels[:, None]).ravel()
+        totals = np.bincount(candidates - candidates.min(), weights[:, m, placed].ravel())
+        return np.array([0, 0, candidates.min() + totals.argmax()])
+
+    return _greedy_shifts(weights.sum(axis=0), choose)
+
+
+def _flattened(found: Hamiltonian, keep_all: bool) -> Hamiltonian:
+    """H at k₃ = 0, or else only the hops within the plane."""
+    if not found.steps[:, 2].any():
+        return found
+    steps, m, n, values = found.elements()
+    kept = keep_all | (steps[:, 2] == 0)
+    return Hamiltonian.from_elements(
+        steps[kept] * [1, 1, 0], m[kept], n[kept], values[kept], found.size
+    )
+
+
+def _in_one_slab(sites: Array, a3: Array) -> Array:
+    """Moved along a₃ until the widest empty stretch lies outside them."""
+    if not a3.any():
+        return sites
+    fractions = sites[:, 2] / a3[2]
+    cells = np.floor(fractions - _widest_gap(fractions)[1] + 1e-6)
+    return sites - np.outer(cells - np.sort(cells)[len(cells) // 2], a3)
+
+
+def _has_vacuum(run: Run, axis: int) -> bool:
     """Whether the atoms leave a vacuum along that vector, as far as they are known."""
     if run.cell is None or not run.atoms or not (dual := np.linalg.pinv(run.cell)[:, axis]).any():
         return True
     fractions = np.array([place @ dual for _, place in run.atoms])
-    return bool(_widest_gap(fractions) >= _VACUUM * np.linalg.norm(dual))
+    return bool(_widest_gap(fractions)[0] >= _VACUUM * np.linalg.norm(dual))
 
 
 def _has_one_k_point(run: Run, axis: int) -> bool:
-    return bool(run.one_k_point[axis]) and _has_room(run, axis)
+    return bool(run.one_k_point[axis]) and _has_vacuum(run, axis)
 
 
 def vacuum_axis(run: Run) -> int | None:
     """By the k mesh and the atoms, or else by the hops. A bulk model has none."""
     for axis in (2, 0, 1):
-        found = _with_third(run.hamiltonian, axis)
-        if _has_one_k_point(run, axis) or (
-            _has_room(run, axis)
-            and geometry.reach_along_a3(found.relabelled(geometry.into_one_slab(found)))
-            <= _ACROSS_VACUUM
-        ):
+        if not _has_vacuum(run, axis):
+            continue
+        if run.one_k_point[axis]:
+            return axis
+        found = _with_a3(run.hamiltonian, axis)
+        if _largest_hop_along_a3(found.relabelled(_shifts_into_slab(found))) <= _ACROSS_VACUUM:
             return axis
     return None
 
@@ -78,7 +136,7 @@ def layered_basis(run: Run, cell: Array) -> Array:
 
     def gap(indices: Array) -> float:
         normal = np.linalg.inv(cell) @ indices
-        return round(_widest_gap(np.array(places) @ normal) / float(np.linalg.norm(normal)), 6)
+        return round(float(_widest_gap(np.array(places) @ normal)[0] / np.linalg.norm(normal)), 6)
 
     indices = max(np.array([n for n in product((0, 1, -1), repeat=3) if n > (0, 0, 0)]), key=gap)
     across = np.flatnonzero(indices)[-1]
@@ -102,31 +160,31 @@ def slab_of(cell: Array, normal: int) -> Slab:
     return Slab(rows @ axes.T, axes, normal)
 
 
-def off_the_cut(
-    run: Run, slab: Slab, centres: Array, homes: Array, within: float
+def corrected_at_branch_cut(
+    run: Run, slab: Slab, centres: Array, atoms: Array, within: float
 ) -> tuple[Array, bool]:
     """The centres, and whether each is still known to be in its own cell.
 
     With one k point along a₃, Wannier90 takes a height from a phase that jumps in the middle of the
     cell. So a function there gets any height at all. If its centre is not `within` one of its
-    possible `homes`, [function or 1, home, xyz], it is moved to the home that lies on the jump.
+    possible `atoms`, [function or 1, atom, xyz], it is moved to the atom that lies on the jump.
     """
-    if not (_has_one_k_point(run, slab.normal) and slab.cell[2].any() and homes.size):
-        return centres, run.centres_are_true
-    homes = np.broadcast_to(homes, (len(centres), *homes.shape[1:]))
+    if not (_has_one_k_point(run, slab.normal) and slab.cell[2].any() and atoms.size):
+        return centres, run.cells_are_known
+    atoms = np.broadcast_to(atoms, (len(centres), *atoms.shape[1:]))
     flat = slab._replace(cell=slab.cell * [[1], [1], [0]])
     tilted = np.hypot(*slab.cell[2, :2]) > 0.1  # then the jump spoils x and y too
-    beside = np.linalg.norm(flat.shortest((centres[:, None] - homes) * [1, 1, 0]), axis=2)
-    height = np.abs(homes[..., 2] % abs(slab.cell[2, 2]) - abs(slab.cell[2, 2]) / 2)
-    scores = np.where((height < _NEAR_THE_CUT) & (tilted | (beside < 1)), beside + height, np.inf)
-    lost = np.linalg.norm(slab.shortest(centres[:, None] - homes), axis=2).min(axis=1) > within
-    lost &= np.isfinite(scores).any(axis=1)
-    found = homes[np.arange(len(homes)), scores.argmin(axis=1)]
+    in_plane = np.linalg.norm(flat.shortest((centres[:, None] - atoms) * [1, 1, 0]), axis=2)
+    height = np.abs(atoms[..., 2] % abs(slab.cell[2, 2]) - abs(slab.cell[2, 2]) / 2)
+    on_the_cut = (height < _NEAR_THE_CUT) & (tilted | (in_plane < 1))
+    scores = np.where(on_the_cut, in_plane + height, np.inf)
+    spurious = np.linalg.norm(slab.shortest(centres[:, None] - atoms), axis=2).min(axis=1) > within
+    spurious &= on_the_cut.any(axis=1)
+    found = atoms[np.arange(len(atoms)), scores.argmin(axis=1)]
     if not tilted:
         found = found + flat.steps(centres - found) @ flat.cell
-    return np.where(lost[:, None], found, centres), run.centres_are_true and not (
-        tilted and lost.any()
-    )
+    in_own_cells = run.cells_are_known and not (tilted and spurious.any())
+    return np.where(spurious[:, None], found, centres), in_own_cells
 
 
 def in_one_plane(
@@ -136,44 +194,80 @@ def in_one_plane(
 
     With "keep", a bulk model keeps its steps along a₃, which then lead from layer to layer.
     """
-    found, a3 = _with_third(run.hamiltonian, slab.normal), slab.cell[2]
+    found, a3 = _with_a3(run.hamiltonian, slab.normal), slab.cell[2]
     drop, keep = out_of_plane == "drop", out_of_plane == "keep"
     if _has_one_k_point(run, slab.normal):
-        return geometry.flattened(found, keep_all=True), geometry.across_the_vacuum(sites, a3), 0
-    layer = found.relabelled(shifts := geometry.into_one_slab(found))
-    if geometry.reach_along_a3(layer) <= _ACROSS_VACUUM:
-        return geometry.flattened(layer, not drop), geometry.across_the_vacuum(sites, a3), 0
-    before, after = ((geometry.hops_along_a3(h) ** 2).sum() for h in (found, layer))
+        return _flattened(found, keep_all=True), _in_one_slab(sites, a3), 0
+    layer = found.relabelled(shifts := _shifts_into_slab(found))
+    if _largest_hop_along_a3(layer) <= _ACROSS_VACUUM:
+        return _flattened(layer, not drop), _in_one_slab(sites, a3), 0
+    before, after = ((_hops_along_a3(h) ** 2).sum() for h in (found, layer))
     if keep or after < before / 10:  # a layered crystal, cut within a layer
-        sites = geometry.across_the_vacuum(sites + shifts @ slab.cell * run.centres_are_true, a3)
+        sites = _in_one_slab(sites + shifts @ slab.cell * run.cells_are_known, a3)
         found = layer
     if keep:
         return found, sites, 0
     if not drop:
         raise ValueError(
             f"{run.path} is a bulk model: its hops along a₃ reach "
-            f"{geometry.reach_along_a3(found):.3g} eV. Pass out_of_plane='drop' to keep only those "
+            f"{_largest_hop_along_a3(found):.3g} eV. Pass out_of_plane='drop' to keep only those "
             "in the plane of a₁ and a₂, which gives other bands than the crystal's"
         )
-    return geometry.flattened(found, keep_all=False), sites, geometry.reach_along_a3(found)
+    return _flattened(found, keep_all=False), sites, _largest_hop_along_a3(found)
 
 
-def check_one_piece(run: Run, slab: Slab, found: Hamiltonian, sites: Array) -> None:
+def cells_away(found: Hamiltonian, cell: Array, sites: Array) -> Array:
+    """For sites known only up to lattice vectors: the (n1, n2, 0) to add to each.
+
+    A function's hops surround it, so the mean of their vectors is short. Unless that singles out
+    one cell for every function that would move, none does.
+    """
+    squares = np.abs(found.blocks) ** 2 * (1 - np.eye(found.size))
+    weights, basis = squares.sum(axis=0), geometry.reduced(cell)
+    vectors = np.einsum("rmn,rx->mnx", squares, found.steps[:, :2] @ cell)
+    vectors += weights[..., None] * (sites[:, :2] - sites[:, None, :2])
+    around = np.vstack([np.zeros(2), geometry.neighbours(basis)])
+
+    def mean_hop(m: int, among: Array, shifts: Array) -> Array:
+        total = vectors[m, among].sum(axis=0) + weights[m, among] @ shifts[among, :2] @ cell
+        return total / (weights[m, among].sum() or 1)
+
+    def choose(m: int, among: Array, shifts: Array) -> Array:
+        mean = mean_hop(m, among, shifts)
+        options = np.rint(mean @ np.linalg.inv(basis)) @ basis + around
+        nearest = options[geometry.lengths(options - mean).argmin()]
+        return np.append(np.rint(nearest @ np.linalg.inv(cell)), 0)
+
+    shifts, everyone = _greedy_shifts(weights, choose), np.ones(found.size, bool)
+    connected = np.flatnonzero(weights.sum(axis=1) > 1e-12 * weights.max())
+    for m in np.tile(connected, 3):
+        shifts[m] = choose(m, everyone, shifts)
+    kinds, counts = np.unique(shifts, axis=0, return_counts=True)
+    shifts[connected] -= kinds[counts.argmax()]
+    misses = (
+        mean_hop(m, everyone, shifts) - shifts[m, :2] @ cell
+        for m in np.flatnonzero(shifts.any(axis=1)).tolist()
+    )
+    clear = all(np.hypot(*miss) < _CLEARLY_WITHIN * np.hypot(*basis[0]) for miss in misses)
+    return shifts * clear
+
+
+def check_connected(run: Run, slab: Slab, found: Hamiltonian, sites: Array) -> None:
     """Functions that hop to each other cannot lie on both sides of a vacuum."""
     heights = np.sort(sites[:, 2])
     gaps = np.diff(heights, append=heights[-1])
     below = sites[:, 2] <= heights[gaps.argmax()]
     hop = np.abs(found.blocks[:, below][:, :, ~below]).max(initial=0)
     if gaps.max() > _VACUUM and hop > 0.05:
-        cure = "give their atoms' positions in projections=, or sites="
+        advice = "give their atoms' positions in projections=, or sites="
         raise ValueError(
             f"the functions of {run.path} lie in groups {gaps.max():.3g} Å apart in height, yet "
             f"hop by {hop:.2g} eV: some are placed across the vacuum, or in it. To join them, "
-            + (cure if slab.cell[2].any() else "give all three vectors in cell=")
+            + (advice if slab.cell[2].any() else "give all three vectors in cell=")
         )
 
 
-def crowding(run: Run) -> list[str]:
+def vacuum_doubts(run: Run) -> list[str]:
     if run.one_k_point[2] and vacuum_axis(run) is None:
         return [
             f"the atoms of {run.path} leave no vacuum of {_VACUUM:g} Å, and it has one k point "

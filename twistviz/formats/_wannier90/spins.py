@@ -39,9 +39,7 @@ def from_pair(up: Hamiltonian, down: Hamiltonian) -> Split:
 
 def hopping_mismatch(split: Split) -> Array:
     """For each function: its hops in X over those in H₀, which is 1 if the spins are unrelated."""
-    hops = (np.abs(split.steps).sum(axis=1) > 0)[:, None, None] | ~np.eye(
-        split.x.shape[1], dtype=bool
-    )
+    hops = np.any(split.steps, axis=1)[:, None, None] | ~np.eye(split.x.shape[1], dtype=bool)
     x, h0 = ((np.abs(part) ** 2 * hops).sum(axis=(0, 2)) for part in (split.x, split.h0[..., 0, 0]))
     return np.sqrt(x / np.maximum(h0, 0.01 * h0.max() + 1e-300))
 

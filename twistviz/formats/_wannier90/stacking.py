@@ -50,20 +50,19 @@ class Stacking(NamedTuple):
     @property
     def between(self) -> Array:
         """T, the mean of the spins': rows of layer 1's function, layer 2's, n₁, n₂ and value."""
-        tables = (t[self.upper[t.source] & ~self.upper[t.target]] for t in both_ways(self.h0))
-        columns = (
-            [t.target, t.source - self.upper.argmax(), t.cell, t.values.trace(0, 1, 2) / 2]
-            for t in tables
-        )
-        return np.vstack(list(map(np.column_stack, columns)))
+        rows = []
+        for table in (self.h0, self.h0.reversed()):
+            t = table[self.upper[table.source] & ~self.upper[table.target]]
+            source, values = t.source - self.upper.argmax(), t.values.trace(0, 1, 2) / 2
+            rows.append(np.column_stack([t.target, source, t.cell, values]))
+        return np.vstack(rows)
 
     @property
     def mean_level(self) -> float:
-        return float(
-            self.h0.values[self.h0.on_site].trace(0, 1, 2).real.sum() / len(self.sites) / 2
-        )
+        onsite = self.h0.values[self.h0.on_site]
+        return float(onsite.trace(0, 1, 2).real.sum() / len(self.sites) / 2)
 
-    def raised(self, energy: float) -> "Stacking":
+    def with_energy_shift(self, energy: float) -> "Stacking":
         shift = diagonal(np.tile(energy * np.eye(2), (len(self.sites), 1, 1)))
         return self._replace(h0=summed(self.h0, shift))
 
@@ -82,10 +81,6 @@ class Stacking(NamedTuple):
     def with_signs(self, signs: Array) -> "Stacking":
         h0, x = (_times(t, signs[t.source] * signs[t.target]) for t in (self.h0, self.x))
         return self._replace(h0=h0, x=x)
-
-
-def both_ways(table: Table) -> tuple[Table, Table]:
-    return table, table.reversed()
 
 
 def _times(table: Table, factors: Array | float) -> Table:
@@ -141,13 +136,15 @@ def stacking_of(whole: Layer, name: str, is_bulk: bool) -> Stacking:
     """
     if len(cuts := _gaps(whole)) != 1:
         count = f"{len(cuts) + 1} layers" if len(cuts) else "one layer"
-        cure = "a run must have two. A monolayer goes to read_wannier90, with a hopping of your own"
+        advice = (
+            "a run must have two. A monolayer goes to read_wannier90, with a hopping of your own"
+        )
         if is_bulk:
             count = f"{(len(cuts) + 1) // 2} layers in its cell" if len(cuts) else "no layers"
-            cure = "a bulk crystal must have one layer in its cell"
+            advice = "a bulk crystal must have one layer in its cell"
         raise ValueError(
             f"{name} has {count}, to judge by the gaps of over {_BETWEEN_LAYERS} Å between its "
-            f"functions' heights; {cure}"
+            f"functions' heights; {advice}"
         )
     assert whole.orbitals is not None
     upper, sites, kinds = whole.heights > cuts[0], np.array(whole.sites), np.array(whole.orbitals)
@@ -157,9 +154,8 @@ def stacking_of(whole: Layer, name: str, is_bulk: bool) -> Stacking:
     for origin, own in zip(origins, (~upper, upper), strict=True):
         if splitting[own].sum() < 0:  # the run is antiferromagnetic, or its majority is down
             x = _times(x, np.where(own[x.source], -1, 1))
-        on_atom = (np.linalg.norm(sites[own, None] - sites[own], axis=2) < SAME_ATOM) @ np.abs(
-            splitting[own]
-        )
+        same_atom = np.linalg.norm(sites[own, None] - sites[own], axis=2) < SAME_ATOM
+        on_atom = same_atom @ np.abs(splitting[own])
         magnetic = sites[own][on_atom >= on_atom.max() / 2]
         origin[:] = *magnetic[0, :2], magnetic[:, 2].mean()
     lower = sites[~upper] - origins[0]

@@ -16,7 +16,7 @@ Rows = list[tuple[int, str]]
 Atoms = list[tuple[str, Array]]
 
 
-def beside(path: Path, ending: str) -> Path | None:
+def sibling(path: Path, ending: str) -> Path | None:
     """The file of the same run, whose name has `ending` in place of _hr.dat or _tb.dat.
 
     A `.win` may also be named without the spin.
