@@ -8,22 +8,13 @@ from typing import Any
 
 from twistviz import _checks as check
 from twistviz.formats._files import as_path, replacing
-from twistviz.formats._records import bilayer_record, read_bilayer, respelled
+from twistviz.formats._records import bilayer_record, once_each, read_bilayer, respelled
 from twistviz.formats._wannier90.read import WannierWarning
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._interface import warnings_of
 
 BILAYER_FORMAT, STATE_FORMAT, VERSION = "twistviz-bilayer", "twistviz-state", 1
 _LARGEST_ON_DISK = 500_000_000
-
-
-def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in fields:
-            raise ValueError(f"{check.shown(name)} is given twice")
-        fields[name] = value
-    return fields
 
 
 def parsed_json(what: str, data: bytes) -> Any:
@@ -42,9 +33,8 @@ def saved_fields(data: bytes) -> tuple[str, dict[str, Any]]:
     """The format of a saved bilayer or state, and its other fields."""
     fields = parsed_json("the file", data)
     fields = respelled(fields, ["kT", "gM"]) if isinstance(fields, dict) else {}
-    if (
-        kind := check.spelled(fields.pop("format", None), formats := [STATE_FORMAT, BILAYER_FORMAT])
-    ) not in formats:
+    kind = check.spelled(fields.pop("format", None), [STATE_FORMAT, BILAYER_FORMAT])
+    if kind not in (STATE_FORMAT, BILAYER_FORMAT):
         raise ValueError(
             f"format must be {STATE_FORMAT!r} or {BILAYER_FORMAT!r}: this is some other file"
         )
@@ -59,9 +49,8 @@ def saved_fields(data: bytes) -> tuple[str, dict[str, Any]]:
 
 def read_saved(path: Path) -> bytes:
     with path.open("rb") as stream:
-        data = stream.read(
-            min(os.fstat(stream.fileno()).st_size or _LARGEST_ON_DISK, _LARGEST_ON_DISK) + 1
-        )
+        size = os.fstat(stream.fileno()).st_size or _LARGEST_ON_DISK  # a pipe has none
+        data = stream.read(min(size, _LARGEST_ON_DISK) + 1)
     if len(data) > _LARGEST_ON_DISK:
         raise ValueError(f"the file is larger than {_LARGEST_ON_DISK // 10**6} MB")
     return data

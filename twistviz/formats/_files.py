@@ -12,6 +12,8 @@ from typing import Any
 
 from twistviz._checks import flag, shown
 
+_ESCAPES = {",": r"\u002c", ";": r"\u003b", r"\"": r"\u0022"}
+
 
 def as_path(name: str, value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
@@ -29,12 +31,12 @@ def check_writable(path: Path, overwrite: bool, how: str = "pass overwrite=True"
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"the folder {path.parent} cannot be written to")
     if sys.platform == "win32" and path.exists():  # elsewhere an open file can be replaced
-        with _telling_of_other_programs(path):
+        with _explaining_locked_file(path):
             path.open("r+b").close()
 
 
 @contextmanager
-def _telling_of_other_programs(path: Path) -> Iterator[None]:
+def _explaining_locked_file(path: Path) -> Iterator[None]:
     try:
         yield
     except PermissionError:
@@ -53,7 +55,7 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
     try:
         yield draft
         check_writable(path, overwrite)
-        with _telling_of_other_programs(path):
+        with _explaining_locked_file(path):
             draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -75,17 +77,13 @@ def csv_line(values: Iterable[Any]) -> str:
     return ",".join(map(_csv_cell, values)) + "\n"
 
 
+def _escaped_json(value: Any) -> str:
+    # JSON never holds a bare NUL, so with that between the items every comma is within a string.
+    text = json.dumps(value, separators=("\0", ": "))
+    text = re.sub(r"\\.|[,;]", lambda match: _ESCAPES.get(match[0], match[0]), text)
+    return text.replace("\0", ", ")
+
+
 def csv_preamble(fields: Mapping[str, Any]) -> str:
     """Lines of "# name: JSON". Separators within strings are escaped, so none can start a cell."""
-
-    def escaped(match: re.Match[str]) -> str:
-        return re.sub(r"\\.|[,;]", _escape, match[0])
-
-    def inert(value: Any) -> str:
-        return re.sub(r'"(?:\\.|[^"\\])*"', escaped, json.dumps(value))
-
-    return "".join(f"# {inert(name)[1:-1]}: {inert(value)}\n" for name, value in fields.items())
-
-
-def _escape(match: re.Match[str]) -> str:
-    return f"\\u{ord(match[0][-1]):04x}" if match[0] in (",", ";", '\\"') else match[0]
+    return "".join(f"# {_escaped_json(k)[1:-1]}: {_escaped_json(v)}\n" for k, v in fields.items())

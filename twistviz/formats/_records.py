@@ -1,6 +1,8 @@
 """A bilayer as plain JSON data and back. Saved files embed this and carry the format version."""
 
+import base64
 import dataclasses
+import zlib
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, get_args
@@ -8,7 +10,6 @@ from typing import Any, get_args
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.formats._packed_tables import MOST_PLAIN_ROWS, packed, unpacked
 from twistviz.model import lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer
 from twistviz.model._chebyshev import ORDER, Piecewise
@@ -18,9 +19,12 @@ from twistviz.model._hopping import Hopping, RadialHopping
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import SHAPES
 from twistviz.model._snapping import snapping
+from twistviz.model._tables import Table, table_of
 from twistviz.model._two_centre import TwoCentre
 
 Record = dict[str, Any]
+_MOST_PLAIN_ROWS = 2000  # a larger table is packed, so that a page can load the file
+_MOST_ROWS = 20_000_000
 
 
 def _plain(value: Any) -> Any:
@@ -37,19 +41,24 @@ def _plain(value: Any) -> Any:
 def _numbers(value: Any) -> Any:
     if isinstance(value, list):
         return [_numbers(item) for item in value]
-    if isinstance(value, dict) and set(value := respelled(value, ())) == {"re", "im"}:
+    if isinstance(value, dict) and set(value := respelled(value)) == {"re", "im"}:
         return complex(check.number("re", value["re"]), check.number("im", value["im"]))
     return value
 
 
-def respelled(record: Record, names: Iterable[str]) -> Record:
-    """With each field's name as in `names`, or else in lower case, and no spaces around it."""
+def once_each(pairs: Iterable[tuple[str, Any]]) -> Record:
     fields: Record = {}
-    for key, value in record.items():
-        if (name := check.spelled(key, [*names, key.strip().lower()])) in fields:
+    for name, value in pairs:
+        if name in fields:
             raise ValueError(f"{check.shown(name)} is given twice")
         fields[name] = value
     return fields
+
+
+def respelled(record: Record, names: Iterable[str] = ()) -> Record:
+    """With each field's name as in `names`, or else in lower case, and no spaces around it."""
+    keys = (check.spelled(key, [*names, key.strip().lower()]) for key in record)
+    return once_each(zip(keys, record.values(), strict=True))
 
 
 @contextmanager
@@ -57,20 +66,51 @@ def _reading(name: str, record: Any) -> Iterator[Record]:
     """The record's fields, with any fault in them reported under `name`."""
     check.instance(name, record, dict, "a table of fields")
     try:
-        yield {key: _numbers(value) for key, value in respelled(record, ()).items()}
+        yield {key: _numbers(value) for key, value in respelled(record).items()}
     except KeyError as missing:
         raise ValueError(f"{name}: the field {missing} is missing") from None
     except (TypeError, ValueError, RecursionError) as fault:
         raise ValueError(f"{name}: {fault}") from None
 
 
-def layer_record(layer: Layer) -> Record:
+def _packed(table: Table) -> Record:
+    """Column by column: source, target, n1 and n2 as int32, then the values as complex doubles."""
+    values = table.values.reshape(len(table), -1)
+    data = table.places.T.astype("<i4").tobytes() + values.T.astype("<c16").tobytes()
+    return {"rows": len(table), "zlib": base64.b64encode(zlib.compress(data)).decode()}
+
+
+def _unpacked(name: str, record: Record, n_sites: int, shape: tuple[int, ...]) -> Table:
+    check.instance(f"{name}: zlib", text := record["zlib"], str, "text")
+    rows = check.integer(f"{name}: rows", record["rows"], 1, min(_MOST_ROWS, len(text)))
+    size = rows * (16 + 16 * int(np.prod(shape)))
+    try:
+        stream = zlib.decompressobj()
+        data = stream.decompress(base64.b64decode(text), size + 1)
+    except (ValueError, zlib.error):
+        data = b""
+    if len(data) != size or not stream.eof:
+        raise ValueError(f"{name} is damaged or cut short")
+    places = np.frombuffer(data, "<i4", 4 * rows).reshape(4, rows).T
+    values = np.frombuffer(data, "<c16", offset=16 * rows).reshape(-1, rows).T
+    table = table_of(places, check.array(name, values, real=False), shape)
+    sites = places[:, :2]
+    if sites.min() < 0 or sites.max() >= n_sites or np.abs(table.cell).max() > 10**6:
+        raise ValueError(f"{name} names a site or a cell that does not exist")
+    forward = np.where(table.forward[:, None], table.places, table.reversed().places)
+    complex_on_site = not shape and table.values[table.on_site].imag.any()
+    if len(np.unique(forward, axis=0)) < rows or complex_on_site:
+        raise ValueError(f"{name} lists a bond twice, or is not Hermitian")
+    return table
+
+
+def _layer_record(layer: Layer) -> Record:
     if layer._recipe is not None:
         return dict(layer._recipe)
     if layer._preset is not None:
         return {"lattice": layer.name} | {k: _plain(v) for k, v in layer._preset.items()}
     tables = {"hoppings": layer._hops, "exchange": layer._x}
-    large = {k: packed(t) for k, t in tables.items() if t is not None and len(t) > MOST_PLAIN_ROWS}
+    large = {k: _packed(t) for k, t in tables.items() if t and len(t) > _MOST_PLAIN_ROWS}
     plain = {k: _plain(v) for k, v in layer_arguments(layer, without=large).items()}
     return plain | large | ({"warnings": list(layer._warnings)} if layer._warnings else {})
 
@@ -101,7 +141,7 @@ def _material(fields: Record) -> Bilayer:
     return getattr(materials, name)(**fields)
 
 
-def read_layer(name: str, record: Any) -> Layer:
+def _read_layer(name: str, record: Any) -> Layer:
     with _reading(name, record) as fields:
         if "material" in fields:
             number = check.integer("layer", fields.pop("layer", 1), 1, 2)
@@ -111,7 +151,7 @@ def read_layer(name: str, record: Any) -> Layer:
                 fields["orbitals"] = [check.spelled(kind, SHAPES) for kind in kinds]
             for table, shape in (("hoppings", (2, 2)), ("exchange", ())):
                 if isinstance(fields.get(table), dict):
-                    fields[table] = unpacked(table, fields[table], len(fields["sites"]), shape)
+                    fields[table] = _unpacked(table, fields[table], len(fields["sites"]), shape)
             texts = check.listed("warnings", fields.pop("warnings", []), "texts")
             for text in texts:
                 check.instance("warnings", text, str, "a list of texts")
@@ -128,14 +168,14 @@ def hopping_record(hopping: Hopping) -> Record:
     return {"kind": type(hopping).__name__} | fields
 
 
-def read_hopping(name: str, record: Any) -> Hopping:
+def _read_hopping(name: str, record: Any) -> Hopping:
     with _reading(name, record) as fields:
         kinds = {kind.__name__: kind for kind in (*get_args(Hopping), FittedHopping)}
         kind = check.choice("kind", fields.pop("kind"), list(kinds), loose=True)
         if kind == "FittedHopping":
             if "material" in fields:
                 return _material(fields).hopping
-            tails = [respelled(dict(one), ()) for one in fields.pop("tails")]
+            tails = [respelled(dict(one)) for one in fields.pop("tails")]
             runs, own_block = fields.pop("runs"), fields.pop("own_block")
             return FittedHopping(
                 tails=tails, runs=runs, own_block=own_block, kT=fields.pop("kt"), **fields
@@ -152,10 +192,10 @@ def read_hopping(name: str, record: Any) -> Hopping:
 
 
 def bilayer_record(bilayer: Bilayer) -> Record:
-    first = layer_record(bilayer.layer1)
+    first = _layer_record(bilayer.layer1)
     return bilayer._fields() | {
         "layer1": first,
-        "layer2": first if bilayer.layer2 is bilayer.layer1 else layer_record(bilayer.layer2),
+        "layer2": first if bilayer.layer2 is bilayer.layer1 else _layer_record(bilayer.layer2),
         "delta": list(bilayer.delta),
         "hopping": hopping_record(bilayer._explicit["hopping"]),
     }
@@ -163,10 +203,10 @@ def bilayer_record(bilayer: Bilayer) -> Record:
 
 def read_bilayer(record: Any) -> Bilayer:
     with _reading("bilayer", record) as fields:
-        parts: Record = {"layer1": read_layer("layer1", fields["layer1"])}
+        parts: Record = {"layer1": _read_layer("layer1", fields["layer1"])}
         alike = fields["layer2"] == fields["layer1"]
-        parts["layer2"] = parts["layer1"] if alike else read_layer("layer2", fields["layer2"])
-        parts["hopping"] = hopping = read_hopping("hopping", fields["hopping"])
+        parts["layer2"] = parts["layer1"] if alike else _read_layer("layer2", fields["layer2"])
+        parts["hopping"] = hopping = _read_hopping("hopping", fields["hopping"])
         if type(hopping) is TwoCentre:  # in a file, no list of sites means that all hop
             every = {
                 f"sites{number}": range(len(layer.sites))

@@ -20,7 +20,7 @@ FORMAT, VERSION = "twistviz-sweep", 1
 PROVENANCE = "provenance"
 _TENSOR_AXES = ("component", "row", "column")
 _LARGEST_BLOCK = 2**31 - 2**20  # bytes that SciPy writes as one variable, or as one record of all
-_AXIS_ORDER, _ONE = "twistviz_axis_order", "twistviz_one"
+_AXIS_ORDER, _DUMMY_AXIS = "twistviz_axis_order", "twistviz_one"
 
 
 def check_format(name: str, dataset: Any) -> None:
@@ -59,12 +59,9 @@ def save_sweep(
     """
     check_format("dataset", dataset)
     check_suffix(target := as_path("path", path))
+    write = _write_netcdf if target.suffix.lower() == ".nc" else _write_csv
     with replacing(target, overwrite) as draft:
-        if target.suffix.lower() == ".nc":
-            _write_netcdf(dataset, draft)
-        else:
-            with draft.open("w", encoding="utf-8", newline="") as stream:
-                _write_csv(dataset, stream)
+        write(dataset, draft)
 
 
 def _pieces(dataset: "xarray.Dataset") -> Iterator[tuple[str, "xarray.Dataset"]]:
@@ -89,13 +86,13 @@ def _check_netcdf_holds(dataset: "xarray.Dataset") -> None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 back = xarray.load_dataset(piece.to_netcdf(engine="scipy"), engine="scipy")
-            whole = back.equals(piece) and all(
+            intact = back.equals(piece) and all(
                 np.array_equal(np.ravel(back.attrs[k]), np.ravel(v)) or v != v
                 for k, v in piece.attrs.items()
             )
         except Exception:  # xarray and SciPy refuse with errors of every kind
-            whole = False
-        if not whole:
+            intact = False
+        if not intact:
             raise ValueError(
                 f"{what} cannot be saved as netCDF, which holds text, real numbers and flat lists "
                 "of them, under ASCII names. Convert it, perhaps with json.dumps, or drop it"
@@ -115,8 +112,8 @@ def _write_netcdf(dataset: "xarray.Dataset", path: Path) -> None:
                 {_AXIS_ORDER: json.dumps(axes)}
             )
         # SciPy would write a variable that has no axis over the records.
-        lone = {name: v.set_dims([_ONE]) for name, v in dataset.variables.items() if not v.ndim}
-        dataset = dataset.assign(lone)
+        scalars = {k: v.set_dims([_DUMMY_AXIS]) for k, v in dataset.variables.items() if not v.ndim}
+        dataset = dataset.assign(scalars)
     dataset.drop_encoding().to_netcdf(path, engine="scipy", unlimited_dims=unlimited)
 
 
@@ -152,7 +149,7 @@ def _as_json(what: str, value: Any) -> Any:
         ) from None
 
 
-def _write_csv(dataset: "xarray.Dataset", stream: Any) -> None:
+def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
     """One row for each point, under comment lines with the model and the units."""
     columns = _columns(dataset)
     fields = {
@@ -169,12 +166,13 @@ def _write_csv(dataset: "xarray.Dataset", stream: Any) -> None:
                 f"the attribute {key!r} of {name!r}", value
             )
     fields |= {f"{key} of the columns" if key in fields else key: v for key, v in described.items()}
-    stream.write(csv_preamble(fields) + csv_line(columns))
     arrays = [c.variable.set_dims(dict(dataset.J.sizes)).values for c in columns.values()]
     arrays = [array.astype(str) if array.dtype.kind in "MmS" else array for array in arrays]
-    for start in range(0, dataset.J.size, 4096):
-        block = [array.flat[start : start + 4096].tolist() for array in arrays]
-        stream.writelines(map(csv_line, zip(*block, strict=True)))
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        stream.write(csv_preamble(fields) + csv_line(columns))
+        for start in range(0, dataset.J.size, 4096):
+            block = [array.flat[start : start + 4096].tolist() for array in arrays]
+            stream.writelines(map(csv_line, zip(*block, strict=True)))
 
 
 def load_sweep(path: str | os.PathLike[str]) -> "xarray.Dataset":
@@ -209,8 +207,8 @@ def load_sweep(path: str | os.PathLike[str]) -> "xarray.Dataset":
     except (ValueError, TypeError, IndexError, KeyError, OSError) as fault:
         raise ValueError(f"{source} cannot be read as netCDF: {fault}") from None
     check_format(str(source), dataset)
-    if _ONE in dataset.dims:
-        dataset = dataset.squeeze(_ONE)
+    if _DUMMY_AXIS in dataset.dims:
+        dataset = dataset.squeeze(_DUMMY_AXIS)
     if order := dataset.attrs.pop(_AXIS_ORDER, None):
         axes = json.loads(order)
         dataset = dataset.transpose(*(axis for axis in axes if axis not in _TENSOR_AXES), ...)
