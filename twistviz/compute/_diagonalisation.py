@@ -53,16 +53,12 @@ class _Supercell:
             self._index.append(np.abs(turns - np.rint(turns)).sum(axis=2).argmin(axis=1))
         self._gamma = _engines.Gamma(bilayer, max(request.rtol * 1e-4, 1e-14))
         self.spin_channels = (
-            bilayer.hopping.matrix is None
-            and all(interface.bloch(layer).spin_free for layer in self._layers)
-            and not np.cross(fields[0], fields[1]).any()
+            interface.conserves_spin(bilayer) and not np.cross(fields[0], fields[1]).any()
         )
         if self.spin_channels:  # only the angle between the fields matters, so let them lie along z
             sizes, sign = np.linalg.norm(fields, axis=1), 1 if fields[0] @ fields[1] > 0 else -1
             self._fields = list(np.outer(sizes * [1, sign], [0, 0, 1]))
-        self.time_reversible = self.spin_channels and all(
-            interface.bloch(layer).time_reversible for layer in self._layers
-        )
+        self.time_reversible = self.spin_channels and interface.is_time_reversible(bilayer)
 
     @property
     def work(self) -> float:
@@ -76,11 +72,8 @@ class _Supercell:
         gamma = self._gamma.with_sites_and_spin((k[:, None] + self._steps).reshape(-1, 2))
         gamma = gamma.reshape(len(k), len(self._steps), *gamma.shape[1:])
         for side, (layer, m) in enumerate(zip(self._layers, self._fields, strict=True)):
-            own, index, sites = (
-                self._own_steps[side],
-                self._index[side],
-                self._gamma.spin_rows[side],
-            )
+            own, index = self._own_steps[side], self._index[side]
+            sites = self._gamma.spin_rows[side]
             blocks = layer.hamiltonian(k[:, None] + own, m)
             places = start + np.arange(len(own) * layer.n_bands).reshape(len(own), -1)
             h[:, places[:, :, None], places[:, None]] = blocks

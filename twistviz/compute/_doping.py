@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work, one_blas_thread, progress_bar
-from twistviz.compute._request import checked_kT, checked_rtol, mesh_points
+from twistviz.compute._request import checked_kT, checked_rtol
 from twistviz.compute._results import Sealed, sealed, to_known_digits
+from twistviz.model import _geometry as geometry
 from twistviz.model._layer import Layer, field_or_own
 
 _CM2 = 1e16  # Å²
@@ -62,7 +63,7 @@ class Doping(Sealed):
 def _electrons(layer: Layer, m: Array, levels: Array, kT: float, size: int) -> Array:
     from scipy.special import expit
 
-    k, total = mesh_points(layer, (size, size)), np.zeros(len(levels))
+    k, total = geometry.zone_mesh(layer.cell, (size, size)), np.zeros(len(levels))
     for part in np.array_split(k, 1 + len(k) * layer.n_bands**2 // _LEVELS_AT_ONCE):
         checkpoint()
         bands = np.sort(layer.bands(part, m), axis=None)

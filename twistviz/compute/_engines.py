@@ -12,10 +12,11 @@ from twistviz.compute._green.atoms import Atoms
 from twistviz.compute._green.engine import harmonics
 from twistviz.compute._green.exchange_sum import Found, added_exchange, own_exchange
 from twistviz.compute._green.gamma import Gamma
-from twistviz.compute._green.strength import warn_beyond_second_order
+from twistviz.compute._green.strength import strength_at, warn_beyond_second_order
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._quadrature import engine as quadrature
 from twistviz.compute._quadrature.engine import expansion, fit
+from twistviz.compute._quadrature.gamma import Gamma as CutOffGamma
 from twistviz.compute._request import Estimate, Method, Picture, Request
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -23,6 +24,7 @@ from twistviz.model._bilayer import Bilayer
 # What only one engine has. Ask `require` first.
 __all__ = [
     "Atoms", "Found", "Gamma", "added_exchange", "expansion", "fit", "harmonics", "own_exchange",
+    "strength_at",
 ]  # fmt: skip
 
 
@@ -50,9 +52,6 @@ class Engine(Protocol):
 
         They may all lack the same constant, since only their differences are used.
         """
-
-    def strength(self, request: Request, m1: Array, m2: Array) -> list[float]:
-        """The expansion parameter λ at each εf."""
 
     def contributions(
         self, request: Request, sizes: Array | None, points: int, q_max: float | None
@@ -93,6 +92,12 @@ def require(what: str, bilayer: Bilayer) -> None:
 
 def has_sharp_cut_off(bilayer: Bilayer) -> bool:
     return green.obstacle(bilayer) is not None
+
+
+def hopping(request: Request, accuracy: float) -> Gamma | CutOffGamma:
+    """Γ at any q, with all but that fraction of its weight."""
+    choose(request, "energy")  # it refuses what neither can take
+    return (CutOffGamma if has_sharp_cut_off(request.bilayer) else Gamma)(request.bilayer, accuracy)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint
-from twistviz.compute._request import mesh_points, opposites
 from twistviz.formats._wannier90.stacking import Stacking
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -110,8 +109,8 @@ class Fit:
         self._tails = [_starting_tails(*pair) for pair in zip(layers, (1, -1), strict=True)]
         one, two = self._tails
         n1, n2 = np.ceil(_PERIOD / geometry.lengths(geometry.reduced(one.cell))).astype(int)
-        shares = 1 + np.sign(opposites((n1, n2)) - np.arange(n1 * n2))  # −k mirrors k
-        self._k = k = mesh_points(layers[0], (n1, n2))[shares > 0]
+        shares = 1 + np.sign(geometry.opposites((n1, n2)) - np.arange(n1 * n2))  # −k mirrors k
+        self._k = k = geometry.zone_mesh(layers[0].cell, (n1, n2))[shares > 0]
         self._A1 = _weights(layers[0], k) * np.sqrt(shares[shares > 0, None, None])
         self._A2 = _weights(layers[1], k)
         letters = [{kind[0] for kind in tails.orbitals} for tails in self._tails]

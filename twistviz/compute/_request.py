@@ -1,7 +1,7 @@
 """What both engines are asked, how they answer, and the little that they share."""
 
-import math
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
 PAPERS_EF = 0.2
 # rtol is measured against this fraction of the peak over the band, where the value is smaller.
 FLOOR = 1e-6
+WIDEST_BAND = 2e5  # in kT
 _MANY_ZONES = 3000  # the paper has 40
 _EV_PER_KELVIN = 8.617333e-5
 
@@ -153,6 +154,14 @@ def check_span(request: Request, low: float, high: float, most: float) -> None:
     )
 
 
+def span_of_bands(request: Request, sizes: Iterable[float]) -> tuple[float, float]:
+    """Energies that enclose both layers' bands in fields of these sizes, if kT can resolve them."""
+    pairs = zip((request.bilayer.layer1, request.bilayer.layer2), sizes, strict=True)
+    ends = [interface.bloch(layer).bounds(size) for layer, size in pairs]
+    check_span(request, np.min(ends), np.max(ends), WIDEST_BAND)
+    return np.min(ends), np.max(ends)
+
+
 def too_much(request: Request, refusal: TooMuchWork, radius: float, advice: str) -> ValueError:
     """The work grows as 1/kT², and with the zones that the hopping's `radius` in q takes in."""
     layer = max(request.bilayer.layers, key=lambda layer: layer.area)
@@ -178,20 +187,3 @@ def warn_of_misses(errors: Array, allowed: Array, tolerated: float = 0.0) -> Non
             RuntimeWarning,
             stacklevel=2,
         )
-
-
-def strength_at(upsilon: Array, distance1: Array, distance2: Array, kT: float) -> Array:
-    """λ at each q, from Υ and the distances of each layer's bands from εf."""
-    w1, w2 = (np.hypot(np.maximum(d, 0), np.pi * kT) ** -0.5 for d in (distance1, distance2))
-    return np.linalg.norm(w1[:, :, None] * upsilon * w2[:, None], ord=2, axis=(1, 2)) ** 2
-
-
-def mesh_points(layer: Layer, mesh: tuple[int, int]) -> Array:
-    """An even mesh over its zone."""
-    fractions = np.indices(mesh).reshape(2, -1).T / mesh
-    return fractions @ geometry.dual(geometry.reduced(layer.cell))
-
-
-def opposites(mesh: tuple[int, int]) -> Array:
-    """For each of `mesh_points`, the index of −k."""
-    return np.roll(np.arange(math.prod(mesh)).reshape(mesh)[::-1, ::-1], 1, axis=(0, 1)).ravel()

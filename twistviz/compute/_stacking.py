@@ -104,8 +104,7 @@ class LocalStacking(Decomposed):
             )
         if start.any():  # the series moves it onto a grid through zero
             tensors = resampled(tensors, vectors, spread.shape, start=-start * spread.shape)
-        steps = np.moveaxis(np.indices(spread.shape), 0, -1) / spread.shape
-        return cls(None, None, steps @ vectors, None, tensors, spread)
+        return cls(None, None, geometry.fractions(spread.shape) @ vectors, None, tensors, spread)
 
     @classmethod
     def from_file(
@@ -232,7 +231,7 @@ def local_stacking_approximation(
             f"bilayer: its layers do not match at θ = {aligned.theta_deg:g}, so there is no "
             "stacking to slide"
         )
-    slides = np.moveaxis(np.indices((points, points)), 0, -1) / points @ cell
+    slides = geometry.fractions((points, points)) @ cell
     with progress_bar(progress, "slides"):
         tensors, errors = _engines.couplings_at_slides(
             request._replace(bilayer=aligned), how, slides.reshape(-1, 2)

@@ -169,10 +169,7 @@ def physical_couplings(
 
 
 def _cure(bilayer: Bilayer, method: str) -> str:
-    if not (
-        interface.bloch(bilayer.layer1).time_reversible
-        and interface.bloch(bilayer.layer2).time_reversible
-    ):
+    if not interface.is_time_reversible(bilayer):
         return (
             "A layer breaks time reversal by itself, as t_down ≠ t or a spin splitting in onsite "
             "does, so the energy has terms odd in the fields. Use twistviz.energy; or give the "

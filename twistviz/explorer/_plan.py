@@ -86,9 +86,7 @@ class Plan:
         )
         self.fields: sampling.Fields = first, second
         """For the pictures that go with J: a material's own, or gM along z."""
-        self.has_only_j = self.kind.is_magnetised and all(
-            interface.bloch(layer).spin_free for layer in (bilayer.layer1, bilayer.layer2)
-        ) and bilayer.hopping.matrix is None  # fmt: skip
+        self.has_only_j = self.kind.is_magnetised and interface.conserves_spin(bilayer)
         self._grids: dict[object, Grid] = {}
 
     @cached_property

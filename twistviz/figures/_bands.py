@@ -1,7 +1,6 @@
 """The layers' dispersions: as maps, as surfaces, and along a path."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +15,6 @@ from twistviz.figures._units import units_of
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._layer import Layer
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 
 def _pair_nearest(layer: Layer, ef: float) -> int:
@@ -95,7 +91,7 @@ def dispersions(
     ef: float | None = None,
     m1: ArrayLike | None = None,
     m2: ArrayLike | None = None,
-) -> "Figure":
+) -> "style.Figure":
     """Each layer's dispersion over the same q plane, with its first zone.
 
     The shade grows with the mean of the spin-split pair of bands nearest `ef`. The lines are the
@@ -179,7 +175,7 @@ def band_surfaces(
     ef: float | None = None,
     m1: ArrayLike | None = None,
     m2: ArrayLike | None = None,
-) -> "Figure":
+) -> "style.Figure":
     """Both layers' bands in three dimensions, with the Fermi plane.
 
     Parameters
@@ -230,7 +226,7 @@ def band_path(
     ef: float | None = None,
     m1: ArrayLike | None = None,
     m2: ArrayLike | None = None,
-) -> "Figure":
+) -> "style.Figure":
     """Both layers' bands along the same path: from Γ to an edge and a corner of layer 1's zone.
 
     Parameters
@@ -253,7 +249,9 @@ def band_path(
     return style.figure(path_spec(*sampling.checked(bilayer, ef, m1, m2)))
 
 
-def spin_bands(bilayer: Bilayer, ef: float | None = None, m: ArrayLike | None = None) -> "Figure":
+def spin_bands(
+    bilayer: Bilayer, ef: float | None = None, m: ArrayLike | None = None
+) -> "style.Figure":
     """Layer 1's bands near `ef`, coloured by their spin along the exchange field.
 
     Parameters

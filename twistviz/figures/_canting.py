@@ -1,7 +1,5 @@
 """The energy against the angle between the two fields."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,9 +9,6 @@ from twistviz.figures import _style as style
 from twistviz.figures._style import Spec
 from twistviz.figures._units import MODEL_UNITS, Units, units_of
 from twistviz.model._bilayer import Bilayer
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 
 def canting_spec(curve: Canting, units: Units) -> Spec:
@@ -90,7 +85,7 @@ def canting(
     m2: ArrayLike | None = None,
     ef: float | None = None,
     kT: float = 0.01,
-) -> "Figure":
+) -> "style.Figure":
     """The energy at finite fields against their angle, with the angle that J and D alone prefer.
 
     Parameters

@@ -1,7 +1,7 @@
 """The couplings against one variable."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
 from twistviz.figures._units import Units, units_of_result
 from twistviz.sweeps._dataset import tensor_of
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 MAIN = [["J"], ["|D|"], ["P_zz"]]
 NINE = [["J", "P_xx", "P_yy"], ["D_x", "D_y", "D_z"], ["P_xy", "P_xz", "P_yz"]]
@@ -187,7 +184,7 @@ def _as_curve(label: str, data: Any) -> tuple[str, Curve]:
 
 def _figure(
     data: Any, panels: list[list[str]], title: str, window: Any, cursor: Any, height: int
-) -> "Figure":
+) -> "style.Figure":
     labelled = data if isinstance(data, Mapping) and not hasattr(data, "data_vars") else {"": data}
     parsed = [_as_curve(label, item) for label, item in labelled.items()]
     variables, curves = {variable for variable, _ in parsed}, [curve for _, curve in parsed]
@@ -206,7 +203,7 @@ def _figure(
     return style.figure(spec, height)
 
 
-def coupling_curves(data: Any, window: Any = None, cursor: float | None = None) -> "Figure":
+def coupling_curves(data: Any, window: Any = None, cursor: float | None = None) -> "style.Figure":
     """J, ``|D|`` and P_zz against one variable.
 
     Parameters
@@ -230,7 +227,7 @@ def coupling_curves(data: Any, window: Any = None, cursor: float | None = None) 
     return _figure(data, MAIN, "Couplings", window, cursor, 520)
 
 
-def components(data: Any, window: Any = None, cursor: float | None = None) -> "Figure":
+def components(data: Any, window: Any = None, cursor: float | None = None) -> "style.Figure":
     """All nine independent components against one variable.
 
     Parameters

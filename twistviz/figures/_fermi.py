@@ -1,7 +1,5 @@
 """Both layers' Fermi surfaces, one over the other."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from twistviz._checks import Array
@@ -15,9 +13,6 @@ from twistviz.model._bilayer import Bilayer
 from twistviz.model._geometry import lengths
 from twistviz.model._profile import profile_of
 from twistviz.model._two_centre import TwoCentre
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 _DASHED = {"dash": "3px,2px"}
 
@@ -132,7 +127,7 @@ def bands_for_tracing(bilayer: Bilayer, fields: Fields, low: float, high: float)
     }
 
 
-def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "Figure":
+def fermi_surfaces(bilayer: Bilayer, ef: float | None = None) -> "style.Figure":
     """Both layers' Fermi surfaces across the zone boundaries: at zero field, or a material's own.
 
     Of each spin-split pair the upper band is dashed, except in a material. With few bands, dots

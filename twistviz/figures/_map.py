@@ -1,7 +1,7 @@
 """One quantity over θ and εf."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from twistviz.figures import _style as style
 from twistviz.figures._style import QUANTITIES, Spec
 from twistviz.figures._units import Units, units_of_result
 from twistviz.sweeps._dataset import tensor_of
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 RATIO = "|D|/|J|"
 _AXES = {"ef": ("ε<sub>f</sub>", "Fermi energy"), "doping": ("doping", "doping")}
@@ -94,7 +91,7 @@ def map_layout(
     )
 
 
-def coupling_map(data: Any, quantity: str = "J", window: Any = None) -> "Figure":
+def coupling_map(data: Any, quantity: str = "J", window: Any = None) -> "style.Figure":
     """A sweep over `theta_deg` and `ef`, on a diverging symmetric-logarithmic scale.
 
     Parameters

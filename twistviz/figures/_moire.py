@@ -1,7 +1,6 @@
 """The two lattices in real space, and the coupling across their moiré pattern."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._layer import Layer
 from twistviz.model._periodic import resampled
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 _MARGIN = {"l": 52, "r": 16, "t": 56, "b": 96}
 _BELOW = {
@@ -54,7 +50,7 @@ def atom_spacing(bilayer: Bilayer) -> float:
 def atoms_within(layer: Layer, extent: float) -> Array:
     """Those in the square of that half-width."""
     cell = geometry.reduced(layer.cell)
-    home = _atoms(layer) - np.rint(_atoms(layer) @ np.linalg.inv(cell)) @ cell
+    home = geometry.wrapped(_atoms(layer), cell)
     cells = geometry.lattice_points(cell, 1.5 * extent + geometry.lengths(cell).sum())
     points = (cells[:, None] + home).reshape(-1, 2)
     return points[np.abs(points).max(axis=1) <= extent]
@@ -101,7 +97,7 @@ def moire_spec(bilayer: Bilayer) -> Spec:
     return {"data": data, "layout": layout}
 
 
-def moire(bilayer: Bilayer) -> "Figure":
+def moire(bilayer: Bilayer) -> "style.Figure":
     """The sites of both layers, seen from above.
 
     Parameters
@@ -180,7 +176,7 @@ def stacking_spec(
     return {"data": [heatmap], "layout": layout}
 
 
-def stacking_map(local: LocalStacking, bilayer: Bilayer, quantity: str = "J") -> "Figure":
+def stacking_map(local: LocalStacking, bilayer: Bilayer, quantity: str = "J") -> "style.Figure":
     """The result of `local_stacking_approximation`, over the same area as `moire`.
 
     For an untwisted bilayer it is drawn against the slide.

@@ -1,7 +1,5 @@
 """The q-resolved contribution, under the Fermi surfaces."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from twistviz import _checks as check
@@ -17,9 +15,6 @@ from twistviz.model._bilayer import Bilayer, check_bilayer
 from twistviz.model._geometry import lengths
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import PAULI
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 # Without red-green vision, the layers' blue and vermilion are the map's purple and green.
 _LINE_COLOURS = "#000000", "#777777"
@@ -98,7 +93,7 @@ def origin_spec(
 
 def contribution_map(
     contributions: Contributions, bilayer: Bilayer, quantity: str = "J", spin_texture: bool = False
-) -> "Figure":
+) -> "style.Figure":
     """The result of `twistviz.contributions`, under the Fermi surfaces of its bilayer.
 
     Parameters

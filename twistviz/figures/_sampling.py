@@ -47,8 +47,8 @@ def zone_radius(bilayer: Bilayer) -> float:
 @kept_for_a_few
 def _on_mesh(layer: Layer, m: Field) -> Array:
     """[band, k₁, k₂]"""
-    steps = np.moveaxis(np.indices((_MESH, _MESH)), 0, -1) / _MESH
-    return np.moveaxis(layer.bands(steps @ geometry.reduced(layer.reciprocal), m), -1, 0)
+    k = geometry.fractions((_MESH, _MESH)) @ geometry.reduced(layer.reciprocal)
+    return np.moveaxis(layer.bands(k, m), -1, 0)
 
 
 def periodic_at(values: Array, cell: Array, points: Array) -> Array:

@@ -1,7 +1,5 @@
 """A layer's exchange against distance, and its magnons."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from twistviz import _checks as check
@@ -10,9 +8,6 @@ from twistviz.figures import _style as style
 from twistviz.figures._sampling import symmetry_path
 from twistviz.figures._style import Spec
 from twistviz.model._layer import Layer
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 _LEAST_SHOWN = 1e-3  # of the largest coupling
 
@@ -51,7 +46,7 @@ def spin_model_spec(spins: SpinModel) -> Spec:
     return {"data": data, "layout": style.layout(title, **settings, showlegend=len(series) > 1)}
 
 
-def spin_model(spins: SpinModel) -> "Figure":
+def spin_model(spins: SpinModel) -> "style.Figure":
     """J and ``|D|`` against distance, and beside them the magnon bands.
 
     Parameters

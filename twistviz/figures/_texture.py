@@ -1,7 +1,6 @@
 """Both layers' magnetisations over the moiré, and how they are aligned."""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from twistviz.figures import _style as style
 from twistviz.figures._style import Spec
 from twistviz.model._geometry import lengths
 from twistviz.textures._result import Texture
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 _OUT_OF_PLANE = [[0, "#5AB4AC"], [0.5, "#FFFFFF"], [1, "#D8B365"]]  # light, so that arrows show
 _THIN = {"color": style.INK, "width": 1}
@@ -114,7 +110,7 @@ def texture_spec(found: Texture, length: str, periods: float = 1.3, stacked: boo
     return {"data": data, "layout": layout}
 
 
-def texture(texture: Texture, length: str = "Å") -> "Figure":
+def texture(texture: Texture, length: str = "Å") -> "style.Figure":
     """Both layers' magnetisations over the moiré, and their alignment.
 
     Parameters

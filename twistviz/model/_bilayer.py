@@ -138,20 +138,6 @@ class Bilayer:
         return dataclasses.replace(self, **changes)
 
     @property
-    def _twisted(self) -> bool:
-        return abs(math.remainder(self.theta_deg, 360)) > 1e-7
-
-    def _untwisted(self, dx: float = 0, dy: float = 0) -> "Bilayer":
-        return self.replace(theta_deg=0, delta=(dx, dy, self.delta[2]))
-
-    @property
-    def _aligned_deg(self) -> float:
-        """The nearest θ at which either layer's lattice lies as it does at 0."""
-        turns = (360 / turns_of(layer.cell) for layer in (self.layer1, self.layer2))
-        angles = (turn * round(self.theta_deg / turn) for turn in turns)
-        return min(angles, key=lambda angle: (abs(angle - self.theta_deg), abs(angle))) + 0.0
-
-    @property
     def _least_distance(self) -> float:
         if isinstance(self.hopping, FlatHopping):  # Δz has no effect
             return 0.0
@@ -201,15 +187,6 @@ class Bilayer:
         if matrix.shape == (2, 2):
             matrix = np.tile(matrix, (len(self.layer1.sites), len(self.layer2.sites)))
         return matrix.astype(complex)
-
-
-def turns_of(cell: Array) -> int:
-    """How many turns about z take the lattice to itself."""
-    for count in (6, 4):
-        steps = cell @ geometry.rotation(2 * math.pi / count) @ np.linalg.inv(cell)
-        if np.abs(steps - np.rint(steps)).max() < 1e-9:
-            return count
-    return 2
 
 
 def check_bilayer(bilayer: object) -> None:

@@ -47,8 +47,8 @@ def lattice_sum(rows: Array, cell: Array, targets: Array, sources: Array, k: Arr
 
 
 def is_same_stacking(delta: Array, other: Array, cell: Array) -> bool:
-    apart, basis = delta - other, geometry.reduced(cell)
-    apart[:2] -= np.rint(apart[:2] @ np.linalg.inv(basis)) @ basis
+    apart = delta - other
+    apart[:2] = geometry.shortest_images(apart[:2], cell)
     return bool(np.abs(apart).max() < _SAME_PLACE)
 
 
@@ -206,10 +206,10 @@ class FittedHopping(TwoCentre):
     def _closest(self, delta: Any, any_slide: bool) -> float:
         """The least distance between the facing atoms."""
         one, two = self.tails
-        apart, cell = one.places[:, None] - two.places - delta, geometry.reduced(one.cell)
-        across = apart[..., :2] - np.rint(apart[..., :2] @ np.linalg.inv(cell)) @ cell
-        images = across[..., None, :] - np.vstack([[0, 0], geometry.neighbours(cell)])
-        across = 0 if any_slide else geometry.lengths(images).min(axis=-1)
+        apart = one.places[:, None] - two.places - delta
+        across = (
+            0 if any_slide else geometry.lengths(geometry.shortest_images(apart[..., :2], one.cell))
+        )
         return float(np.hypot(across, apart[..., 2]).min())
 
     def _doubts(self, angle: float, delta: Array, every_slide: bool) -> list[str]:

@@ -1,6 +1,7 @@
 """Plane lattices and convex polygons. Lattice vectors are rows; polygons run anticlockwise."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,11 @@ def rotation(angle: float) -> Array:
     """The matrix that turns a column vector anticlockwise by `angle` radians."""
     c, s = math.cos(angle), math.sin(angle)
     return np.array([[c, -s], [s, c]])
+
+
+def rotation_about_z(angle: float) -> Array:
+    c, s = math.cos(angle), math.sin(angle)
+    return np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]])
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -71,11 +77,44 @@ def neighbours(basis: Array) -> Array:
     return np.concatenate([basis, -basis])
 
 
+def wrapped(vectors: Array, basis: Array) -> Array:
+    """Moved by lattice vectors into the cell that is centred on the origin."""
+    return vectors - np.rint(vectors @ np.linalg.inv(basis)) @ basis
+
+
+def shortest_images(vectors: Array, basis: Array) -> Array:
+    """Moved by lattice vectors as near to the origin as they can come."""
+    steps = np.vstack([np.zeros(2), neighbours(basis)])
+    inside = wrapped(vectors, reduced(basis))
+    return inside - steps[lengths(inside[..., None, :] - steps).argmin(axis=-1)]
+
+
+def fractions(mesh: Sequence[int]) -> Array:
+    """[i, j]: the point (i/n₁, j/n₂) of an even mesh over one cell."""
+    return np.moveaxis(np.indices(mesh), 0, -1) / mesh
+
+
+def zone_mesh(cell: Array, mesh: Sequence[int]) -> Array:
+    """An even mesh over the Brillouin zone, as a list of k."""
+    return fractions(mesh).reshape(-1, 2) @ dual(reduced(cell))
+
+
+def opposites(mesh: Sequence[int]) -> Array:
+    """For each point of `zone_mesh`, the index of −k."""
+    return np.roll(np.arange(math.prod(mesh)).reshape(mesh)[::-1, ::-1], 1, axis=(0, 1)).ravel()
+
+
 def area(polygon: Array) -> float:
     if len(polygon) < 3:
         return 0.0
     spokes = polygon[1:] - polygon[0]
     return float(cross(spokes[:-1], spokes[1:]).sum() / 2)
+
+
+def holds(polygon: Array, points: Array) -> Array:
+    """Which of the points lie inside a convex polygon."""
+    sides = np.roll(polygon, -1, axis=0) - polygon
+    return cross(sides, points[:, None] - polygon).min(axis=1) > 0
 
 
 def clip(polygon: Array, normal: Array, offset: float) -> Array:

@@ -13,6 +13,7 @@ from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import Bloch, Harmonics
 from twistviz.model._contacts import Contact
 from twistviz.model._fitted import FittedHopping, Tails
+from twistviz.model._geometry import rotation
 from twistviz.model._layer import Layer
 from twistviz.model._tables import Table
 
@@ -57,19 +58,44 @@ def is_material(bilayer: Bilayer) -> bool:
     return bilayer._is_material
 
 
-def untwisted(bilayer: Bilayer, dx: float = 0, dy: float = 0) -> Bilayer:
-    """At θ = 0 and that slide, and the same distance."""
-    return bilayer._untwisted(dx, dy)
+def conserves_spin(bilayer: Bilayer) -> bool:
+    """Whether nothing ties spin to the lattice, so that E is linear in m₁·m₂."""
+    layers = bilayer.layer1, bilayer.layer2
+    return bilayer.hopping.matrix is None and all(layer._bloch.spin_free for layer in layers)
+
+
+def is_time_reversible(bilayer: Bilayer) -> bool:
+    """Whether reversing time only reverses k and M, in both layers."""
+    return bilayer.layer1._bloch.time_reversible and bilayer.layer2._bloch.time_reversible
+
+
+def untwisted(bilayer: Bilayer, theta_deg: float = 0) -> Bilayer:
+    """At an angle where the lattices match, with no slide and the same distance."""
+    return bilayer.replace(theta_deg=theta_deg, delta=(0, 0, bilayer.delta[2]))
+
+
+def _smallest_turn(cell: Array) -> float:
+    """In degrees, that takes the lattice to itself."""
+    for turn in (60, 90):
+        steps = cell @ rotation(np.radians(turn)) @ np.linalg.inv(cell)
+        if np.abs(steps - np.rint(steps)).max() < 1e-9:
+            return turn
+    return 180
 
 
 def aligned_deg(bilayer: Bilayer) -> float:
-    """The nearest θ at which the lattices lie as at 0: for hexagonal ones at 61°, it is 60."""
-    return bilayer._aligned_deg
+    """The nearest θ at which either lattice lies as at 0: for hexagonal ones at 61°, it is 60."""
+    theta, turns = (
+        bilayer.theta_deg,
+        map(_smallest_turn, (bilayer.layer1.cell, bilayer.layer2.cell)),
+    )
+    angles = (float(turn * round(theta / turn)) for turn in turns)
+    return min(angles, key=lambda angle: (abs(angle - theta), abs(angle)))
 
 
-def aligned(bilayer: Bilayer, dx: float = 0, dy: float = 0) -> Bilayer:
-    """At that θ and slide, and the same distance: what a place in the moiré is stacked like."""
-    return bilayer.replace(theta_deg=bilayer._aligned_deg, delta=(dx, dy, bilayer.delta[2]))
+def aligned(bilayer: Bilayer) -> Bilayer:
+    """What a place in the moiré is stacked like, but for its slide."""
+    return untwisted(bilayer, aligned_deg(bilayer))
 
 
 def least_distance(bilayer: Bilayer) -> float:

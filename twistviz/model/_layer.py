@@ -301,8 +301,7 @@ class Layer:
     @cached_property
     def _band_limits(self) -> Array:
         """Each band's lowest and highest energy, from a grid that holds the symmetry points."""
-        steps = np.moveaxis(np.indices((24, 24)), 0, -1).reshape(-1, 2) / 24
-        bands = self.bands(steps @ geometry.reduced(self.reciprocal))
+        bands = self.bands(geometry.zone_mesh(self.cell, (24, 24)))
         return np.column_stack([bands.min(axis=0), bands.max(axis=0)])
 
     @cached_property

@@ -6,6 +6,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array, frozen
+from twistviz.model._geometry import rotation_about_z
 from twistviz.model._tables import Table, for_each_site, table_of
 
 PAULI = frozen([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -41,11 +42,7 @@ def checked_kinds(orbitals: Any, n_sites: int) -> tuple[str, ...] | None:
 
 def shapes_of(kinds: tuple[str, ...], angle: float = 0.0) -> Array:
     """Orbitals of one angular momentum, turned about z."""
-    c, s = np.cos(angle), np.sin(angle)
-    turn, shapes = (
-        np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]),
-        np.array([SHAPES[k] for k in kinds]),
-    )
+    turn, shapes = rotation_about_z(angle), np.array([SHAPES[kind] for kind in kinds])
     return shapes if shapes.ndim == 1 else (shapes if shapes.ndim == 2 else turn @ shapes) @ turn.T
 
 

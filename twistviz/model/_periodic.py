@@ -26,8 +26,7 @@ class Waves(NamedTuple):
 def _waves(shape: tuple[int, int], cell: tuple[float, ...]) -> Waves:
     reciprocal = geometry.dual(np.reshape(cell, (2, 2)))
     aliases = geometry.reduced(np.array(shape)[:, None] * reciprocal)
-    k = np.indices(shape).reshape(2, -1).T @ reciprocal
-    k -= np.rint(k @ np.linalg.inv(aliases)) @ aliases
+    k = geometry.wrapped(np.indices(shape).reshape(2, -1).T @ reciprocal, aliases)
     shifts = (np.indices((3, 3)).reshape(2, -1).T - 1) @ aliases
     sizes = np.column_stack([geometry.lengths(k + shift) for shift in shifts])
     index, which = np.nonzero(shortest := sizes <= sizes.min(axis=1, keepdims=True) * (1 + 1e-7))

@@ -9,6 +9,7 @@ from twistviz.model import _geometry as geometry
 from twistviz.model._bloch import Bloch, zeeman
 
 _SMEARING = 0.02  # eV, which makes a metal's count steadier on the mesh
+_TURNS = {2: "twofold", 3: "threefold", 4: "fourfold"}
 _TRIAL_POINTS = np.modf(np.outer(np.arange(1, 61), [0.7548777, 0.5698403]))[0]
 
 
@@ -27,13 +28,7 @@ def _symmetry(bloch: Bloch, cell: Array, size: float) -> list[str]:
     """With M along z, under the turn that a magnet on this lattice is expected to keep."""
     a, b = geometry.reduced(cell)
     cosine = abs(a @ b) / (a @ a) if math.isclose(a @ a, b @ b, rel_tol=1e-3) else 1
-    order, name = (
-        (3, "threefold")
-        if abs(cosine - 0.5) < 1e-3
-        else (4, "fourfold")
-        if cosine < 1e-3
-        else (2, "twofold")
-    )
+    order = 3 if abs(cosine - 0.5) < 1e-3 else 4 if cosine < 1e-3 else 2
     k = _TRIAL_POINTS @ geometry.dual(cell)
     one, two = (
         _levels_and_spins(bloch, q, np.array([0, 0, size]))[0]
@@ -42,14 +37,14 @@ def _symmetry(bloch: Bloch, cell: Array, size: float) -> list[str]:
     misses = 1000 * np.abs(one - two)
     near, overall = (round(x.max(initial=0), 2) for x in (misses[one < 0], misses))
     return [
-        f"its bands keep a {name} turn to {near:.4g} meV where they are filled, "
+        f"its bands keep a {_TURNS[order]} turn to {near:.4g} meV where they are filled, "
         f"and to {overall:.4g} meV overall"
     ]
 
 
 def summary(bloch: Bloch, cell: Array, m: Array) -> list[str]:
     n = 24 if len(bloch.x.positions) <= 50 else 6
-    rows = np.moveaxis(np.indices((n, n)), 0, -1) / n @ geometry.dual(geometry.reduced(cell))
+    rows = np.split(geometry.zone_mesh(cell, (n, n)), n)
     levels, spins = map(
         np.concatenate, zip(*(_levels_and_spins(bloch, k, m) for k in rows), strict=True)
     )

@@ -87,7 +87,7 @@ class Symmetry:
         turned = self._positions @ turn.T
         for shift in self._positions[alike[0]] - turned[0]:
             misses = turned[:, None] + shift - self._positions
-            misses[..., :2] -= np.rint(misses[..., :2] @ np.linalg.inv(basis)) @ basis
+            misses[..., :2] = geometry.wrapped(misses[..., :2], basis)
             matches = alike & (np.linalg.norm(misses, axis=-1) < _SAME_PLACE)
             if (matches.sum(axis=1) == 1).all():
                 yield matches.argmax(axis=1)

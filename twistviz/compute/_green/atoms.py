@@ -31,8 +31,7 @@ def _by_position(layer: Layer) -> list[tuple[int, ...]]:
     cell = geometry.reduced(layer.cell)
     spacing = geometry.lengths(cell)[0]
     within = min(_SAME_ATOM, 0.15 * spacing) if layer.magnetisation else 0.02 * spacing
-    apart = layer.sites[:, None, :2] - layer.sites[:, :2]
-    apart -= np.rint(apart @ np.linalg.inv(cell)) @ cell
+    apart = geometry.wrapped(layer.sites[:, None, :2] - layer.sites[:, :2], cell)
     joined = np.hypot(geometry.lengths(apart), layer.heights[:, None] - layer.heights) < within
     chained = np.linalg.matrix_power(joined, len(joined))
     return sorted({tuple(np.flatnonzero(row).tolist()) for row in chained})

@@ -11,13 +11,12 @@ from twistviz.compute._green.converge import Sum, Summand, converged, expected_w
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.picture import first_zone
 from twistviz.compute._green.probes import Derivative, InFields, OverSphere, Probe
-from twistviz.compute._green.strength import largest_strength
 from twistviz.compute._request import (
     Estimate,
     Picture,
     Request,
-    check_span,
     pixel_centres,
+    span_of_bands,
     warn_of_misses,
     warn_of_the_fit,
 )
@@ -26,7 +25,6 @@ from twistviz.model._bilayer import Bilayer
 from twistviz.model._hopping import FlatHopping
 
 _OUTSIDE = 36  # this many kT beyond the bands, the Fermi function is 0 or 1 to rounding
-_WIDEST_BAND = 2e5  # in kT
 
 
 def obstacle(bilayer: Bilayer) -> str | None:
@@ -60,16 +58,11 @@ def seconds(request: Request, task: str) -> float:
 
 def _in_bands(request: Request, probes: tuple[Probe, Probe]) -> Array:
     """At which εf there is any coupling."""
-    bilayer, kT = request.bilayer, request.kT
-    layers = bilayer.layer1, bilayer.layer2
-    ends = [
-        interface.bloch(layer).bounds(probe.size)
-        for layer, probe in zip(layers, probes, strict=True)
-    ]
-    low, high = np.min(ends), np.max(ends)
-    check_span(request, low, high, _WIDEST_BAND)
-    inside = (low - _OUTSIDE * kT < request.ef) & (request.ef < high + _OUTSIDE * kT)
-    return inside & (Gamma(bilayer, 1).weight > 1e-280)
+    low, high = span_of_bands(request, (probe.size for probe in probes))
+    inside = (low - _OUTSIDE * request.kT < request.ef) & (
+        request.ef < high + _OUTSIDE * request.kT
+    )
+    return inside & (Gamma(request.bilayer, 1).weight > 1e-280)
 
 
 def sums(
@@ -130,11 +123,6 @@ def energies(request: Request, pairs: Array, atol: float) -> Estimate:
     return Estimate(
         parts[:, rows, columns] + parts[:, rows, -1] + parts[:, -1, columns], 3 * errors
     )
-
-
-def strength(request: Request, m1: Array, m2: Array) -> list[float]:
-    with one_blas_thread:
-        return [largest_strength(request, (m1, m2), ef) for ef in request.ef.flat]
 
 
 def harmonics(request: Request, sizes: Array, degrees: tuple[int, ...]) -> Estimate:

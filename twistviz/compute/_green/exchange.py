@@ -18,7 +18,7 @@ from twistviz.compute._green.atoms import Atoms, Pairs
 from twistviz.compute._green.eigenstates import Field, green
 from twistviz.compute._green.green import Mesh
 from twistviz.compute._green.self_energy import SecondLayer, mesh_for
-from twistviz.compute._request import mesh_points
+from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._orbitals import PAULI
 
@@ -64,7 +64,7 @@ class Exchange:
         def by_spin(g: Array) -> Array:
             return np.hstack([g[..., ::2, ::2], g[..., 1::2, 1::2]]) if self.spinors else g
 
-        G, log_det = green(layer, field, mesh_points(layer, mesh), z, pick)
+        G, log_det = green(layer, field, geometry.zone_mesh(layer.cell, mesh), z, pick)
         if second is None:
             G = by_spin(G)
             return G, G, -log_det

@@ -20,13 +20,12 @@ from twistviz.compute._green.green import Mesh
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import OverSphere
 from twistviz.compute._green.self_energy import SecondLayer, mesh_for
-from twistviz.compute._request import warn_of_misses
+from twistviz.compute._request import WIDEST_BAND, warn_of_misses
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
 
 _FIRST_MESH, _GROWTH = 5, 1.33
 _MOST_BYTES = 1.5e9  # at one pole
-_WIDEST_BAND = 2e5  # in kT
 _LEAST_DECAYS = 3  # of G across a mesh, or a Fermi pocket could hide between its points
 
 
@@ -86,10 +85,10 @@ def _summed(
     atoms, second, layers = exchange.atoms, exchange.second, exchange.layers
     probes = [OverSphere(abs(one.size)) for one in (exchange, second) if one]
     gaps, spans = zip(*map(distances, layers, probes, (ef, ef)), strict=True)
-    if (span := max(spans)) > _WIDEST_BAND * kT:
+    if (span := max(spans)) > WIDEST_BAND * kT:
         raise ValueError(
             f"kT = {kT:g} is too small beside bands that reach {span:.3g} from ef: check ef and "
-            f"gM, or raise kT to at least {1.05 * span / _WIDEST_BAND:.2g}"
+            f"gM, or raise kT to at least {1.05 * span / WIDEST_BAND:.2g}"
         )
     weak = any(probe.size < 10 * kT for probe in probes)
     rule = poles_for(min(gaps) / kT, span / kT, accuracy, 1 + weak)

@@ -23,10 +23,7 @@ class Face:
     def places(self) -> Array:
         """The orbitals' positions, each moved by a lattice vector to lie beside the first."""
         positions = self.tails.places[:, :2] if self.tails else self.layer.sites[self.sites, :2]
-        cell, offsets = geometry.reduced(self.layer.cell), positions - positions[0]
-        offsets -= np.rint(offsets @ np.linalg.inv(cell)) @ cell
-        images = offsets[:, None] - np.vstack([np.zeros(2), geometry.neighbours(cell)])
-        return positions[0] + images[range(len(images)), geometry.lengths(images).argmin(axis=1)]
+        return positions[0] + geometry.shortest_images(positions - positions[0], self.layer.cell)
 
     def projector(self, k: Array) -> Array:
         """W as [k, orbital, any site], less e^{ik·place}, so that G repeats from zone to zone."""

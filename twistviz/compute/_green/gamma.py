@@ -238,6 +238,11 @@ class Gamma:
             * interface.hopping_matrix(self.bilayer)[np.ix_(*self.spin_rows)]
         )
 
+    def between_bands(self, q: Array, u1: Array, u2: Array) -> Array:
+        """Υ = U₁†ΓU₂"""
+        rows, columns = self.spin_rows
+        return u1[:, rows].conj().swapaxes(1, 2) @ self.with_sites_and_spin(q) @ u2[:, columns]
+
 
 def _waves(q: Array, places: Array) -> Array:
     """e^{iq·r}, worked out once for the orbitals of one atom."""

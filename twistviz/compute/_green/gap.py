@@ -8,7 +8,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz._control import in_order, unreported
 from twistviz.compute._green.probes import InFields, Probe, sphere
-from twistviz.compute._request import mesh_points, opposites
+from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._layer import Layer
 
@@ -33,9 +33,9 @@ def _sampled_bands(layer: Layer, probe: Probe) -> tuple[Array, Array]:
     """[field, k₁, k₂, band], and the most that each changes from there to the next k."""
     bloch, points = interface.bloch(layer), np.arange(math.prod(_MESH))
     if bloch.spin_free and bloch.time_reversible:  # k and −k have the same bands
-        points = np.minimum(points, opposites(_MESH))
+        points = np.minimum(points, geometry.opposites(_MESH))
     distinct, which = np.unique(points, return_inverse=True)
-    bands_in = partial(layer.bands, mesh_points(layer, _MESH)[distinct])
+    bands_in = partial(layer.bands, geometry.zone_mesh(layer.cell, _MESH)[distinct])
     with unreported():
         bands = np.array(list(in_order(bands_in, list(_fields(layer, probe)), 16)))
     bands = bands[:, which.reshape(_MESH)]

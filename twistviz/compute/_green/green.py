@@ -18,7 +18,7 @@ from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order, worth_keeping
 from twistviz.compute._green.face import Face
 from twistviz.compute._green.probes import Derivative, Probe
-from twistviz.compute._request import mesh_points, opposites
+from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bloch import zeeman
 from twistviz.model._layer import Layer
@@ -176,8 +176,8 @@ class Green:
         return 16 * math.prod(mesh) * self.spins.shape[1] * entries
 
     def _computed(self, mesh: Mesh, z: Array) -> list[list[Array]]:
-        k, signs = mesh_points(self.layer, mesh), self.signs_under_reversal
-        opposite = opposites(mesh)
+        k, signs = geometry.zone_mesh(self.layer.cell, mesh), self.signs_under_reversal
+        opposite = geometry.opposites(mesh)
         needed = np.flatnonzero((np.arange(len(k)) <= opposite) | (signs is None))
         shapes = [(len(k), self.spins.shape[1], *[len(face.places)] * 2) for face in self.faces]
         found = [[np.empty(shape, complex) for shape in shapes] for _ in z]

@@ -11,14 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.model._geometry import rotation_about_z
 
 # Of Lebedev's rules. The rule of order n is exact for polynomials of that degree.
 SPHERE_ORDERS = (5, 7, 11, 17, 23, 31, 41, 53, 71, 95, 131)
-
-
-def _about_z(angle: float) -> Array:
-    c, s = math.cos(angle), math.sin(angle)
-    return np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]])
 
 
 @lru_cache(maxsize=len(SPHERE_ORDERS))
@@ -66,7 +62,7 @@ class InFields:
 
     def in_turned_axes(self, angle: float) -> tuple["InFields", Array]:
         """The probe for a layer whose spin axes are turned, and what takes its rows to ours."""
-        own = tuple(map(tuple, (self.fields @ _about_z(angle)).tolist()))
+        own = tuple(map(tuple, (self.fields @ rotation_about_z(angle)).tolist()))
         return replace(self, fields=own), np.eye(self.rows)
 
 
@@ -96,7 +92,7 @@ class OverSphere:
 
     def in_turned_axes(self, angle: float) -> tuple["OverSphere", Array]:
         directions, weights = sphere(self.order)
-        ours = self._rows(directions @ _about_z(angle).T)
+        ours = self._rows(directions @ rotation_about_z(angle).T)
         return self, ours * weights @ self._rows(directions).T
 
 
@@ -109,7 +105,7 @@ class Derivative:
     odd = True
 
     def in_turned_axes(self, angle: float) -> tuple["Derivative", Array]:
-        return self, _about_z(angle)
+        return self, rotation_about_z(angle)
 
 
 Probe = InFields | OverSphere | Derivative

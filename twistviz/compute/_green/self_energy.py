@@ -13,7 +13,6 @@ from twistviz.compute._green.green import Mesh
 from twistviz.compute._green.plane import steps_along, zone_axes
 from twistviz.compute._green.series import Series
 from twistviz.compute._green.zone import lattices_coincide
-from twistviz.compute._request import mesh_points, opposites
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._layer import Layer
@@ -60,10 +59,15 @@ class SecondLayer:
     def self_energy(self, mesh: Mesh, z: Array, m: Array | None) -> Array:
         """[k, channel, pole, row, row], for spinors with M₁ along m, or else for ↑ and ↓."""
         gamma, layer = self.gamma, self.gamma.bilayer.layer1
-        k, period = mesh_points(layer, mesh), min(mesh * geometry.lengths(gamma.cells[0]))
+        k, period = (
+            geometry.zone_mesh(layer.cell, mesh),
+            min(mesh * geometry.lengths(gamma.cells[0])),
+        )
         own_mesh = mesh_for(self.layer, period)
         turn = geometry.rotation(interface.turning_angles(gamma.bilayer)[0])
-        G = self._green(k @ turn if self._one_zone else mesh_points(self.layer, own_mesh), z, m)
+        G = self._green(
+            k @ turn if self._one_zone else geometry.zone_mesh(self.layer.cell, own_mesh), z, m
+        )
         # Spin is an index that Γ leaves alone, unless the hopping has a matrix in it.
         s = 2 if m is not None and gamma.bilayer.hopping.matrix is None else 1
         points, channels, poles, b = *G.shape[:3], G.shape[3] // s
@@ -120,5 +124,5 @@ class SecondLayer:
         Sigma = Sigma.reshape(*Sigma.shape[:2], a, -1, a) * (geometry.lengths(bonds) < period / 2)
         Sigma = ifft2(Sigma if axes[0] else Sigma.swapaxes(0, 1), axes=(0, 1), norm="forward")
         Sigma = Sigma.reshape(-1, *Sigma.shape[2:])
-        Sigma = Sigma + Sigma[opposites(mesh)].swapaxes(1, 3) if half else Sigma
+        Sigma = Sigma + Sigma[geometry.opposites(mesh)].swapaxes(1, 3) if half else Sigma
         return Sigma.reshape(len(Sigma), -1)

@@ -12,9 +12,8 @@ from twistviz._control import checkpoint, in_order
 from twistviz.compute._green.formula import Hopping, Integrand
 from twistviz.compute._green.gamma import Gamma, Hops
 from twistviz.compute._green.spin import Spin
-from twistviz.compute._request import mesh_points, opposites
+from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
-from twistviz.model._geometry import cross
 
 _ENTRIES_AT_ONCE = 2**18
 
@@ -22,7 +21,7 @@ _ENTRIES_AT_ONCE = 2**18
 def lattices_coincide(bilayer: Bilayer) -> bool:
     shared = bilayer.shared_vectors
     return len(shared) == 2 and all(
-        math.isclose(abs(cross(*shared)) * layer.area, (2 * math.pi) ** 2, rel_tol=1e-6)
+        math.isclose(abs(geometry.cross(*shared)) * layer.area, (2 * math.pi) ** 2, rel_tol=1e-6)
         for layer in (bilayer.layer1, bilayer.layer2)
     )
 
@@ -33,11 +32,11 @@ class Zone:
     def __init__(self, gamma: Gamma, spin: Spin, n: int, hops: Hops) -> None:
         self._spin, self._hops, half = spin, hops, spin.halved
         steps = np.indices((n, n)).reshape(2, -1)
-        opposite = opposites((n, n))
+        opposite = geometry.opposites((n, n))
         used = np.flatnonzero((np.arange(n * n) <= opposite) | (not half))
         in_second = np.rint(gamma.cells[1] @ np.linalg.inv(gamma.cells[0])).astype(int)
         self._steps = steps[:, used], in_second @ steps[:, used] % n
-        self._k = mesh_points(gamma.bilayer.layer1, (n, n))[used]
+        self._k = geometry.zone_mesh(gamma.bilayer.layer1.cell, (n, n))[used]
         shares = np.where(half & (opposite[used] == used), 0.5, 1)
         self._weights = shares / (n * n * gamma.bilayer.layer1.area)
         self.points = len(used)

@@ -11,8 +11,7 @@ from twistviz.compute._quadrature.integral import Integral, Stack
 from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
 from twistviz.compute._quadrature.picture import picture
 from twistviz.compute._quadrature.problem import is_two_band
-from twistviz.compute._quadrature.projected import is_isotropic, projected
-from twistviz.compute._quadrature.strength import largest_strength
+from twistviz.compute._quadrature.projected import projected
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
 from twistviz.compute._request import Estimate, Fit, Picture, Request
 from twistviz.model import _interface as interface
@@ -41,7 +40,7 @@ def relative_cost(request: Request, task: str) -> float:
         return 1.0
     terms = count_terms(*bands, INTERLAYER if task == "exact" else ENERGY)
     # An energy for each pair of directions on two spheres is the last resort.
-    passes = 1 if task != "projected" else 20 if is_isotropic(bilayer) else 1e9
+    passes = 1 if task != "projected" else 20 if interface.conserves_spin(bilayer) else 1e9
     return np.inf if terms > MOST_TERMS else passes * (sum(n**3 for n in bands) / 12 + terms / 15)
 
 
@@ -53,7 +52,7 @@ def is_quick(bilayer: Bilayer, method: str) -> bool:
     return (
         method != "projected"
         or is_two_band(interface.hopping_matrix(bilayer))
-        or is_isotropic(bilayer)
+        or interface.conserves_spin(bilayer)
     )
 
 
@@ -106,11 +105,6 @@ def energy(request: Request, m1: Array, m2: Array) -> Estimate:
 def energies(request: Request, pairs: Array, atol: float) -> Estimate:
     values, errors = Energies(Stack(request), pairs).all(request.ef.ravel(), atol)
     return Estimate(values.T, errors)
-
-
-def strength(request: Request, m1: Array, m2: Array) -> list[float]:
-    integral = energy_integral(Stack(request), m1, m2)
-    return [0.0 if integral.vanishes else largest_strength(integral, x) for x in request.ef.flat]
 
 
 def contributions(

@@ -171,3 +171,13 @@ class Gamma:
         """(n_fields, n) → Γ of shape (n, bands of layer 1, bands of layer 2)."""
         values = fields[self.field] + (1j * fields[self.field + 1] if len(fields) > 1 else 0)
         return np.moveaxis(values, -1, 0) * interface.hopping_matrix(self.bilayer)
+
+    def between_bands(self, q: Array, u1: Array, u2: Array) -> Array:
+        """Υ = U₁†ΓU₂ in the model's unit, for a hopping that is cut off."""
+        assert self.support is not None and self.vectors is not None
+        fields = np.zeros((self.n_fields, len(q)))
+        for vector in self.vectors:
+            inside = np.any([geometry.holds(part, q + vector) for part in self.support], axis=0)
+            fields += inside * self.fields(q, vector[None])
+        unit = self.profile.scale / math.sqrt(self.bilayer.layer1.area * self.bilayer.layer2.area)
+        return unit * u1.conj().swapaxes(1, 2) @ self.matrices(fields) @ u2

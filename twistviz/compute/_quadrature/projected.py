@@ -19,7 +19,6 @@ from twistviz.compute._quadrature.problem import Problem, Sphere, is_two_band
 from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
 from twistviz.compute._request import Estimate
 from twistviz.model import _interface as interface
-from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import Harmonics
 
 # 9⟨⟨m₁p m₂q δE⟩⟩ is at most this times the largest δE, since ⟨|m_p|⟩ = 1/2.
@@ -147,18 +146,10 @@ def _by_pairs_of_directions(stack: Stack, sizes: Array, ef: Array) -> Estimate:
     )
 
 
-def is_isotropic(bilayer: Bilayer) -> bool:
-    """Whether nothing ties spin to the lattice, so that E is linear in m₁·m₂."""
-    layers = bilayer.layer1, bilayer.layer2
-    return bilayer.hopping.matrix is None and all(
-        interface.bloch(layer).spin_free for layer in layers
-    )
-
-
 def projected(stack: Stack, sizes: Array, ef: Array) -> Estimate:
     if is_two_band(interface.hopping_matrix(stack.bilayer)):
         return TwoBandProjection(stack, sizes).converge(ef)
-    if not is_isotropic(stack.bilayer):
+    if not interface.conserves_spin(stack.bilayer):
         return _by_pairs_of_directions(stack, sizes, ef)
     fields = np.array([[1, 1], [1, -1]])[:, :, None] * np.outer(sizes, [0, 0, 1])
     design = linear_design(fields, np.array([np.eye(3), -np.eye(3)]) / 2 / sizes.prod())
