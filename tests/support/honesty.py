@@ -11,7 +11,6 @@ from models import M1, M2, random_bilayer, twin
 import twistviz as tv
 from twistviz.compute._quadrature.energies import Energies, energy_integral
 from twistviz.compute._quadrature.engine import expansion_integrals
-from twistviz.compute._quadrature.integral import Stack
 from twistviz.compute._request import Estimate, checked
 
 
@@ -63,20 +62,20 @@ def understatement(seed):
     bilayer, quick = _model(rng, kind)
     quick = quick and bilayer.layer1.n_bands == bilayer.layer2.n_bands == 2
     kT = rng.choice([0.005, 0.01, 0.02, 0.05, 0.2, 1] if quick else [0.04, 0.1, 0.5])
-    stack, ef = Stack(checked(bilayer, None, kT, 1e-7)), np.linspace(-3.3, 3.3, 2501)
+    request, ef = checked(bilayer, None, kT, 1e-7), np.linspace(-3.3, 3.3, 2501)
     if rng.random() < 0.4:
         ef = rng.uniform(-2.3, 2.3, rng.choice([1, 3, 10]))
     quantity = rng.choice(["c11", "c20", "energy", "fit"], p=[0.55, 0.15, 0.15, 0.15])
-    integral = energy_integral(stack, M1 * rng.choice([0, 0.3, 3]), M2 * rng.choice([0, 0.3]))
+    integral = energy_integral(request, M1 * rng.choice([0, 0.3, 3]), M2 * rng.choice([0, 0.3]))
     if quantity in ("c11", "c20"):
-        integral = expansion_integrals(stack)[1 if quantity == "c11" else 2]
+        integral = expansion_integrals(request)[1 if quantity == "c11" else 2]
     fields = rng.normal(size=(4, 2, 3)) * rng.choice([0.001, 0.03, 0.2], (4, 1, 1))
     peak = integral.rough_pass()[1]
 
     def run(fraction):
         if quantity != "fit":
             return integral.run(ef, np.array(fraction * peak))
-        energies, errors = Energies(stack, fields).all(ef, fraction * peak)
+        energies, errors = Energies(request, fields).all(ef, fraction * peak)
         return Estimate(energies.T, errors)
 
     tight, worst = run(1e-13), 0.0

@@ -15,7 +15,8 @@ from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.strength import strength_at, warn_beyond_second_order
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.compute._quadrature import engine as quadrature
-from twistviz.compute._quadrature.engine import expansion, fit
+from twistviz.compute._quadrature.engine import expansion
+from twistviz.compute._quadrature.fits import fit
 from twistviz.compute._quadrature.gamma import Gamma as CutOffGamma
 from twistviz.compute._request import Estimate, Method, Picture, Request
 from twistviz.model import _interface as interface

@@ -17,7 +17,7 @@ from twistviz.compute._compiling.cache import cache_folder, is_cached
 
 # Every integral needs these, and the `integrate` of one module.
 COMMON = (
-    "planning.assess", "rules.fill_rules", "pixels.splat", "energy_axis.spread_allowance",
+    "planning.assess", "pixels.splat", "energy_axis.spread_allowance",
     "energy_axis.spread_errors", "energy_axis.fold", "energy_axis.add_near_bins",
     "energy_axis.add_tail", "energy_axis.add_polynomials",
 )  # fmt: skip

@@ -24,7 +24,7 @@ from twistviz._control import TooMuchWork, checkpoint, most_work, unreported
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.gap import decay_length, distances
 from twistviz.compute._green.picture import Cell, cell_sides, pixels
-from twistviz.compute._green.plane import SINGLE_PRECISION_FROM, steps_along
+from twistviz.compute._green.plane import left_out, steps_along
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import SPHERE_ORDERS, OverSphere, Probe
 from twistviz.compute._green.terms import Terms
@@ -36,7 +36,7 @@ _SIZES = (2, 3, 4, *(round(6 * 1.35**n) for n in range(22)))
 FLOOR = 1e-3  # where the poles' terms cancel, rtol refers to this much of the sum of their sizes
 _SAFETY = 2  # on the changes of mesh and of sphere; see tests/support/honesty_magnets.py
 _WIDE_GAP = 1 / 40  # from εf to the nearest band, over the distance to the farthest
-_ROUNDING, _SINGLE_ROUNDING = 2e-15, 3e-8  # of the size if nothing cancelled
+_ROUNDING = 2e-15  # of the size if nothing cancelled
 _MOST_BYTES = 600e6  # of G at one pole
 _OPERATIONS_IN_A_POINT = 1000  # the unit of `most_work`, which takes about 50 ns
 _TRIAL_SLIDES = 9
@@ -122,9 +122,7 @@ class PoleSum:
         gap, span = min(gaps), max(*spans, request.kT)
         self._insulating = gap > _WIDE_GAP * span
         rule = poles_for(gap / request.kT, span / request.kT, accuracy, 1 + weak)
-        self._left_out = (
-            rule.misfit + accuracy + _SINGLE_ROUNDING * (accuracy >= SINGLE_PRECISION_FROM)
-        )
+        self._left_out = rule.misfit + left_out(self.gamma)
         sizes = [probe.size for probe in probes if probe.size]
         # A part that is odd in M is a difference of Green's functions, and so loses digits.
         self._rounding = _ROUNDING * (10 + span / min(sizes, default=span))

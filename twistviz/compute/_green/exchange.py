@@ -16,8 +16,8 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._green.atoms import Atoms, Pairs
 from twistviz.compute._green.eigenstates import Field, green
-from twistviz.compute._green.green import Mesh
-from twistviz.compute._green.self_energy import SecondLayer, mesh_for
+from twistviz.compute._green.green import Mesh, mesh_for
+from twistviz.compute._green.self_energy import SecondLayer
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._orbitals import PAULI

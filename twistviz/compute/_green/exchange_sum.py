@@ -16,10 +16,11 @@ from twistviz.compute._green.atoms import Atoms, Pairs
 from twistviz.compute._green.exchange import Exchange
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.gap import decay_length, distances
-from twistviz.compute._green.green import Mesh
+from twistviz.compute._green.green import Mesh, mesh_for
+from twistviz.compute._green.plane import left_out
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import OverSphere
-from twistviz.compute._green.self_energy import SecondLayer, mesh_for
+from twistviz.compute._green.self_energy import SecondLayer
 from twistviz.compute._request import WIDEST_BAND, warn_of_misses
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
@@ -130,7 +131,7 @@ def _summed(
         total = _padded([term[-1] for term in terms]).sum(axis=0)
         largest = np.abs(total[head:]).max()
         allowed = rtol * np.maximum(slack * np.abs([*total[1:4], largest]), largest * units)
-        fixed = (rule.misfit + (accuracy if second else 0)) * total[0] * units
+        fixed = (rule.misfit + (left_out(second.gamma) if second else 0)) * total[0] * units
         if (fixed > allowed / 2).any() and accuracy > FINEST:
             return accuracy * allowed[3] / fixed[3] / 10
         if exchange.spinors and not second:  # K is a difference of whole energies

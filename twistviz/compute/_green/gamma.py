@@ -64,11 +64,8 @@ class Gamma:
     def __init__(self, bilayer: Bilayer, accuracy: float, every_slide: bool = False) -> None:
         bilayer = bilayer if every_slide else interface.with_own_block(bilayer)
         self.bilayer, self.accuracy = bilayer, accuracy
-        contacts, hopping, (angle, _) = (
-            interface.contacts(bilayer),
-            bilayer.hopping,
-            interface.turning_angles(bilayer),
-        )
+        contacts, hopping = interface.contacts(bilayer), bilayer.hopping
+        angle = interface.turning_angles(bilayer)[0]
         assert not isinstance(hopping, FlatHopping)
         orbitals = (
             tuple(sorted({site for contact in contacts for site in contact.sites1})),
@@ -226,6 +223,13 @@ class Gamma:
         """In each layer's Hamiltonian, the rows of the sites that hop."""
         return [(2 * np.array(face.sites)[:, None] + [0, 1]).ravel() for face in self.faces]
 
+    def with_spin(self, gamma: Array, always: bool = False) -> Array:
+        """Γ between those rows. A hopping that leaves spin alone gets no such index unasked."""
+        if self.bilayer.hopping.matrix is None and not always:
+            return gamma
+        matrix = interface.hopping_matrix(self.bilayer)[np.ix_(*self.spin_rows)]
+        return gamma.repeat(2, axis=-1).repeat(2, axis=-2) * matrix
+
     def with_sites_and_spin(self, q: Array) -> Array:
         """The whole Γ between those rows, in the gauge of `Layer.hamiltonian`."""
         gamma = self.whole(q)
@@ -233,10 +237,7 @@ class Gamma:
         gamma *= _waves(-q, self.places[1] + self.bilayer.delta[:2])[:, None]
         if (one := self.faces[0].tails) and (two := self.faces[1].tails):
             gamma = one.at(q).conj().swapaxes(1, 2) @ gamma @ two.at(q @ self._turn.T)
-        return (
-            gamma.repeat(2, 1).repeat(2, 2)
-            * interface.hopping_matrix(self.bilayer)[np.ix_(*self.spin_rows)]
-        )
+        return self.with_spin(gamma, always=True)
 
     def between_bands(self, q: Array, u1: Array, u2: Array) -> Array:
         """Υ = U₁†ΓU₂"""

@@ -42,6 +42,12 @@ kept: LRUCache[Hashable, list[Array]] = LRUCache(
 _kept_lock = threading.Lock()
 
 
+def mesh_for(layer: Layer, period: float) -> Mesh:
+    """One that tells apart the bonds up to half of `period` long."""
+    first, second = np.ceil(period / geometry.lengths(geometry.reduced(layer.cell)) - 1e-6)
+    return int(first), int(second)
+
+
 def _resolvents(h: Array, z: Array, rows: Array, diagonalise: bool) -> Array:
     """(z − H)⁻¹ between those rows, with z on a new first axis."""
     if diagonalise:

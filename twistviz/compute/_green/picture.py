@@ -44,7 +44,8 @@ class Cell:
         self._counts, self._most = np.array(steps_along(self._sides, period)), most
 
     def integral(self, integrand: Integrand, G1: Array, G2: Array) -> Array:
-        gamma, (first, second) = self._gamma, series_of(self._gamma, G1, G2)
+        gamma = self._gamma
+        first, second = series_of(gamma, 0, G1), series_of(gamma, 1, G2)
         u, v = (np.fft.fftfreq(count)[:, None] for count in self._counts)
         orders = np.minimum((self._counts - 1) // 2, self._most)
         at_once = _BYTES_AT_ONCE / max(G1[0, 0].nbytes, G2[0, 0].nbytes)

@@ -9,8 +9,9 @@ the sum over K in Γ† spreads it over the plane again, and leaves only K = 0 i
 
 import math
 import threading
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +21,14 @@ from twistviz._control import checkpoint, in_order
 from twistviz.compute._green.formula import Hopping, Integrand
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.series import Series
-from twistviz.compute._green.spin import Spin
 from twistviz.model import _geometry as geometry
 
-SINGLE_PRECISION_FROM = 1e-7
+_SINGLE_PRECISION_FROM, _SINGLE_ROUNDING = 1e-7, 3e-8
 _POINTS_AT_ONCE = 4000
 _BYTES_AT_ONCE = 2e6  # of G, so as to stay in the CPU's cache
 _STRIP_BYTES = 250e6
 _KEPT_GAMMA_BYTES = 50e6
+OnRows = Callable[[Array, list[Hopping], list[Array]], Array]
 
 
 class _Row(NamedTuple):
@@ -36,6 +37,11 @@ class _Row(NamedTuple):
     last: int
     zones: int
     """From i = `first` on, this many of layer 1's zones hold the row."""
+
+
+def left_out(gamma: Gamma) -> float:
+    """By the hopping's reach and single precision, of an integral's size if nothing cancelled."""
+    return gamma.accuracy + _SINGLE_ROUNDING * (gamma.accuracy >= _SINGLE_PRECISION_FROM)
 
 
 def zone_axes(gamma: Gamma) -> tuple[tuple[int, ...], Array]:
@@ -54,26 +60,33 @@ def steps_along(basis: Array, period: float) -> list[int]:
     return np.ceil(geometry.lengths(basis) * density - 1e-9).astype(int).tolist()
 
 
-def series_of(gamma: Gamma, G1: Array, G2: Array) -> list[Series]:
-    """Along `zone_axes`, and with their indices in the order that the integrand takes."""
-    axes, orders = zone_axes(gamma)[0], ((2, 0, 1, 3), (3, 0, 1, 2))
-    return list(map(Series, (G1, G2), gamma.cells, gamma.places, axes, orders))
+def series_of(gamma: Gamma, side: int, G: Array) -> Series:
+    """Along `zone_axes`, and with its indices in the order that the integrand takes."""
+    order = (3, 0, 1, 2) if side else (2, 0, 1, 3)
+    return Series(G, gamma.cells[side], gamma.places[side], zone_axes(gamma)[0][side], order)
 
 
 class Plane:
-    """A grid that tells apart the bonds of any length up to `period`."""
+    """A grid that tells apart the bonds of any length up to `period`.
 
-    def __init__(self, gamma: Gamma, spin: Spin, period: float) -> None:
-        self._gamma, self._spin, self._half = gamma, spin, spin.halved
+    With `half` it covers j ≥ 0 alone. `with_spin` gives Γ its indices of spin, if it needs any.
+    """
+
+    def __init__(
+        self, gamma: Gamma, period: float, half: bool, with_spin: Callable[[Array], Array]
+    ) -> None:
+        self._gamma, self._half, self._with_spin = gamma, half, with_spin
         basis = zone_axes(gamma)[1]
         self._counts = steps_along(basis, period)
         self._u, self._v = basis / np.array(self._counts)[:, None]
+        self.steps = np.outer(range(self._counts[0]), self._u)
+        """From the beginning of a row, across one of layer 1's zones."""
         self._area = abs(float(geometry.cross(self._u, self._v)))
         self.points = math.pi * gamma.radius**2 / self._area / (1 + self._half)
         self._gammas: dict[_Row, Hopping] = {}
         self._lock = threading.Lock()
         # Single precision takes half the time. Everything is scaled to order one, to fit its range.
-        self._type = np.complex64 if gamma.accuracy >= SINGLE_PRECISION_FROM else complex
+        self._type = np.complex64 if gamma.accuracy >= _SINGLE_PRECISION_FROM else complex
         self._gamma_scale = math.sqrt(gamma.weight) / gamma.radius
 
     def _rows(self, low: int, high: int) -> list[_Row]:
@@ -88,6 +101,9 @@ class Plane:
         table = np.column_stack([j, first, last, (last - first) // self._counts[0] + 1])
         return [_Row(*row) for row in table[last >= first].astype(int).tolist()]
 
+    def _scaled(self, values: Array, scale: float) -> Array:
+        return np.multiply(values, 1 / scale, out=np.empty(values.shape, self._type))
+
     def _hoppings(self, rows: list[_Row]) -> list[Hopping]:
         """For each row: the whole Γ, and for Γ† its term K = 0."""
         with self._lock:
@@ -98,53 +114,50 @@ class Plane:
         counts = list(map(len, steps))
         i, (j, _, last, _) = np.concatenate(steps), np.repeat(rows, counts, axis=0).T
         q = np.outer(i, self._u) + np.outer(j, self._v)
-        direct = self._spin.hopping(self._gamma.direct(q))
-        whole = self._spin.hopping(self._gamma.whole(q)) if len(self._gamma.shared) else direct
-        weights = (i <= last) / np.where(self._half & (j == 0), 2, 1) / self._gamma_scale
-        there, back = (
-            np.split(gamma.astype(self._type), np.cumsum(counts)[:-1])
-            for gamma in (whole / self._gamma_scale, direct * weights[:, None, None])
-        )
-        shape = n1, -1, *direct.shape[1:]
+        direct = self._scaled(self._with_spin(self._gamma.direct(q)), self._gamma_scale)
+        whole = direct
+        if len(self._gamma.shared):
+            whole = self._scaled(self._with_spin(self._gamma.whole(q)), self._gamma_scale)
+        weights = (i <= last) / np.where(self._half & (j == 0), 2, 1)
+        direct = direct * weights.astype(np.float32)[:, None, None]
+        shape, cuts = (n1, -1, *direct.shape[1:]), np.cumsum(counts)[:-1]
         found = [
             Hopping.of(one.reshape(shape), two.reshape(shape))
-            for one, two in zip(there, back, strict=True)
+            for one, two in zip(np.split(whole, cuts), np.split(direct, cuts), strict=True)
         ]
         if 48 * direct[0].size * self.points < _KEPT_GAMMA_BYTES:
             with self._lock:
                 self._gammas.update(zip(rows, found, strict=True))
         return found
 
-    def _sum(
-        self, integrand: Integrand, first: Series, strip: Array, low: int, rows: list[_Row]
-    ) -> Array:
-        """`strip` is G₂ as [i − `low`, j within its zone, …]."""
-        (n1, n2), hoppings, total = self._counts, self._hoppings(rows), np.zeros(1, complex)
-        step = max(int(_BYTES_AT_ONCE / (strip.itemsize * n1 * math.prod(first.shape))), 1)
-        for start in range(0, len(rows), step):
-            checkpoint()
-            some = rows[start : start + step]
-            starts = [(row.first, row.j) for row in some] @ np.array([self._u, self._v])
-            G1 = first.strip(starts, n1).reshape(1, -1, *first.shape)
-            G2 = [
-                strip[row.first - low :][: row.zones * n1, row.j % n2]
-                .reshape(row.zones, n1, *strip.shape[2:])
-                .swapaxes(0, 1)
-                for row in some
-            ]
-            total = total + integrand(G1, hoppings[start : start + step], G2)
-        return total
+    def by_rows(self, function: OnRows, G2: Array) -> Iterator[tuple[Array, Array]]:
+        """The q that a few rows each begin at, and their share of ∫ d²q/(2π)² `function`.
 
-    def integral(self, integrand: Integrand, G1: Array, G2: Array) -> Array:
-        scales = [max(np.abs(G.real).max(), np.abs(G.imag).max()) or 1.0 for G in (G1, G2)]
-        G1, G2 = (
-            np.multiply(G, 1 / scale, out=np.empty(G.shape, self._type))
-            for G, scale in zip((G1, G2), scales, strict=True)
-        )
-        first, second = series_of(self._gamma, G1, G2)
-        total, (n1, n2) = np.zeros(1, complex), self._counts
+        That takes the rows' Γ and G₂ as `self_energy` does, and is linear in what that gives.
+        """
+        (n1, n2), scale = self._counts, _largest(G2)
+        second = series_of(self._gamma, 1, self._scaled(G2, scale))
+        factor = np.float64(scale * self._gamma_scale**2 * self._area / (2 * np.pi) ** 2)
+
+        def over(strip: Array, low: int, rows: list[_Row]) -> list[tuple[Array, Array]]:
+            """`strip` is G₂ as [i − `low`, j within its zone, …]."""
+            hoppings, parts = self._hoppings(rows), []
+            step = max(int(_BYTES_AT_ONCE / (n1 * strip[0, 0].nbytes)), 1)
+            for start in range(0, len(rows), step):
+                checkpoint()
+                some = rows[start : start + step]
+                q = [(row.first, row.j) for row in some] @ np.array([self._u, self._v])
+                greens = [
+                    strip[row.first - low :][: row.zones * n1, row.j % n2]
+                    .reshape(row.zones, n1, *strip.shape[2:])
+                    .swapaxes(0, 1)
+                    for row in some
+                ]
+                parts.append((q, factor * function(q, hoppings[start : start + step], greens)))
+            return parts
+
         widest = int(self._gamma.radius * math.hypot(*self._v) / self._area)
-        column_bytes = n2 * G2[0, 0].nbytes
+        column_bytes = n2 * G2[0, 0].size * np.dtype(self._type).itemsize
         width = max(int(_STRIP_BYTES / column_bytes) // n1 - 1, 1) * n1
         for low in range(-widest, widest + 1, width):
             if not (rows := self._rows(low, low + width - 1)):
@@ -157,6 +170,18 @@ class Plane:
                 second.strip(np.outer(columns[i : i + step], self._u), n2, strip[i : i + step])
             step = max(_POINTS_AT_ONCE // len(columns), 1)
             batches = [rows[i : i + step] for i in range(0, len(rows), step)]
-            add = partial(self._sum, integrand, first, strip, low)
-            total = sum(in_order(add, batches, 16), total)
-        return total * math.prod(scales) * self._gamma_scale**2 * self._area / (2 * np.pi) ** 2
+            yield from chain.from_iterable(in_order(partial(over, strip, low), batches, 16))
+
+    def integral(self, integrand: Integrand, G1: Array, G2: Array) -> Array:
+        first = series_of(self._gamma, 0, self._scaled(G1, scale := _largest(G1)))
+
+        def on_rows(q: Array, Gamma: list[Hopping], G2: list[Array]) -> Array:
+            return integrand(
+                first.strip(q, len(self.steps)).reshape(1, -1, *first.shape), Gamma, G2
+            )
+
+        return scale * sum((part for _, part in self.by_rows(on_rows, G2)), np.zeros(1, complex))
+
+
+def _largest(G: Array) -> float:
+    return max(np.abs(G.real).max(), np.abs(G.imag).max()) or 1.0

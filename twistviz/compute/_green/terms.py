@@ -11,7 +11,7 @@ from twistviz._checks import Array
 from twistviz._control import unreported
 from twistviz.compute._green.formula import Grid, energy_terms
 from twistviz.compute._green.gamma import Gamma, Hops
-from twistviz.compute._green.green import Green, Mesh
+from twistviz.compute._green.green import Green, Mesh, mesh_for
 from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.probes import OverSphere, Probe
 from twistviz.compute._green.spin import Spin
@@ -54,10 +54,7 @@ class Terms:
     def _meshes(self, size: int) -> list[Mesh]:
         if self.in_zone:
             return [(size, size)] * 2
-        counts = (
-            np.ceil(size * self.spacing / geometry.lengths(c) - 1e-6) for c in self.gamma.cells
-        )
-        return [(int(along), int(across)) for along, across in counts]
+        return [mesh_for(green.layer, size * self.spacing) for green in self.greens]
 
     @cached_property
     def _hops(self) -> Hops:
@@ -66,7 +63,7 @@ class Terms:
     def _grid(self, size: int) -> Plane | Zone:
         if self.in_zone:
             return Zone(self.gamma, self.spin, size, self._hops)
-        return Plane(self.gamma, self.spin, size * self.spacing)
+        return Plane(self.gamma, size * self.spacing, self.spin.halved, self.spin.hopping)
 
     def green_functions(self, size: int, z: Array) -> list[list[Array]]:
         """For each layer and pole: [k₁, k₂, channel, site, site]."""

@@ -12,7 +12,6 @@ from twistviz._processes import end_with_parent
 from twistviz.compute._compiling.compilers import MODULES
 from twistviz.compute._quadrature.arguments import ASSESSMENT, Boxes, Sums, Tail, Target, Tiles
 from twistviz.compute._quadrature.engine import interlayer_integral
-from twistviz.compute._quadrature.integral import Stack
 from twistviz.compute._quadrature.scratch import column_for, samples_for, work_for
 from twistviz.compute._request import checked
 from twistviz.model._parameters import papers_bilayer
@@ -20,7 +19,7 @@ from twistviz.model._parameters import papers_bilayer
 
 def example_arguments() -> dict[str, tuple[Any, ...]]:
     """Arguments of the types that each kernel is called with."""
-    integral = interlayer_integral(Stack(checked(papers_bilayer(), None, kT=0.2, rtol=0.1)))
+    integral = interlayer_integral(checked(papers_bilayer(), None, kT=0.2, rtol=0.1))
     problem, patches = integral.problem, integral.patches
     a1, a2, a3, a4 = (np.zeros((2,) * dimensions) for dimensions in (1, 2, 3, 4))
     whole, assessments, column = a1.astype(np.int64), np.zeros(2, ASSESSMENT), column_for(patches)
@@ -37,7 +36,6 @@ def example_arguments() -> dict[str, tuple[Any, ...]]:
             samples,
             assessments,
         ),
-        "rules.fill_rules": (a4,),
         "pixels.splat": (a2, a2, a2, 0.0, a3, a1),
         "energy_axis.spread_allowance": (a1,),
         "energy_axis.spread_errors": (assessments, 0.0, a3, a1),

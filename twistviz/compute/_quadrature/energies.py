@@ -7,27 +7,22 @@ import numpy as np
 
 from twistviz._checks import Array
 from twistviz._control import controlled, in_order, most_work
-from twistviz.compute._quadrature.integral import ROUNDING_FLOOR, Integral, Stack
+from twistviz.compute._quadrature.integral import ROUNDING_FLOOR, Integral
 from twistviz.compute._quadrature.integrand import ENERGY, Integrand
 from twistviz.compute._quadrature.problem import Problem
 from twistviz.compute._quadrature.symmetry import no_symmetry
-from twistviz.compute._request import Estimate
-from twistviz.model import _interface as interface
+from twistviz.compute._request import Estimate, Request
 
 _GROUP = 4  # pairs of fields in one pass; more would overflow the L1 cache
 
 
-def _in_fields(stack: Stack, m1: Array, m2: Array) -> Integrand:
-    first, second = stack.bilayer.layers
-    split = (
-        interface.harmonics(first).split_by(first.g * m1),
-        interface.harmonics(second).split_by(second.g * m2),
-    )
-    return Integrand(*split, ENERGY)
+def _in_fields(request: Request, m1: Array, m2: Array) -> Integrand:
+    (one, two), bare = request.bilayer.layers, Integrand.of(request.bilayer, ENERGY)
+    return Integrand(bare.first.split_by(one.g * m1), bare.second.split_by(two.g * m2), ENERGY)
 
 
-def energy_integral(stack: Stack, m1: Array, m2: Array) -> Integral:
-    return Integral(stack, _in_fields(stack, m1, m2))
+def energy_integral(request: Request, m1: Array, m2: Array) -> Integral:
+    return Integral(request, _in_fields(request, m1, m2))
 
 
 class Energies(Integral):
@@ -35,20 +30,17 @@ class Energies(Integral):
 
     advice = "Raise kT or rtol, or ask for fewer values of ef or fewer configurations"
 
-    def __init__(self, stack: Stack, fields: Array) -> None:
-        first, second = stack.bilayer.layers
+    def __init__(self, request: Request, fields: Array) -> None:
+        first, second = request.bilayer.layers
         self._fields, self._zeeman = fields, fields * [[first.g], [second.g]]
         slack = float(np.linalg.norm(self._zeeman, axis=2).max())
-        super().__init__(
-            stack,
-            Integrand(interface.harmonics(first), interface.harmonics(second), ENERGY, slack=slack),
-        )
+        super().__init__(request, Integrand.of(request.bilayer, ENERGY, slack))
         self.symmetry = no_symmetry(self.integrand)
 
     @cached_property
     def peak(self) -> float:
         """Of the energy over the band, at zero field."""
-        return energy_integral(self.stack, np.zeros(3), np.zeros(3)).rough_pass()[1]
+        return energy_integral(self.request, np.zeros(3), np.zeros(3)).rough_pass()[1]
 
     @property
     def floor(self) -> float:
@@ -61,9 +53,9 @@ class Energies(Integral):
 
     def _problem_for(self, group: slice) -> Problem:
         if self.problem.two_band():
-            zeeman = self._zeeman[group] / self.stack.kT
+            zeeman = self._zeeman[group] / self.kT
             return self.problem._replace(zeeman=zeeman, basis=np.ones((len(zeeman), 3, 3)))
-        return self.packed(_in_fields(self.stack, *self._fields[group.start]))
+        return self.packed(_in_fields(self.request, *self._fields[group.start]))
 
     def all(self, ef: Array, allowed: float) -> tuple[Array, Array]:
         """Energies of shape (fields, ef), and an estimate of their errors at each εf."""

@@ -7,13 +7,13 @@ from twistviz._control import SECONDS_A_POINT, stages
 from twistviz.compute._designs import Design
 from twistviz.compute._quadrature import fits
 from twistviz.compute._quadrature.energies import Energies, energy_integral
-from twistviz.compute._quadrature.integral import Integral, Stack
+from twistviz.compute._quadrature.integral import Integral
 from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, INTRALAYER, Integrand
 from twistviz.compute._quadrature.picture import picture
 from twistviz.compute._quadrature.problem import is_two_band
 from twistviz.compute._quadrature.projected import projected
 from twistviz.compute._quadrature.terms import MOST_TERMS, count_terms
-from twistviz.compute._request import Estimate, Fit, Picture, Request
+from twistviz.compute._request import Estimate, Picture, Request
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._two_centre import TwoCentre
@@ -65,45 +65,42 @@ def seconds(request: Request, task: str) -> float:
     span = np.ptp([interface.bloch(layer).bounds(0) for layer in (bilayer.layer1, bilayer.layer2)])
     work = 4 * exact * float(span / request.kT) ** 2
     if work * SECONDS_A_POINT > 0.3:  # otherwise a closer look would slow it
-        integral = interlayer_integral(Stack(request))
+        integral = interlayer_integral(request)
         ef = request.ef[integral.in_band(request.ef)]
         work = 2 * integral.expected_work(ef) if len(ef) and not integral.vanishes else 0.0
     return SECONDS_A_POINT * scale * work
 
 
-def interlayer_integral(stack: Stack) -> Integral:
-    first, second = stack.bilayer.layers
-    integrand = Integrand(interface.harmonics(first), interface.harmonics(second), INTERLAYER)
-    return Integral(stack, integrand, first.g * second.g)
+def interlayer_integral(request: Request) -> Integral:
+    first, second = request.bilayer.layers
+    return Integral(request, Integrand.of(request.bilayer, INTERLAYER), first.g * second.g)
 
 
-def expansion_integrals(stack: Stack) -> list[Integral]:
+def expansion_integrals(request: Request) -> list[Integral]:
     """c00, c11, c20, c02"""
-    first, second = stack.bilayer.layers
-    h1, h2 = interface.harmonics(first), interface.harmonics(second)
+    (first, second), own = request.bilayer.layers, Integrand.of(request.bilayer, INTRALAYER)
     return [
-        Integral(stack, Integrand(h1, h2, ENERGY)),
-        interlayer_integral(stack),
-        Integral(stack, Integrand(h1, h2, INTRALAYER), first.g**2),
-        Integral(stack, Integrand(h2, h1, INTRALAYER, exchanged=True), second.g**2),
+        Integral(request, own._replace(spins=ENERGY)),
+        interlayer_integral(request),
+        Integral(request, own, first.g**2),
+        Integral(
+            request, Integrand(own.second, own.first, INTRALAYER, exchanged=True), second.g**2
+        ),
     ]
 
 
 def couplings(request: Request, sizes: Array | None) -> Estimate:
-    stack, ef = Stack(request), request.ef.ravel()
-    values, errors = (
-        interlayer_integral(stack).converge(ef) if sizes is None else projected(stack, sizes, ef)
-    )
-    return Estimate(values.reshape(-1, 3, 3), errors)
+    found = interlayer_integral(request).converge() if sizes is None else projected(request, sizes)
+    return Estimate(found.values.reshape(-1, 3, 3), found.errors)
 
 
 def energy(request: Request, m1: Array, m2: Array) -> Estimate:
-    values, errors = energy_integral(Stack(request), m1, m2).converge(request.ef.ravel())
+    values, errors = energy_integral(request, m1, m2).converge()
     return Estimate(values[:, 0], errors)
 
 
 def energies(request: Request, pairs: Array, atol: float) -> Estimate:
-    values, errors = Energies(Stack(request), pairs).all(request.ef.ravel(), atol)
+    values, errors = Energies(request, pairs).all(request.ef.ravel(), atol)
     return Estimate(values.T, errors)
 
 
@@ -115,17 +112,11 @@ def contributions(
             "method='projected' has no picture for a hopping with a sharp cut-off in q; "
             "use method='exact'"
         )
-    return picture(interlayer_integral(Stack(request)), request.ef.reshape(1), points, q_max)
-
-
-def fit(request: Request, design: Design, names: list[str]) -> Fit:
-    """The named coefficients of the expansion, by one of the paper's fits."""
-    return fits.fit(Stack(request), design, request.ef.ravel(), names)
+    return picture(interlayer_integral(request), points, q_max)
 
 
 def expansion(request: Request, design: Design | None) -> list[Estimate]:
     """c00, c11, c20 and c02: by a fit, or else as derivatives at zero field."""
     if design is not None:
-        return list(fit(request, design, ["c00", "c11", "c20", "c02"]).parts.values())
-    integrals = expansion_integrals(Stack(request))
-    return list(stages(integrals, 4, lambda integral: integral.converge(request.ef.ravel())))
+        return list(fits.fit(request, design, ["c00", "c11", "c20", "c02"]).parts.values())
+    return list(stages(expansion_integrals(request), 4, Integral.converge))

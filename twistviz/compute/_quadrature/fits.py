@@ -6,8 +6,8 @@ from twistviz._checks import Array
 from twistviz._control import stage
 from twistviz.compute._designs import COLUMNS, Design
 from twistviz.compute._quadrature.energies import Energies
-from twistviz.compute._quadrature.integral import Stack, allowed_error, warn_if_short
-from twistviz.compute._request import FLOOR, Estimate, Fit
+from twistviz.compute._quadrature.integral import allowed_error, warn_if_short
+from twistviz.compute._request import FLOOR, Estimate, Fit, Request
 
 _MOST_ENERGIES = 1.5e7  # 120 MB, and a few such arrays are held
 
@@ -31,7 +31,7 @@ def _lower_bound(part: Estimate) -> Array:
 def _peaks(integral: Energies, design: Design, names: list[str]) -> list[float]:
     """Lower bounds on the peak of each coefficient over the band."""
     scan = integral.scan[:: 1 + len(integral.scan) * len(design.fields) // 10**6]
-    allowed = 1e-3 * integral.peak * min((integral.integrand.slack / integral.stack.kT / 5) ** 2, 1)
+    allowed = 1e-3 * integral.peak * min((integral.integrand.slack / integral.kT / 5) ** 2, 1)
     while True:
         parts = _solve(design, names, *integral.all(scan, allowed)).values()
         peaks = [max(_lower_bound(part).max(), 0.0) for part in parts]
@@ -40,14 +40,15 @@ def _peaks(integral: Energies, design: Design, names: list[str]) -> list[float]:
         allowed /= 1000
 
 
-def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
+def fit(request: Request, design: Design, names: list[str]) -> Fit:
     """The named coefficients, from energies that are accurate enough for them to meet rtol."""
+    ef = request.ef.ravel()
     if len(design.fields) * len(ef) > _MOST_ENERGIES:
         raise ValueError(
             f"ef: {len(ef)} values for {len(design.fields)} configurations do not fit in memory; "
             f"pass at most {int(_MOST_ENERGIES / len(design.fields))} at a time"
         )
-    integral = Energies(stack, design.fields)
+    integral = Energies(request, design.fields)
     peaks = [0.0] * len(names)
     if not integral.vanishes and len(ef):
         with integral.work_limit():
@@ -55,13 +56,15 @@ def fit(stack: Stack, design: Design, ef: Array, names: list[str]) -> Fit:
         with stage(0, 0.05):
             peaks = _peaks(integral, design, names)
     gains = map(design.gain, names)
-    allowed = min(stack.rtol * FLOOR * peak / gain for peak, gain in zip(peaks, gains, strict=True))
+    allowed = min(
+        request.rtol * FLOOR * peak / gain for peak, gain in zip(peaks, gains, strict=True)
+    )
     with stage(0.05, 1):
         energies, errors = integral.all(ef, allowed)
     parts = _solve(design, names, energies, errors)
     for part, peak in zip(parts.values(), peaks, strict=True):
         warn_if_short(
-            stack.rtol, part.errors, allowed_error(stack.rtol, _lower_bound(part), peak), peak
+            request.rtol, part.errors, allowed_error(request.rtol, _lower_bound(part), peak), peak
         )
     if design.model is None:
         return Fit(parts, None)

@@ -40,25 +40,6 @@ _FOR_QUADRATURE = 0.8  # of the allowed error; the rest is for rounding
 _OVERSHOOT = 1.2  # a plan that missed is tightened by this much more, so that one retry is enough
 
 
-class Stack:
-    """A bilayer at one temperature and accuracy: what all of its integrals share."""
-
-    def __init__(self, request: Request) -> None:
-        self.request, self.bilayer = request, request.bilayer
-        self.kT, self.rtol = request.kT, request.rtol
-        self._sectors: dict[tuple[float, float], Patches] = {}
-
-    @cached_property
-    def gamma(self) -> Gamma:
-        return Gamma(self.bilayer, max(self.rtol * FLOOR / 100, 1e-16))
-
-    def patches(self, symmetry: Symmetry) -> Patches:
-        sector = symmetry.start, symmetry.span
-        if sector not in self._sectors:
-            self._sectors[sector] = cover(self.gamma, *sector)
-        return self._sectors[sector]
-
-
 def allowed_error(rtol: float, size: Array, peak: float) -> Array:
     return np.maximum(rtol * np.maximum(size, FLOOR * peak), ROUNDING_FLOOR * peak)
 
@@ -73,43 +54,44 @@ class Integral:
 
     advice = "Raise kT or rtol, or ask for fewer values of ef"
 
-    def __init__(self, stack: Stack, integrand: Integrand, factor: float = 1.0) -> None:
-        self.stack, self.integrand = stack, integrand
+    def __init__(self, request: Request, integrand: Integrand, factor: float = 1.0) -> None:
+        self.request, self.integrand, self.kT = request, integrand, request.kT
         low, high = integrand.bounds()
-        check_span(stack.request, low, high, WIDEST_BAND)
+        check_span(request, low, high, WIDEST_BAND)
         bands = len(integrand.first.constant), len(integrand.second.constant)
         if count_terms(*bands, integrand.spins) > MOST_TERMS:
             raise ValueError(
                 f"bilayer: layers with {bands[0]} and {bands[1]} bands are too large; "
                 "the limit is about 24 bands in each"
             )
+        self.gamma = Gamma(request.bilayer, max(request.rtol * FLOOR / 100, 1e-16))
         self._centre = (low + high) / 2
         # Whole energies that reach past the bands far enough for everything to be zero there.
-        edge = math.ceil((high - low) / 2 / stack.kT) + WINDOW + 1
+        edge = math.ceil((high - low) / 2 / self.kT) + WINDOW + 1
         self._axis = np.arange(-edge, edge + 1.0)
         self._order = 1 if integrand.spins == ENERGY else 3
-        areas = stack.bilayer.layer1.area * stack.bilayer.layer2.area
-        self._unit = factor * stack.gamma.profile.scale**2 / areas / (2 * math.pi) ** 2
-        self._unit /= stack.kT**self._order
+        areas = request.bilayer.layer1.area * request.bilayer.layer2.area
+        self._unit = factor * self.gamma.profile.scale**2 / areas / (2 * math.pi) ** 2
+        self._unit /= self.kT**self._order
         if not math.isfinite(self._unit * 1e20):
             raise ValueError("bilayer and kT: the result overflows; use more moderate units")
-        self.vanishes = abs(self._unit) < 1e-280 or stack.gamma.strength == 0
+        self.vanishes = abs(self._unit) < 1e-280 or self.gamma.strength == 0
         self.width = 1 if integrand.spins == ENERGY else 9
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        return find_symmetry(self.integrand, self.stack.gamma)
+        return find_symmetry(self.integrand, self.gamma)
 
     @cached_property
     def problem(self) -> Problem:
         return self.packed(self.integrand)
 
     def packed(self, integrand: Integrand) -> Problem:
-        return pack(integrand, self.stack.gamma, self.symmetry.basis, self._centre, self.stack.kT)
+        return pack(integrand, self.gamma, self.symmetry.basis, self._centre, self.kT)
 
     @cached_property
     def patches(self) -> Patches:
-        patches = self.stack.patches(self.symmetry)
+        patches = cover(self.gamma, self.symmetry.start, self.symmetry.span)
         if self.integrand.exchanged:
             conjugate = (-1.0) ** np.arange(patches.hopping.shape[1])
             return patches._replace(hopping=patches.hopping * conjugate[:, None, None])
@@ -121,7 +103,7 @@ class Integral:
         return self._unit * round(2 * math.pi / self.symmetry.span)
 
     def scaled(self, ef: Array) -> Array:
-        x = (ef - self._centre) / self.stack.kT
+        x = (ef - self._centre) / self.kT
         return np.minimum(np.maximum(x, self._axis[0]), self._axis[-1])
 
     def in_band(self, ef: Array) -> Array:
@@ -130,15 +112,14 @@ class Integral:
     @cached_property
     def scan(self) -> Array:
         """Values of εf, kT apart, over the whole band."""
-        return self._centre + self.stack.kT * self._axis[WINDOW - 4 : 4 - WINDOW]
+        return self._centre + self.kT * self._axis[WINDOW - 4 : 4 - WINDOW]
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
         try:
             yield
         except TooMuchWork as refusal:
-            stack = self.stack
-            raise too_much(stack.request, refusal, stack.gamma.radius, self.advice) from None
+            raise too_much(self.request, refusal, self.gamma.radius, self.advice) from None
 
     def _target(self, ef: Array, allowed: Array) -> Target:
         wait_for(summation.kernel_for(self.problem))
@@ -172,7 +153,7 @@ class Integral:
         if (rough := len(self._axis) ** 2 * self.problem.cost()) < most_work() / 1000:
             return rough
         peak = _PEAK_OVER_SIZE * self._size(len(self.scan))
-        allowed = allowed_error(self.stack.rtol, np.zeros(len(ef)), peak)
+        allowed = allowed_error(self.request.rtol, np.zeros(len(ef)), peak)
         with self.refusing():
             return tiles.expected_work(self.problem, self.patches, self._target(ef, allowed))
 
@@ -182,9 +163,7 @@ class Integral:
         shape, hopping, _ = self.patches
         areas = 4 * np.abs(cross(shape[:, 1], shape[:, 2]))
         weights = areas * np.abs(hopping[:, :, :3, :3]).sum(axis=(1, 2, 3)) ** 2
-        return areas, _PATCH_OVER_MEAN * weights / self.stack.gamma.weight * self._size(
-            len(self.scan)
-        )
+        return areas, _PATCH_OVER_MEAN * weights / self.gamma.weight * self._size(len(self.scan))
 
     def _shares(self, allowed: float) -> Array:
         """Each patch's part of the error: by area, but no more than it could ever use."""
@@ -207,14 +186,14 @@ class Integral:
     @property
     def _hopping_error(self) -> float:
         """What is lost beyond the domain's radius, and in the series for Γ."""
-        gamma = self.stack.gamma
+        gamma = self.gamma
         misfit = self.patches.misfit.sum() * self.unit / self._unit / gamma.weight
         return 4 * gamma.tail_fraction * self._size(0.0) + 2 * misfit * self._size(len(self.scan))
 
     def _size(self, band_width: float) -> float:
         """A rough size of the integral, if the bands spread its weight over `band_width`."""
         peak, swept = DIFFERENCE_SIZES[self._order // 2]
-        weight = abs(self._unit) * self.stack.gamma.weight * self.problem.strength
+        weight = abs(self._unit) * self.gamma.weight * self.problem.strength
         return weight * min(peak, swept / max(band_width, 1e-9))
 
     def evaluate(self, problem: Problem, plan: tiles.Plan, ef: Array) -> Estimate:
@@ -251,17 +230,18 @@ class Integral:
         sizes, peak = self.rough_pass()
         nearby = np.minimum(sizes, np.minimum(np.roll(sizes, 1), np.roll(sizes, -1)))
         guess = np.interp(ef, self.scan, nearby, 0, 0) / 2
-        allowed = allowed_error(self.stack.rtol, guess, peak)
-        gamma = self.stack.gamma
+        allowed = allowed_error(self.request.rtol, guess, peak)
+        gamma = self.gamma
         if len(gamma.shared) < 2 and gamma.radius > _LONG_TAIL * gamma.profile.width:
             # Under a long-tailed 𝒯 the work goes as a power of the tolerance, so it pays to learn
             # the values' sizes first.
             values, errors = self.run(ef, _SECOND_PASS * allowed)
             guess = np.maximum(guess, (np.abs(values).max(axis=1) - errors) * 0.9)
-            allowed = allowed_error(self.stack.rtol, guess, peak)
+            allowed = allowed_error(self.request.rtol, guess, peak)
         return allowed, peak
 
-    def converge(self, ef: Array) -> Estimate:
+    def converge(self) -> Estimate:
+        ef = self.request.ef.ravel()
         if self.vanishes or not self.in_band(ef).any():
             return self.run(ef, np.zeros(1))
         with stage(0, 0.05):
@@ -269,10 +249,10 @@ class Integral:
         for _ in range(2):
             with stage(0.05, 1):
                 values, errors = estimate = self.run(ef, allowed)
-            earned = allowed_error(self.stack.rtol, np.abs(values).max(axis=1) - errors, peak)
+            earned = allowed_error(self.request.rtol, np.abs(values).max(axis=1) - errors, peak)
             # The rough pass saw the curve only every kT, and may have stepped over a dip.
             if not (dips := (errors > earned) & (allowed > earned)).any():
                 break
-            allowed = np.where(dips, allowed_error(self.stack.rtol, 0 * earned, peak), allowed)
-        warn_if_short(self.stack.rtol, errors, earned, peak)
+            allowed = np.where(dips, allowed_error(self.request.rtol, 0 * earned, peak), allowed)
+        warn_if_short(self.request.rtol, errors, earned, peak)
         return estimate

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.model import _interface as interface
+from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import Harmonics
 from twistviz.model._orbitals import PAULI
 
@@ -20,6 +22,11 @@ class Integrand(NamedTuple):
     """Whether `first` is the bilayer's layer 2, so that Γ† stands for Γ."""
     slack: float = 0.0
     """The largest g|M| that may be added later."""
+
+    @classmethod
+    def of(cls, bilayer: Bilayer, spins: tuple[int, int], slack: float = 0.0) -> "Integrand":
+        first, second = map(interface.harmonics, bilayer.layers)
+        return cls(first, second, spins, slack=slack)
 
     def bounds(self) -> tuple[float, float]:
         lows, highs = zip(self.first.bounds, self.second.bounds, strict=True)

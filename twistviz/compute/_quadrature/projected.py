@@ -9,15 +9,11 @@ from twistviz._checks import Array
 from twistviz._control import TooMuchWork, most_work
 from twistviz.compute._designs import linear_design
 from twistviz.compute._quadrature import fits
-from twistviz.compute._quadrature.integral import (
-    Integral,
-    Stack,
-    allowed_error,
-)
+from twistviz.compute._quadrature.integral import Integral, allowed_error
 from twistviz.compute._quadrature.integrand import ENERGY, INTERLAYER, Integrand
 from twistviz.compute._quadrature.problem import Problem, Sphere, is_two_band
 from twistviz.compute._quadrature.symmetry import Symmetry, find_symmetry
-from twistviz.compute._request import Estimate
+from twistviz.compute._request import Estimate, Request
 from twistviz.model import _interface as interface
 from twistviz.model._bloch import Harmonics
 
@@ -50,29 +46,24 @@ def _largest_spin_field(layer: Harmonics) -> float:
 class TwoBandProjection(Integral):
     """It is planned like an energy in any field, and has the symmetry of the couplings."""
 
-    def __init__(self, stack: Stack, sizes: Array) -> None:
-        first, second = stack.bilayer.layers
+    def __init__(self, request: Request, sizes: Array) -> None:
+        first, second = request.bilayer.layers
         self._splittings = np.abs([first.g, second.g]) * sizes
-        integrand = Integrand(
-            interface.harmonics(first),
-            interface.harmonics(second),
-            ENERGY,
-            slack=self._splittings.max(),
-        )
-        super().__init__(stack, integrand, _GAIN * np.sign(first.g * second.g) / sizes.prod())
+        integrand = Integrand.of(request.bilayer, ENERGY, slack=self._splittings.max())
+        super().__init__(request, integrand, _GAIN * np.sign(first.g * second.g) / sizes.prod())
         self.width = 9
         spin_orbit = max(map(_largest_spin_field, (integrand.first, integrand.second)))
-        self._half_range = min(self._splittings.max(), spin_orbit) / stack.kT
+        self._half_range = min(self._splittings.max(), spin_orbit) / request.kT
         self._first_step = 0
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        return find_symmetry(self.integrand._replace(spins=INTERLAYER, slack=0), self.stack.gamma)
+        return find_symmetry(self.integrand._replace(spins=INTERLAYER, slack=0), self.gamma)
 
     def allowance(self, ef: Array) -> tuple[Array, float]:
         found = super().allowance(ef)
         # Spheres that are surely too coarse for this rtol would only cost time.
-        needed = np.searchsorted(_EXPONENTS, min(-0.38 * math.log(self.stack.rtol), 4))
+        needed = np.searchsorted(_EXPONENTS, min(-0.38 * math.log(self.request.rtol), 4))
         self._first_step = max(self._first_step, int(needed))
         return found
 
@@ -82,7 +73,7 @@ class TwoBandProjection(Integral):
         nodes = fewest + 1 + exponent / (2 * math.asinh(math.pi / (self._half_range + 1e-9)))
         if nodes > _MOST_NODES:
             raise TooMuchWork(2 * most_work())
-        splittings = self._splittings / self.stack.kT
+        splittings = self._splittings / self.kT
         sphere = Sphere(
             splittings, fewest, exponent, 1 / _GAIN, _gauss_rules(4 * math.ceil(nodes / 4))
         )
@@ -101,7 +92,7 @@ class TwoBandProjection(Integral):
         half = np.maximum(np.broadcast_to(allowed, ef.shape)[inside] / 2, floor)
         (plan, bounds), before = self.plan(ef[inside], half), None
         # The change swings with εf, so it is also looked at on either side.
-        around = ef[inside] + self.stack.kT * np.array([[0], [-1.5], [1.5]])
+        around = ef[inside] + self.kT * np.array([[0], [-1.5], [1.5]])
         for step in range(self._first_step, len(_EXPONENTS)):
             with self.refusing():
                 problem = self._with_sphere(self.problem, step)
@@ -113,7 +104,7 @@ class TwoBandProjection(Integral):
             if before is not None:
                 change = np.abs(nearby - before).max(axis=(0, 2))
                 errors[inside] = bounds + _SAFETY * change + rounding + floor
-                room = np.maximum(2 * half, 0.9 * self.stack.rtol * np.abs(nearby[0]).max(axis=1))
+                room = np.maximum(2 * half, 0.9 * self.request.rtol * np.abs(nearby[0]).max(axis=1))
                 if ((errors[inside] <= room) | (change <= 3 * (rounding + floor))).all():
                     # A later pass is a finer one, and need not try the coarser spheres again.
                     self._first_step = step - 1
@@ -122,7 +113,7 @@ class TwoBandProjection(Integral):
         return Estimate(values, errors)
 
 
-def _by_pairs_of_directions(stack: Stack, sizes: Array, ef: Array) -> Estimate:
+def _by_pairs_of_directions(request: Request, sizes: Array) -> Estimate:
     """Lebedev's rule on both spheres, with an energy for each pair of its directions."""
     from scipy.integrate import lebedev_rule
 
@@ -133,24 +124,24 @@ def _by_pairs_of_directions(stack: Stack, sizes: Array, ef: Array) -> Estimate:
         moments = 3 * (directions * weights / weights.sum()).T
         mixing = np.einsum("ap,bq->abpq", moments, moments) / sizes.prod()
         design = linear_design(fields.reshape(-1, 2, 3) * sizes[:, None], mixing)
-        values, errors = fits.fit(stack, design, ef, ["c11"]).parts["c11"]
+        values, errors = fits.fit(request, design, ["c11"]).parts["c11"]
         if before is not None:
             change, largest = np.abs(values - before).max(axis=1), np.abs(values).max(axis=1)
-            allowed = allowed_error(stack.rtol, largest, largest.max())
+            allowed = allowed_error(request.rtol, largest, largest.max())
             if (change <= np.maximum(allowed - errors, 2 * errors)).all():
                 return Estimate(values, errors + change)
         before = values
     raise ValueError(
-        f"rtol = {stack.rtol:g} needs too many directions of the fields for these layers with a "
+        f"rtol = {request.rtol:g} needs too many directions of the fields for these layers with a "
         "sharply cut-off hopping; raise rtol or kT"
     )
 
 
-def projected(stack: Stack, sizes: Array, ef: Array) -> Estimate:
-    if is_two_band(interface.hopping_matrix(stack.bilayer)):
-        return TwoBandProjection(stack, sizes).converge(ef)
-    if not interface.conserves_spin(stack.bilayer):
-        return _by_pairs_of_directions(stack, sizes, ef)
+def projected(request: Request, sizes: Array) -> Estimate:
+    if is_two_band(interface.hopping_matrix(request.bilayer)):
+        return TwoBandProjection(request, sizes).converge()
+    if not interface.conserves_spin(request.bilayer):
+        return _by_pairs_of_directions(request, sizes)
     fields = np.array([[1, 1], [1, -1]])[:, :, None] * np.outer(sizes, [0, 0, 1])
     design = linear_design(fields, np.array([np.eye(3), -np.eye(3)]) / 2 / sizes.prod())
-    return fits.fit(stack, design, ef, ["c11"]).parts["c11"]
+    return fits.fit(request, design, ["c11"]).parts["c11"]

@@ -3,7 +3,6 @@
 import importlib
 import math
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
@@ -16,10 +15,7 @@ from twistviz.compute._quadrature.constants import (
     BIN,
     LANES,
     MOMENTS,
-    MOST_NODES,
     NARROW_BINS,
-    PRECISIONS,
-    RULE_STEP,
 )
 from twistviz.compute._quadrature.fermi import Spectrum
 from twistviz.compute._quadrature.integrand import ENERGY
@@ -31,15 +27,6 @@ from twistviz.compute._quadrature.tiles import Plan
 # Work is counted in two-band points. The largest batch sets how soon a cancellation is noticed.
 _SMALLEST_BATCH, _LARGEST_BATCH = 5e4, 6e5
 _SCRATCH_BYTES = 400e6
-
-
-@cache
-def _rules() -> Array:
-    from twistviz.compute._quadrature.kernels import rules as compiled
-
-    rules = aligned_zeros(PRECISIONS + 1, MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
-    compiled.fill_rules(rules)
-    return rules
 
 
 def _batches(tiles: Tiles, cost: float, smallest: float, largest: float) -> list[Tiles]:
@@ -76,8 +63,12 @@ def kernel_for(problem: Problem) -> str:
 def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
     wait_for(name := kernel_for(problem))
     from twistviz.compute._quadrature.kernels import energy_axis
+    from twistviz.compute._quadrature.kernels.rules import mapped_rules
 
-    kernel, rules = importlib.import_module(f"{__package__}.kernels.{name}").integrate, _rules()
+    kernel, rules = (
+        importlib.import_module(f"{__package__}.kernels.{name}").integrate,
+        mapped_rules(),
+    )
     first_bin, bins = _bins(plan)
     shape = bins, len(problem.basis), MOMENTS
     size = math.prod(shape)
@@ -107,9 +98,10 @@ def resolve(problem: Problem, patches: Patches, plan: Plan, ef: float) -> Iterat
     """Rows of qx, qy and that point's share of each component at `ef`, a batch at a time."""
     wait_for("general")
     from twistviz.compute._quadrature.kernels import general
+    from twistviz.compute._quadrature.kernels.rules import mapped_rules
 
     first_bin, bins = _bins(plan)
-    series, rules = fermi.polynomials(first_bin, bins, ef)[:, None].copy(), _rules()
+    series, rules = fermi.polynomials(first_bin, bins, ef)[:, None].copy(), mapped_rules()
 
     def run(batch: Tiles) -> Array:
         values = np.zeros((batch.nodes.prod(axis=1).sum(), 2 + len(problem.basis)))

@@ -5,10 +5,14 @@ accuracy. So rules have a precision p, and err by e^(−p·PRECISION_STEP) on a 
 """
 
 import math
+from functools import cache
+
+import numpy as np
 
 from twistviz._checks import Array
 from twistviz.compute._quadrature.constants import MOST_NODES, PRECISION_STEP, PRECISIONS, RULE_STEP
-from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
+from twistviz.compute._quadrature.kernels.jit import inline, routine
+from twistviz.compute._quadrature.scratch import aligned_zeros
 
 
 @inline
@@ -23,25 +27,14 @@ def exponent(n: int, precision: int, reach: float) -> float:
     return (2 * n + 1) * math.asinh(math.sinh(min(reach * math.asin(alpha), 20.0)) / alpha)
 
 
-@kernel
-def fill_rules(rules: Array) -> None:
-    """rules[precision, n / RULE_STEP] = nodes and weights on [−1, 1]."""
+@cache
+def mapped_rules() -> Array:
+    """[precision, n / RULE_STEP, nodes or weights, node], on [−1, 1]."""
+    rules = aligned_zeros(PRECISIONS + 1, MOST_NODES // RULE_STEP + 1, 2, MOST_NODES)
     for n in range(RULE_STEP, MOST_NODES + 1, RULE_STEP):
-        for i in range(n // 2):
-            xi, slope = math.cos(math.pi * (i + 0.75) / (n + 0.5)), 1.0
-            for _ in range(5):
-                before, legendre = 1.0, xi
-                for k in range(2, n + 1):
-                    before, legendre = (
-                        legendre,
-                        ((2 * k - 1) * xi * legendre - (k - 1) * before) / k,
-                    )
-                slope = n * (before - xi * legendre) / ((1 - xi) * (1 + xi))
-                xi -= legendre / slope
-            for precision in range(1, PRECISIONS + 1):
-                alpha, rule = _stretch(n, precision), n // RULE_STEP
-                weight = 2 / ((1 - xi) * (1 + xi) * slope**2)
-                weight *= alpha / math.sqrt(1 - (alpha * xi) ** 2) / math.asin(alpha)
-                node = math.asin(alpha * xi) / math.asin(alpha)
-                rules[precision, rule, 0, i], rules[precision, rule, 0, n - 1 - i] = -node, node
-                rules[precision, rule, 1, i] = rules[precision, rule, 1, n - 1 - i] = weight
+        xi, weights = np.polynomial.legendre.leggauss(n)
+        for precision in range(1, PRECISIONS + 1):
+            alpha = _stretch.py_func(n, precision)
+            mapped = np.arcsin(alpha * xi), weights * alpha / np.sqrt(1 - (alpha * xi) ** 2)
+            rules[precision, n // RULE_STEP, :, :n] = np.array(mapped) / math.asin(alpha)
+    return rules
