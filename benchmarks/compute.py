@@ -287,7 +287,7 @@ def main(word: str = "") -> None:
             target = (
                 ""
                 if row.target is None
-                else ratio(row.target) + ", missed" * (seconds > b * row.target)
+                else ratio(row.target) + (", missed" if seconds > b * row.target else "")
             )
             shown = f"{seconds * 1e3:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
             print(

@@ -9,7 +9,6 @@ from honesty import chain, understatement
 from models import M1, M2, PAPER, kagome, largest, random_bilayer, random_layer, twin
 
 import twistviz as tv
-from twistviz.compute._quadrature import problem
 
 CHAIN = chain()
 
@@ -157,10 +156,11 @@ def test_symmetry_changes_nothing(seed, request):
 
 @pytest.mark.parametrize("theta", [0.01, 18])
 @pytest.mark.parametrize("t_ud", [0, 1e-5, 3e-3, 0.1])
-def test_both_kernels_agree(theta, t_ud, monkeypatch):
+def test_both_kernels_agree(theta, t_ud):
     bilayer, ef = twin(tv.lattices.square(t_ud=t_ud), theta), np.linspace(-1, 2.1, 32)
     fast = tv.couplings(bilayer, ef, 0.03), tv.energy(bilayer, M1, M2, ef, 0.03)
-    monkeypatch.setattr(problem.Problem, "two_band", lambda self: False)
+    # The closed forms need a hopping that conserves spin exactly.
+    bilayer = bilayer.replace(hopping=tv.SlaterKoster(matrix=np.diag([1, 1 + 1e-15])))
     assert (
         largest(tv.couplings(bilayer, ef, 0.03).tensor - fast[0].tensor) <= 2 * fast[0].error
     ).all()

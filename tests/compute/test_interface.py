@@ -234,13 +234,14 @@ print(len(energy_axis.spread_allowance.stats.cache_hits))
         ({}, None),
     ],
 )
-def test_a_containers_cpu_quota(tmp_path, files, expected):
-    from twistviz._control import _quota
-
+def test_a_containers_cpu_quota(tmp_path, files, expected, monkeypatch):
+    monkeypatch.delenv("TWISTVIZ_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(_control, "Path", lambda _: tmp_path)
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
-    assert _quota(tmp_path) == expected
+    assert _control.cores() == (expected or 64)
 
 
 def test_the_cost_says_whether_one_pass_gives_every_ef():

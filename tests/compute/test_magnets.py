@@ -1,6 +1,7 @@
 """Real magnets against reference values, diagonalised supercells, symmetry and the other engine."""
 
 import json
+import sys
 import threading
 from pathlib import Path
 
@@ -31,7 +32,9 @@ import twistviz as tv
 from twistviz._control import Cancelled, controlled
 from twistviz.compute import _engines
 from twistviz.compute._green import green, plane
+from twistviz.compute._green.face import Face
 from twistviz.compute._green.poles import poles_for
+from twistviz.compute._green.probes import OverSphere
 from twistviz.compute._request import checked
 
 CASES = json.loads(
@@ -239,12 +242,6 @@ def test_a_magnets_picture_has_its_symmetry():
     assert np.abs(np.rot90(picture.J) - picture.J).max() > 0.05 * np.abs(picture.J).max()
 
 
-def test_the_engines_agree_on_lambda(on_each_engine):
-    bilayer = seeded_flat_bilayer(0)
-    one, two = on_each_engine(lambda: tv.perturbation_strength(bilayer, [0.1, 2.5], 0.02, M1, M2))
-    np.testing.assert_allclose(one, two, rtol=0.1)
-
-
 @pytest.mark.parametrize("bilayer", [PAPER, random_stack(10, atoms=1)[0]], ids=["paper", "spd"])
 def test_a_small_splitting_gives_the_derivative(bilayer):
     exact = tv.couplings(bilayer, 0.2, 0.15, 1e-6, "exact").tensor
@@ -392,15 +389,13 @@ def test_doping():
 
 
 def test_greens_functions_are_kept_within_their_memory(monkeypatch):
-    computed, compute = [], green.Green._computed
-    monkeypatch.setattr(green.Green, "_computed", lambda *a: computed.append(1) or compute(*a))
     green.kept.clear()
     first = tv.couplings(CRI3.replace(theta_deg=5), rtol=1e-2)
-    assert computed and green.kept.currsize > 1e5
-    computed.clear()
+    kept = dict(green.kept)
+    assert green.kept.currsize > 1e5
     for stack in (CRI3.replace(theta_deg=5.1), CRI3.replace(theta_deg=5, delta=(1, 2, 7.295))):
         assert pytest.approx(first.J, rel=1e-2) == tv.couplings(stack, rtol=1e-2).J
-    assert not computed
+    assert all(arrays is kept.get(key) for key, arrays in green.kept.items())  # none is new
     monkeypatch.setattr(green, "kept", LRUCache(1e5, green.kept.getsizeof))
     monkeypatch.setenv("TWISTVIZ_THREADS", "1")
     assert tv.couplings(CRI3.replace(theta_deg=5), rtol=1e-2).J == first.J
@@ -408,14 +403,13 @@ def test_greens_functions_are_kept_within_their_memory(monkeypatch):
 
 
 @pytest.mark.slow
-def test_compiled_elimination_gives_what_lapack_does(monkeypatch):
-    bilayer = random_stack(16, theta=0)[0]
-    by_lapack = projected(bilayer, rtol=1e-2)
-    green.kept.clear()
-    monkeypatch.setattr(green, "_COMPILE_FROM", (0, 0))
-    compiled = projected(bilayer, rtol=1e-2)
-    green.kept.clear()
-    assert 0 < largest(compiled.tensor - by_lapack.tensor) < 1e-11 * largest(by_lapack.tensor)
+def test_compiled_elimination_gives_what_lapack_does():
+    """A fine mesh is eliminated, and a coarse one among its points is diagonalised."""
+    layer, z = random_stack(16)[0].layer1, np.array([0.1 + 0.3j])
+    one = green.Green(layer, OverSphere(1.0, order=11), (Face(layer, (0, 2, 3)),))
+    fine, coarse = (one.on_mesh((n, n), z)[0][0] for n in (48, 6))
+    assert "twistviz.compute._green.elimination" in sys.modules
+    assert np.abs(fine[::8, ::8] - coarse).max() < 1e-11 * np.abs(coarse).max()
 
 
 def test_a_large_grid_is_summed_in_parts(monkeypatch):

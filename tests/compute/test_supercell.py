@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from models import HEXAGONAL_ANGLE, M1, M2, SQUARE, SQUARE_ANGLE, kagome, random_layer, twin
+from scipy.optimize import fsolve
 from supercell import Supercell
 
 import twistviz as tv
@@ -100,3 +101,33 @@ def test_perturbation_strength_where_it_is_known():
     bilayer = twin(tv.lattices.square(t_ud=0), 0, hopping=tv.FlatHopping(0.002))
     values = tv.perturbation_strength(bilayer, [0.2, -1.3], kT=0.01)
     np.testing.assert_allclose(values, (2 * 0.002 / 0.01) ** 2, rtol=0.05)
+
+
+def strongest_crossing(bilayer, ef):
+    """The largest |Γ| at which the Fermi lines of two spin-free layers meet."""
+
+    def misses(q):
+        return [layer.bands(q)[0] - ef for layer in bilayer.layers]
+
+    grid = np.indices((240, 240)).reshape(2, -1).T / 10 - 11.95
+    near = np.abs([layer.bands(grid)[:, 0] - ef for layer in bilayer.layers]).max(axis=0) < 0.08
+    seeds = sorted(grid[near], key=np.linalg.norm)[:60]
+    roots = [fsolve(misses, seed, full_output=True)[0] for seed in seeds]
+    kappa = np.hypot(1, min(np.linalg.norm(q) for q in roots if np.abs(misses(q)).max() < 1e-8))
+    transform = 2 * np.pi * (1 + kappa) * np.exp(-kappa) / kappa**3
+    return transform / np.sqrt(bilayer.layer1.area * bilayer.layer2.area)
+
+
+@pytest.mark.parametrize("ef", [0.2, -0.7])
+@pytest.mark.parametrize("kind", ["flat", "with heights", "shortest", "unlike"])
+def test_perturbation_strength_finds_where_fermi_lines_cross(kind, ef):
+    layer, kT = L.square(t_ud=0), 3e-4
+    if kind == "with heights":
+        layer = tv.Layer(layer.cell, [[0, 0, 0.3]], layer.hoppings)
+    bilayer = tv.Bilayer(
+        layer,
+        L.triangular(t_ud=0) if kind == "unlike" else layer,
+        reciprocal_vectors="shortest" if kind == "shortest" else "all",
+    )
+    expected = (strongest_crossing(bilayer, ef) / (np.pi * kT)) ** 2
+    assert tv.perturbation_strength(bilayer, ef, kT) == pytest.approx(expected, rel=0.05)

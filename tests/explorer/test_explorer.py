@@ -279,12 +279,8 @@ def test_a_saved_layers_warning_is_on_the_page():
 
 
 def test_a_grid_goes_from_coarse_to_fine():
-    class AllDone:
-        def result(self, job):
-            return 0.0, "couplings"
-
     made = grid.Grid(Priority.PICTURE, CRI3, range(13), [(ef,) for ef in range(11)])
-    places = [(job.args[1], *job.args[2]) for job in made.jobs(AllDone())]
+    places = [(job.args[1], *job.args[2]) for job in made.jobs(lambda job: (0.0, "done"))]
     assert set(places[:9]) == {(theta, ef) for theta in (0, 6, 12) for ef in (0, 5, 10)}
     assert sorted(places) == list(np.ndindex(13, 11))
 

@@ -1,6 +1,7 @@
 """The energy as one exchange field is turned against the other."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +28,8 @@ class Canting(NamedTuple):
 
 
 def canting_curve(
-    bilayer: Bilayer, m1: Array, m2: Array, ef: float, kT: float, method: str | None = None,
-    rtol: float = 1e-5,
+    bilayer: Bilayer, m1: Sequence[float], m2: Sequence[float], ef: float, kT: float,
+    method: str | None = None, rtol: float = 1e-5,
 ) -> Canting:  # fmt: skip
     """M₂ starts along M₁ and turns about the direction nearest z that is normal to M₁."""
     request = checked(bilayer, ef, kT, rtol)._replace(fields_from="m1 or m2")
@@ -37,7 +38,7 @@ def canting_curve(
     size1, size2 = np.linalg.norm(m1), np.linalg.norm(m2)
     if min(size1, size2) < 1e-30:
         raise ValueError("m1 and m2 must not be zero, or there is no angle between them")
-    along = m1 / size1
+    along = np.divide(m1, size1)
     across = np.cross([0, 0, 1], along) if math.hypot(*along[:2]) > 1e-9 else np.array([1.0, 0, 0])
     across /= np.linalg.norm(across)
     angles = np.linspace(-180, 180, 37 if _engines.cost(request, "exact").every_ef_at_once else 13)

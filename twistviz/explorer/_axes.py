@@ -14,6 +14,9 @@ _GATE = 5.0  # in that unit: about as far as a gate can go
 _MOST_LEVELS = 8000
 DOPING_RTOL = 1e-2
 
+Levels = tuple[float, ...]
+"""Values of εf."""
+
 
 class Axis(NamedTuple):
     name: str
@@ -21,10 +24,14 @@ class Axis(NamedTuple):
     window: tuple[float, float]
     step: float
     """Of a cursor that is moved by hand."""
-    levels: tuple[float, ...]
-    """The values of εf that are computed."""
+    rows: tuple[Levels, ...] = ()
+    """The values of εf that are computed, with those of one job together."""
     table: Array | None = None
     """Values of εf and their places on the axis, unless the two are the same."""
+
+    @property
+    def levels(self) -> Levels:
+        return sum(self.rows, ())
 
     def place(self, ef: float | Array) -> float | Array:
         return ef if self.table is None else np.interp(ef, *self.table)
@@ -48,7 +55,6 @@ def doping_axis(table: tuple[Array, Array], ef: float) -> Axis:
     """As many holes as electrons, and enough of them to hold the present εf."""
     here = abs(float(np.interp(ef, *table))) / (1 + DOPING_RTOL)
     half = _GATE if here <= _GATE else round_step(2.5 * here)
-    axis = Axis("doping", (-1.05 * half, 1.05 * half), half / 50, (), np.array(table))
-    return axis._replace(
-        levels=tuple(sorted({axis.ef_at(n) for n in np.linspace(-half, half, 11)}))
-    )
+    axis = Axis("doping", (-1.05 * half, 1.05 * half), half / 50, table=np.array(table))
+    levels = sorted({axis.ef_at(n) for n in np.linspace(-half, half, 11)})
+    return axis._replace(rows=tuple(zip(levels)))

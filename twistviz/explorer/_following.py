@@ -26,9 +26,7 @@ class Following:
     def update(self, plan: Plan) -> None:
         """After each paint."""
         state, client = plan.state, self._client
-        # A real magnet is drawn against its doping, so its table keeps to the present εf.
-        every_ef = plan.every_ef_at_once and not plan.kind.is_magnetised
-        levels = plan.scale.steps() if every_ef else (state.ef,)
+        levels = plan.scale.steps() if plan.every_ef_at_once else (state.ef,)
         key = plan.untwisted, state.kT, state.gM, plan.theta_axis.window, levels
         if self._sent_for not in (None, key):
             self._sent_for = None
@@ -38,7 +36,7 @@ class Following:
         self._page.send({"kind": "painted", **here})
         if self._sent_for or plan.dragged:
             return
-        if (grid := plan.theta_grid(Priority.BACKGROUND)).is_done(client):
-            self._sent_for, points = key, grid.points(client)
+        if (grid := plan.theta_grid(Priority.BACKGROUND)).is_done(client.result):
+            self._sent_for, points = key, grid.points(client.result)
             if not np.isnan(points.error).any():
                 self._page.send({"kind": "table"}, [packed(table_of(plan, points, levels))])

@@ -31,7 +31,7 @@ def phrase(state: State, name: str, digits: int = 6) -> str:
     return f"{symbol(name)} = {_written(value, digits)}{unit}".replace("-", "−")
 
 
-def settings_of(state: State) -> list[str]:
+def settings_of(state: State, without: Container[str] = ()) -> list[str]:
     """As Plotly's markup."""
     bilayer = state.bilayer
     layers = " on ".join(dict.fromkeys(x.name for x in (bilayer.layer2, bilayer.layer1)))
@@ -44,7 +44,7 @@ def settings_of(state: State) -> list[str]:
     names += _OF_A_VIEW.get(state.view, ())
     if state.view == "texture" and state.from_electrons:
         names[-3:-1] = ["from_electrons"]
-    phrases = (phrase(state, name) for name in names if state.get(name) is not None)
+    phrases = (phrase(state, n) for n in names if n not in without and state.get(n) is not None)
     return [plain(text) for text in (layers, *phrases)]
 
 

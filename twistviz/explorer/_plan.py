@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz.compute._couplings import couplings
 from twistviz.compute._engines import cost
 from twistviz.compute._request import Request
 from twistviz.compute._results import Couplings
-from twistviz.explorer._axes import Axis, doping_axis, doping_table
+from twistviz.explorer._axes import Axis, Levels, doping_axis, doping_table
 from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._scales import ef_window, energy_scale, multiple, round_step, theta_range
 from twistviz.explorer._state import State, method_of
-from twistviz.explorer._work.grid import Grid, Levels, couplings_at, fitted_at
+from twistviz.explorer._work.grid import Grid, couplings_at
 from twistviz.explorer._work.jobs import Job, Priority, Results
 from twistviz.explorer._work.scheduler import Client
 from twistviz.figures import _sampling as sampling
@@ -28,18 +29,23 @@ class Effort(NamedTuple):
     along_ef: float
     along_theta: float
     pictures: float
-    angles: int
+    angles: tuple[int, ...]
+    """For the curve against θ, and then for the map. It stripes a steep ridge until the last."""
     slides: int
     """Along each side of the stacking map. A real magnet's has fine detail."""
     pixels: int
 
+    @property
+    def along_both(self) -> float:
+        return max(self.along_ef, self.along_theta)
+
 
 # With few bands one pass gives every εf. Otherwise each is a computation of its own, and in a
 # metal every digit costs several times the work. 1e-2 is finer than a plot can show of J.
-_AT_ZERO_FIELD = Effort((1e-5,), 1e-5, 1e-5, 1e-5, angles=91, slides=5, pixels=301)
-_AT_A_SPLITTING = Effort((0.1, 1e-3), 1e-3, 1e-2, 1e-3, angles=91, slides=5, pixels=301)
-_IN_A_GAP = Effort((1e-2, 1e-4), 1e-2, 1e-3, 1e-2, angles=13, slides=13, pixels=151)
-_IN_A_METAL = Effort((0.1, 1e-2), 1e-2, 1e-2, 1e-2, angles=13, slides=13, pixels=151)
+_AT_ZERO_FIELD = Effort((1e-5,), 1e-5, 1e-5, 1e-5, angles=(91, 181), slides=5, pixels=301)
+_AT_A_SPLITTING = Effort((0.1, 1e-3), 1e-3, 1e-2, 1e-3, angles=(91, 181), slides=5, pixels=301)
+_IN_A_GAP = Effort((1e-2, 1e-4), 1e-2, 1e-3, 1e-2, angles=(13,), slides=13, pixels=151)
+_IN_A_METAL = Effort((0.1, 1e-2), 1e-2, 1e-2, 1e-2, angles=(13,), slides=13, pixels=151)
 _WHILE_DRAGGED = 1e-2
 
 
@@ -121,9 +127,8 @@ class Plan:
         return [Job(priority, couplings_at, *arguments, x) for x in (*rough, *self.effort.value)]
 
     def fit_job(self, method: str, rtol: float) -> Job:
-        return Job(
-            Priority.PICTURE, fitted_at, self.bilayer, self.levels, self.state.kT, rtol, method
-        )
+        arguments = self.bilayer, self.levels, self.state.kT, rtol, method
+        return Job(Priority.PICTURE, couplings, *arguments, progress=False)
 
     def value_jobs(self, client: Client) -> list[Job]:
         if client.result(self._passes[-1]):
@@ -153,36 +158,33 @@ class Plan:
         job = Job(Priority.PICTURE, doping_table, layers, self.scale, self.state.kT)
         return [job] if self.kind.is_magnetised else []
 
-    def ef_axis(self, client: Results, share: float = 0.15) -> Axis | None:
+    def ef_axis(self, results: Results, share: float = 0.15) -> Axis | None:
         """None until it is known. The window holds about twice `share` of the band."""
         if self.axis_jobs:
-            table = client.result(*self.axis_jobs)
+            table = results(*self.axis_jobs)
             return doping_axis(table, self.state.ef) if table else None
         low, high = window = ef_window(self.bilayer, self.state.ef, share)
         if self.every_ef_at_once:
-            return Axis("ef", window, self.scale.step, self.scale.steps())
+            return Axis("ef", window, self.scale.step, (self.scale.steps(),))
         step = round_step((high - low) / 20)
         counts = range(round(low / step), round(high / step) + 1)
-        return Axis("ef", window, self.scale.step, tuple(multiple(i, step) for i in counts))
+        return Axis("ef", window, self.scale.step, tuple((multiple(i, step),) for i in counts))
 
     @cached_property
     def theta_axis(self) -> Axis:
-        return Axis("theta_deg", theta_range(self.bilayer), 0.1, ())
+        return Axis("theta_deg", theta_range(self.bilayer), 0.1)
 
     def axis(self, against: str, client: Client) -> Axis | None:
-        return self.ef_axis(client) if against == "ef" else self.theta_axis
+        return self.ef_axis(client.result) if against == "ef" else self.theta_axis
 
     def curve_levels(self, client: Client) -> Levels:
         """The values of εf on the curve. It waits for what it needs."""
-        if self.axis_jobs:
-            (job,) = self.axis_jobs
-            return doping_axis(client.result(job) or job.compute(), self.state.ef).levels
-        axis = self.ef_axis(client)
+        axis = self.ef_axis(lambda job: client.result(job) or job.compute())
         return axis.levels if axis and not self.every_ef_at_once else self.levels
 
     # Curves and the map
 
-    def _grid(self, priority: Priority, count: int, rows: tuple[Levels, ...], rtol: float) -> Grid:
+    def grid(self, priority: Priority, count: int, rows: tuple[Levels, ...], rtol: float) -> Grid:
         """At that many angles, or with none at the present one."""
         if (key := (priority, count, rows, rtol)) not in self._grids:
             low, high = self.theta_axis.window
@@ -194,19 +196,22 @@ class Plan:
         return self._grids[key]
 
     def theta_grid(self, priority: Priority) -> Grid:
-        return self._grid(priority, self.effort.angles, (self.levels,), self.effort.along_theta)
+        return self.grid(priority, self.effort.angles[0], (self.levels,), self.effort.along_theta)
 
     def _curve_grid(self, against: str, client: Client, priority: Priority) -> Grid | None:
         if against != "ef":
             return self.theta_grid(priority)
-        axis = self.ef_axis(client)
-        return axis and self._grid(priority, 0, tuple(zip(axis.levels)), self.effort.along_ef)
+        axis = self.ef_axis(client.result)
+        return axis and self.grid(priority, 0, axis.rows, self.effort.along_ef)
 
     def curve_jobs(self, against: str, client: Client, priority: Priority) -> list[Job]:
         if against == "ef" and self.every_ef_at_once:
             return self.value_jobs(client) if self.dragged else self._passes[-1:]
         grid = self._curve_grid(against, client, priority)
-        return [*(self.axis_jobs if against == "ef" else []), *(grid.jobs(client) if grid else [])]
+        return [
+            *(self.axis_jobs if against == "ef" else []),
+            *(grid.jobs(client.result) if grid else []),
+        ]
 
     def curve(self, label: str, against: str, client: Client) -> Shown:
         """As much of it as there is, once that shows its shape."""
@@ -220,7 +225,7 @@ class Plan:
         if axis is None or grid is None:
             return Shown(None, "stale", client.waiting_note())
         i = 0 if against == "ef" else self.levels.index(self.state.ef)
-        points = grid.points(client, slice(i, i + 1))
+        points = grid.points(client.result, slice(i, i + 1))
         known, unfinished = ~np.isnan(points.error), bool(points.pending.any())
         if self.every_ef_at_once and known.sum() < 6:
             return Shown(None, "stale", client.waiting_note())
@@ -230,13 +235,6 @@ class Plan:
         return Shown(curve, "provisional" if unfinished else "converged", points.note)
 
     def map_grids(self, axis: Axis) -> list[Grid]:
-        """From coarse to fine. A steep ridge is striped until there are twice the usual angles."""
-        count, rtol = self.effort.angles, self.effort.along_theta
-        if not self.every_ef_at_once:
-            return [
-                self._grid(Priority.PICTURE, count, tuple(zip(axis.levels)), self.effort.along_ef)
-            ]
-        return [
-            self._grid(Priority.PICTURE, count, (axis.levels,), rtol),
-            self._grid(Priority.BACKGROUND, 2 * count - 1, (axis.levels,), rtol),
-        ]
+        """From coarse to fine."""
+        passes = zip((Priority.PICTURE, Priority.BACKGROUND), self.effort.angles, strict=False)
+        return [self.grid(*one, axis.rows, self.effort.along_both) for one in passes]

@@ -45,6 +45,7 @@ from twistviz.explorer._work.timer import Timer
 from twistviz.figures._units import units_of
 from twistviz.model._bilayer import Bilayer
 
+_LOCAL_SERVER = "http://127.0.0.1:8866/"  # where a link leads from a notebook
 _FILLING_PAUSE = 0.4  # between paints of a curve that is filling in
 _FOLLOWED_PAUSE = 0.5  # between paints while the page follows the hand by itself
 
@@ -63,31 +64,33 @@ class Session:
         self.address_owner: AddressOwner | None = None
         self.served: Bilayer | None = None
         """A model that every visitor of this server starts from, and that links can so name."""
+        self.address: str | None = None
+        """Of the page, unless it is a notebook."""
         self._linkable, self._new_entry = True, False
         self.lock = threading.RLock()
         self.screens, self._opened = 0, False
         self._pause = 0.0
         self._views: dict[str, View] = {}
         self._plan: Plan | None = None
-        self._dragged, self._least_pause = False, 0.0
+        self._dragged = self._followed = False
         self.timer = Timer(self._report)
         # Colab drops what threads send, so there the page must ask for its updates.
         self.timer.threaded = "google.colab" not in sys.modules
-        self.page = Page(self._on_open, self._on_close, self._on_poll, self._open_address)
+        self.page = Page(
+            opened=self._on_open,
+            closed=self._on_close,
+            poll=self._on_poll,
+            history=self._open_address,
+            table=self._on_table_wanted,
+            hand=self._on_hand,
+        )
         self._scheduler = Scheduler(
             remote.Remote() if remote.ADDRESS_FILE in os.environ else run_here
         )
         self.client = Client(self._scheduler, self._on_news)
         self._following = Following(self.page, self.client)
-        self.page.on_hand, self.page.on_table_wanted = self._on_hand, self._on_table_wanted
         self._ranges = Ranges(state)
-        self._controls = Controls(
-            self._ranges,
-            self.change,
-            self._on_scene,
-            self._reset,
-            self.say,
-        )
+        self._controls = Controls(self._ranges, self.change, self._on_scene, self._reset, self.say)
         self._controls.share.observe(self._on_share, "value")
         self._controls.more.observe(self._on_more, "value")
         self._player = Player(self, self._ranges, self._controls.play)
@@ -254,13 +257,15 @@ class Session:
 
     # The page
 
-    def _on_open(self, query: str | None) -> None:
+    def _on_open(self, address: str | None = None, query: str | None = None) -> None:
         with self.lock:
+            self.address = address
             self.screens += 1
             if not self._opened and query is not None:
                 self._open_address(query)
             self._opened = True
         self.repaint()
+        self._on_poll()
 
     def _open_address(self, query: str) -> None:
         """The one that the page was loaded at, or that the browser's Back or Forward led to."""
@@ -280,8 +285,9 @@ class Session:
         self._on_hand()
 
     def _on_hand(self, dragged: bool = False, followed: bool = False) -> None:
-        idle = followed and VIEWS[self.state.view].follows_the_hand
-        self._dragged, self._least_pause = dragged, _FOLLOWED_PAUSE if idle else 0.0
+        """Whether a drag is under way, and whether the page follows it by itself."""
+        self._dragged = dragged
+        self._followed = followed and VIEWS[self.state.view].follows_the_hand
         self.repaint()
         self.timer.ask(self.update_address, 0.5)
 
@@ -289,7 +295,7 @@ class Session:
         self._following.forget()
         self._on_hand()
 
-    def _on_poll(self, lost: bool) -> None:
+    def _on_poll(self, lost: bool = False) -> None:
         """The page asks for what it has not heard of. If anything was lost, it asks from now on."""
         if lost and self.timer.threaded:
             self.timer.threaded = False
@@ -334,8 +340,9 @@ class Session:
             self._new_entry = False
 
     def link(self) -> str:
-        query = self._query() if self.page.is_an_app else saving.to_query(self.state, self.served)
-        return f"{self.page.address}?{query}"
+        if self.address is None:
+            return f"{_LOCAL_SERVER}?{saving.to_query(self.state, self.served)}"
+        return f"{self.address}?{self._query()}"
 
     def snippet(self) -> str:
         return export.snippet(self.plan, self.plan.curve_levels(self.client))
@@ -348,7 +355,7 @@ class Session:
     # Painting
 
     def repaint(self, delay: float = 0.0) -> None:
-        self.timer.ask(self._paint, max(delay, self._least_pause))
+        self.timer.ask(self._paint, _FOLLOWED_PAUSE if self._followed else delay)
 
     def _on_news(self) -> None:
         self.repaint(self._pause if self.client.next_job() else 0.0)
@@ -363,7 +370,7 @@ class Session:
             return
         jobs = [*plan.value_jobs(client), *view.jobs(plan)]
         jobs += self.downloads.jobs(plan, client)
-        client.want([] if self._least_pause else jobs)
+        client.want([] if self._followed else jobs)
         filling = is_grid_job(client.next_job())
         self._pause = _FILLING_PAUSE if filling and plan.state is self.state else 0.0
         self._readout.value = readout(*plan.value(client), plan.units)

@@ -55,32 +55,30 @@ def table_of(
         for name in ("tensor", "error", "first")
     )
     whole = ~np.isnan(error).any(axis=1) & np.isin(points.ef, levels)
-    tensor, error, ef = (
-        plan.units.factor * tensor[whole],
-        plan.units.factor * error[whole],
-        points.ef[whole],
-    )
+    tensor, error = plan.units.factor * tensor[whole], plan.units.factor * error[whole]
+    rows = ef = points.ef[whole]
     parts = {}
     for name, matrix in _PARTS.items():
         values: Array = np.tensordot(tensor, matrix / (matrix**2).sum(), 2)
         if name == "J" or (np.abs(values) > error).any():
             parts[name] = {"grid": rounded(values.T, _BITS), "matrix": matrix.tolist()}
     own_angles = [float(part.theta[0]) for part in exact]
-    doping = (
-        None
-        if axis is None or axis.table is None
-        else dict(zip(("ef", "place"), axis.table, strict=True))
-    )
+    doping = None
+    if axis and axis.table is not None:
+        doping, rows = (
+            {"ef": axis.table[0], "place": axis.table[1]},
+            np.round(axis.place(ef), 2) + 0,
+        )
     drift = _DRIFT * plan.scale.width * (points.theta[1] - points.theta[0]) / 2
     # A ridge is about kT wide, and the estimate is poorer the less the grid resolves that.
-    has_ridges = plan.every_ef_at_once and not doping
+    has_ridges = plan.every_ef_at_once
     coarseness = drift / plan.state.kT, 2 * plan.scale.step / plan.state.kT
     bands = bands_for_tracing(plan.untwisted, plan.fields, ef.min(), ef.max())
     for band in chain(*bands["layers"]) if bands else ():
         band["grid"] = rounded(band["grid"], _BITS)
     return {
         "angles": points.theta.tolist(),
-        "rows": (np.round(axis.place(ef), 2) + 0 if axis and doping else ef).tolist(),
+        "rows": rows.tolist(),
         "doping": doping,
         "commensurate": [*special_angles(plan.untwisted, plan.theta_axis.window), *own_angles],
         "exact": own_angles,

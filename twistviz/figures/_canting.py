@@ -1,6 +1,5 @@
 """The energy against the angle between the two fields."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from twistviz.compute._canting import Canting, canting_curve
@@ -109,7 +108,7 @@ def canting(
     """
     _, level, own = sampling.checked(bilayer, ef, m1, m2)
     first, second = (
-        np.array((0.05, 0, 0) if m is None and not any(field) else field)
+        (0.05, 0, 0) if m is None and not any(field) else field
         for m, field in zip((m1, m2), own, strict=True)
     )
     return style.figure(

@@ -179,7 +179,8 @@ class Layer:
             return "  # ".join([f"lattices.{self.name}({arguments})", *self._remarks])
         parts = [f"{len(self.sites)} site(s)", f"{len(self._hops)} bond(s)"]
         parts += [f"cell {(self.cell.round(6) + 0).tolist()}", f"g={self.g:g}"]
-        parts += ["its own exchange table"] * (self._x is not None)
+        if self._x is not None:
+            parts.append("its own exchange table")
         if self.magnetisation is not None:
             parts.append(f"magnetisation {(np.round(self.magnetisation, 4) + 0).tolist()}")
         lines = f"<Layer {self.name!r}: {', '.join(parts)}", *self._summary, *self._remarks

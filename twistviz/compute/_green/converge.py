@@ -118,8 +118,8 @@ class PoleSum:
         self.terms = self._terms_at(slides)
         weak = any(probe.odd and probe.size < 10 * request.kT for probe in probes)
         layers = request.bilayer.layer1, request.bilayer.layer2
-        gaps, spans = zip(*map(distances, layers, probes, (ef, ef)), strict=True)
-        gap, span = min(gaps), max(*spans, request.kT)
+        gap, span = distances(layers, probes, ef)
+        span = max(span, request.kT)
         self._insulating = gap > _WIDE_GAP * span
         rule = poles_for(gap / request.kT, span / request.kT, accuracy, 1 + weak)
         self._left_out = rule.misfit + left_out(self.gamma)
@@ -183,7 +183,7 @@ class PoleSum:
         request, probes, work = self.summand.request, self.summand.probes, 0.0
         layers = request.bilayer.layer1, request.bilayer.layer2
         for pole in self.poles:
-            cells = max(map(decay_length, layers, probes, (pole.z, pole.z)))
+            cells = decay_length(layers, probes, pole.z)
             size = max(round(cells * math.log(_DECAYS_AT_ONE / request.rtol)), _SIZES[pole.mesh])
             sphere = pole.sphere + (pole.sphere > self._first_sphere)
             work += _ALL_MESHES * self.terms(sphere).work(min(size, _SIZES[-1]), 1)
@@ -278,8 +278,8 @@ class PoleSum:
 def expected_work(summand: Summand, ef: float) -> float:
     """In the unit of `most_work`."""
     layers = summand.request.bilayer.layer1, summand.request.bilayer.layer2
-    gaps, spans = zip(*map(distances, layers, summand.probes, (ef, ef)), strict=True)
-    if min(gaps) > _WIDE_GAP * max(spans):  # so quick that a closer look would slow it
+    gap, span = distances(layers, summand.probes, ef)
+    if gap > _WIDE_GAP * span:  # so quick that a closer look would slow it
         return sum(
             _INSULATOR * (1 if interface.bloch(x).spin_free else 15) * (400 + x.n_bands**2)
             for x in layers

@@ -85,17 +85,17 @@ def _summed(
     """Or else the finer accuracy that it needs."""
     atoms, second, layers = exchange.atoms, exchange.second, exchange.layers
     probes = [OverSphere(abs(one.size)) for one in (exchange, second) if one]
-    gaps, spans = zip(*map(distances, layers, probes, (ef, ef)), strict=True)
-    if (span := max(spans)) > WIDEST_BAND * kT:
+    gap, span = distances(layers, probes, ef)
+    if span > WIDEST_BAND * kT:
         raise ValueError(
             f"kT = {kT:g} is too small beside bands that reach {span:.3g} from ef: check ef and "
             f"gM, or raise kT to at least {1.05 * span / WIDEST_BAND:.2g}"
         )
     weak = any(probe.size < 10 * kT for probe in probes)
-    rule = poles_for(min(gaps) / kT, span / kT, accuracy, 1 + weak)
+    rule = poles_for(gap / kT, span / kT, accuracy, 1 + weak)
     z, weights = ef + 1j * kT * rule.omega, kT * rule.weights
     spacing = max(geometry.lengths(geometry.reduced(layer.cell))[1] for layer in layers)
-    decays = spacing * np.array([max(map(decay_length, layers, probes, (x, x))) for x in z])
+    decays = spacing * np.array([decay_length(layers, probes, x) for x in z])
     first = max(_FIRST_MESH, second.gamma.span / spacing if second else 0)
 
     def period(level: int) -> float:

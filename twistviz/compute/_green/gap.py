@@ -1,6 +1,7 @@
 """How near to εf the bands come, and how far they reach. In an insulator, fewer poles will do."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -50,15 +51,17 @@ def _band_ranges(layer: Layer, probe: Probe) -> tuple[Array, Array]:
     return bands.min(axis=(0, 1, 2)) - margin, bands.max(axis=(0, 1, 2)) + margin
 
 
-def decay_length(layer: Layer, probe: Probe, z: complex) -> float:
+def decay_length(layers: Sequence[Layer], probes: Sequence[Probe], z: complex) -> float:
     """Roughly, in cells: the largest band speed over the distance of z from that band."""
-    bands, steps = _sampled_bands(layer, probe)
-    apart = np.hypot(np.maximum(np.abs(bands - z.real) - steps / 2, 0), z.imag)
-    return float((steps / apart).max()) * _MESH[0] / (2 * np.pi)
+    longest = 0.0
+    for bands, steps in map(_sampled_bands, layers, probes):
+        apart = np.hypot(np.maximum(np.abs(bands - z.real) - steps / 2, 0), z.imag)
+        longest = max(longest, float((steps / apart).max()))
+    return longest * _MESH[0] / (2 * np.pi)
 
 
-def distances(layer: Layer, probe: Probe, ef: float) -> tuple[float, float]:
+def distances(layers: Sequence[Layer], probes: Sequence[Probe], ef: float) -> tuple[float, float]:
     """To the nearest band, which is zero in a metal, and to the farthest."""
-    bottoms, tops = _band_ranges(layer, probe)
+    bottoms, tops = np.hstack(list(map(_band_ranges, layers, probes)))
     nearest = max(float(np.maximum(bottoms - ef, ef - tops).min()), 0.0)
     return nearest, float(max(ef - bottoms.min(), tops.max() - ef))

@@ -87,7 +87,7 @@ class Plane:
         self._lock = threading.Lock()
         # Single precision takes half the time. Everything is scaled to order one, to fit its range.
         self._type = np.complex64 if gamma.accuracy >= _SINGLE_PRECISION_FROM else complex
-        self._gamma_scale = math.sqrt(gamma.weight) / gamma.radius
+        self._gamma_scale = math.sqrt(gamma.weight) / gamma.radius if gamma.weight else 1.0
 
     def _rows(self, low: int, high: int) -> list[_Row]:
         """The points within the hopping's radius that have i from `low` to `high`."""

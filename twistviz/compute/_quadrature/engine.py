@@ -79,13 +79,13 @@ def interlayer_integral(request: Request) -> Integral:
 def expansion_integrals(request: Request) -> list[Integral]:
     """c00, c11, c20, c02"""
     (first, second), own = request.bilayer.layers, Integrand.of(request.bilayer, INTRALAYER)
+    other = Integrand(own.second, own.first, INTRALAYER, exchanged=True)
+    c11 = interlayer_integral(request)
     return [
-        Integral(request, own._replace(spins=ENERGY)),
-        interlayer_integral(request),
-        Integral(request, own, first.g**2),
-        Integral(
-            request, Integrand(own.second, own.first, INTRALAYER, exchanged=True), second.g**2
-        ),
+        Integral(request, own._replace(spins=ENERGY), 1, c11.gamma),
+        c11,
+        Integral(request, own, first.g**2, c11.gamma),
+        Integral(request, other, second.g**2, c11.gamma),
     ]
 
 

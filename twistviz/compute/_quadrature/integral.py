@@ -54,7 +54,13 @@ class Integral:
 
     advice = "Raise kT or rtol, or ask for fewer values of ef"
 
-    def __init__(self, request: Request, integrand: Integrand, factor: float = 1.0) -> None:
+    def __init__(
+        self,
+        request: Request,
+        integrand: Integrand,
+        factor: float = 1.0,
+        gamma: Gamma | None = None,
+    ) -> None:
         self.request, self.integrand, self.kT = request, integrand, request.kT
         low, high = integrand.bounds()
         check_span(request, low, high, WIDEST_BAND)
@@ -64,7 +70,7 @@ class Integral:
                 f"bilayer: layers with {bands[0]} and {bands[1]} bands are too large; "
                 "the limit is about 24 bands in each"
             )
-        self.gamma = Gamma(request.bilayer, max(request.rtol * FLOOR / 100, 1e-16))
+        self.gamma = gamma or Gamma(request.bilayer, max(request.rtol * FLOOR / 100, 1e-16))
         self._centre = (low + high) / 2
         # Whole energies that reach past the bands far enough for everything to be zero there.
         edge = math.ceil((high - low) / 2 / self.kT) + WINDOW + 1

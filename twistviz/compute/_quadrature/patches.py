@@ -5,18 +5,18 @@ Cuts follow every discontinuity, so a sharp cut-off converges as fast as a smoot
 
 import cmath
 import math
-from dataclasses import dataclass, field
-from functools import lru_cache
+import threading
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from twistviz._checks import Array
 from twistviz._control import checkpoint
 from twistviz.compute._quadrature.gamma import Gamma
 from twistviz.model import _geometry as geometry
 from twistviz.model._chebyshev import NODES, ORDER, TRANSFORM
-from twistviz.model._profile import Profile
 
 # Corners at (u, v) = (−1, −1), (1, −1), (−1, 1), (1, 1), as complex numbers.
 _Quad = tuple[complex, complex, complex, complex]
@@ -138,25 +138,22 @@ def _cover(gamma: Gamma, start: float, span: float) -> Patches:
     )
 
 
-@dataclass(frozen=True)
-class _Sector:
-    """Of a disc on which Γ is 𝒯 alone, whatever the layers and their twist."""
-
-    profile: Profile
-    accuracy: float
-    span: float
-    gamma: Gamma = field(compare=False)
+def _key(gamma: Gamma, start: float, span: float) -> Hashable:
+    """Where Γ is 𝒯 alone, the patches serve any layers at any twist."""
+    return (gamma.profile, gamma.accuracy) if _is_round(gamma) else gamma, start, span
 
 
-@lru_cache(maxsize=4)
-def _cover_sector(sector: _Sector) -> Patches:
-    return _cover(sector.gamma, 0.0, sector.span)
+def _is_round(gamma: Gamma) -> bool:
+    return not len(gamma.shared) and gamma.support is None
+
+
+_kept_cover = cached(LRUCache(4), _key, threading.Lock())(_cover)
 
 
 def cover(gamma: Gamma, start: float, span: float) -> Patches:
     """Patches over the sector of the domain from the angle `start` to `start + span`."""
-    if len(gamma.shared) or gamma.support is not None:
-        return _cover(gamma, start, span)
-    patches = _cover_sector(_Sector(gamma.profile, gamma.accuracy, span, gamma))
+    if not _is_round(gamma):
+        return _kept_cover(gamma, start, span)
+    patches = _kept_cover(gamma, 0.0, span)
     turned = patches.shape.view(complex) * cmath.rect(1, start)
     return patches._replace(shape=turned.view(float))

@@ -9,7 +9,7 @@ from twistviz import _checks as check
 from twistviz.explorer._sharing import saving
 from twistviz.explorer._state import State
 from twistviz.explorer._views import VIEWS
-from twistviz.formats._bilayer_files import once_each
+from twistviz.formats._records import once_each
 from twistviz.model._bilayer import Bilayer
 
 BUILT_IN = {name: Path(__file__).with_name(f"{name}.toml") for name in ("couplings", "cri3")}

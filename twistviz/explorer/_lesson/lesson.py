@@ -70,7 +70,7 @@ class Lesson(widgets.VBox):
     def _open(self, query: str) -> None:
         fields = {key.lower(): value.strip() for key, value in parse_qsl(query.lstrip("?"), True)}
         topic, step = fields.get("topic", self._topic).lower(), fields.get("step", "1")
-        topics = [*BUILT_IN, *[_OWN] * ("TWISTVIZ_LESSON" in os.environ), self._topic]
+        topics = [*BUILT_IN, _OWN if "TWISTVIZ_LESSON" in os.environ else self._topic]
         if topic in topics and topic != self._topic:
             if topic == _OWN and (opened := os.environ.get("TWISTVIZ_OPEN")):
                 self._session.served = read_state(as_path("--open", opened)).bilayer

@@ -17,6 +17,7 @@ class Shareable(Protocol):
     """What these controls need of the session."""
 
     state: State
+    address: str | None
     page: Page
     downloads: Downloads
 
@@ -48,7 +49,7 @@ class Sharing:
         self._ovf = action("OVF", "The texture, for micromagnetic programs", files.ovf)
         buttons = row(
             copier("Copy link", "An address that restores all of this", session.link)
-            if session.page.is_an_app
+            if session.address is not None
             else copier("Copy as a cell", "Python that restores all of this", self._cell),
             copier("Copy Python", "A script that reproduces the numbers", session.snippet),
             action("Save state", "As a JSON file", self._save),

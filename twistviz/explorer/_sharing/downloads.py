@@ -68,7 +68,7 @@ class Downloads:
     def _deliver_curves(self, plan: Plan, client: Client, failed: bool) -> None:
         found = {x: plan.curve("", x, client) for x in CHOICES["against"]}
         curves = {x: c.curve for x, c in found.items() if c.curve and c.status == "converged"}
-        if len(curves) == len(found) and (axis := plan.ef_axis(client)):
+        if len(curves) == len(found) and (axis := plan.ef_axis(client.result)):
             table = export.curves_csv(plan, axis, curves)
             self._page.download("twistviz-curves.csv", table.encode())
         elif not failed:

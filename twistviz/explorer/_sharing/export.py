@@ -63,8 +63,7 @@ def curves_csv(plan: Plan, axis: Axis, curves: Mapping[str, Curve]) -> str:
         columns[axis.name] = axis.place(np.array(columns["ef"]))
         table = np.column_stack(np.broadcast_arrays(*(columns[name] for name in units)))
         rows += [[f"against_{variable}", *row] for row in table.tolist()]
-    rtol = max(plan.effort.along_ef, plan.effort.along_theta)
-    return _csv(plan, {"rtol": rtol, "units": units}, ["curve", *units], rows)
+    return _csv(plan, {"rtol": plan.effort.along_both, "units": units}, ["curve", *units], rows)
 
 
 def texture_csv(plan: Plan, found: Texture) -> str:
@@ -150,6 +149,6 @@ def snippet(plan: Plan, levels: Sequence[float]) -> str:
         f"\nenergies = {energies}\n"
         f"against_ef = tv.couplings(bilayer, energies, {along_ef})\n"
         "# The small offset keeps clear of commensurate angles, as the page's curve does.\n"
-        f"angles = np.linspace({low}, {high}, {effort.angles}) + 1e-4\n"
+        f"angles = np.linspace({low}, {high}, {effort.angles[0]}) + 1e-4\n"
         f"against_theta = tv.sweep(bilayer, {state.ef}, angles, {along_theta})\n"
     )

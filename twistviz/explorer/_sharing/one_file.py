@@ -18,7 +18,7 @@ from twistviz.explorer._lesson.course import Step
 from twistviz.explorer._lesson.words import outcome_of, question_of, words_of
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._scenes import FLIP, SCENES
-from twistviz.explorer._sharing.tabulated import MAP_QUANTITIES, Tabulated, tabulated
+from twistviz.explorer._sharing.tabulated import Tabulated, tabulated
 from twistviz.explorer._state import State
 from twistviz.explorer._static import script, styles, text_of
 from twistviz.explorer._views import VIEWS
@@ -190,7 +190,7 @@ def page_of(state: State, title: str = "twistviz", steps: tuple[Step, ...] = ())
         _data_block("plotly", library(9)),
     ]
     key = VIEWS["overview"].key | VIEWS["map"].key | _OWN_KEY
-    summaries = VIEWS["overview"].summaries | stacks[0].summaries
+    summaries = VIEWS["overview"].summaries | {"dispersions": stacks[0].bands_summary}
     hint = ABOUT.get(state.get("material"), "")
     if state == SCENES[FLIP].start and not steps:
         hint = f"{FLIP}, at the opening settings. {SCENES[FLIP].look}"
@@ -208,12 +208,7 @@ def page_of(state: State, title: str = "twistviz", steps: tuple[Step, ...] = ())
         "numbers": readout(None, 0, "stale", plan.units),
         "overview": _plots({name: summaries[name] for name in _OVERVIEW}),
         "quantities": _buttons(
-            "quantity",
-            {
-                name: name.replace("_", "")
-                for name in MAP_QUANTITIES
-                if name in stacks[0].map_quantities
-            },
+            "quantity", {q: q.replace("_", "") for q in stacks[0].map_quantities}
         ),
         "map": _plots(VIEWS["map"].summaries),
         "setup": json.dumps(setup).replace("<", "\\u003c"),

@@ -1,7 +1,6 @@
 """What only the browser can do: read and write the address, download, and pick a file."""
 
 from collections.abc import Callable
-from typing import Any
 
 import anywidget
 import traitlets
@@ -16,41 +15,12 @@ class Page(anywidget.AnyWidget):
     _esm = script("page.js")
     _css = styles()
 
-    def __init__(
-        self,
-        on_open: Callable[[str | None], None],
-        on_close: Callable[[], None],
-        on_poll: Callable[[bool], None],
-        on_history: Callable[[str], None],
-    ) -> None:
+    def __init__(self, **handlers: Callable[..., None]) -> None:
+        """Each kind of message from the page has a handler, which takes its other fields."""
         super().__init__()
         self.add_class("tv-page")
-        # Where a link should lead from a notebook, which is no app of its own.
-        self.address = "http://127.0.0.1:8866/"
-        self.is_an_app = False
-        self._on_open, self._on_close, self._on_poll = on_open, on_close, on_poll
-        self._on_history, self._reports = on_history, 0
-        self.on_table_wanted: Callable[[], None] = lambda: None
-        self.on_hand: Callable[[bool, bool], None] = lambda dragged, followed: None
-        """Whether a drag is under way, and whether the page follows it by itself."""
-        self.on_msg(self._receive)
-
-    def _receive(self, _: Any, message: Any, buffers: Any) -> None:
-        if message.get("kind") == "closed":
-            self._on_close()
-        elif message.get("kind") == "opened":
-            self.is_an_app = "address" in message
-            self.address = str(message.get("address") or self.address)
-            self._on_open(message.get("query"))
-            self._on_poll(False)
-        elif message.get("kind") == "poll":
-            self._on_poll(bool(message.get("lost")))
-        elif message.get("kind") == "history":
-            self._on_history(str(message["query"]))
-        elif message.get("kind") == "table":
-            self.on_table_wanted()
-        elif message.get("kind") == "hand":
-            self.on_hand(bool(message["dragged"]), bool(message["followed"]))
+        self._reports = 0
+        self.on_msg(lambda _, message, buffers: handlers[message.pop("kind")](**message))
 
     def report(self, busy: bool, polled: bool) -> None:
         """Whether more is to come. Reports are numbered, so that the page can tell of a loss."""

@@ -19,12 +19,11 @@ from twistviz.explorer._words import unit_of
 from twistviz.formats._bilayer_files import (
     STATE_FORMAT,
     VERSION,
-    once_each,
     parsed_json,
     read_saved,
     saved_fields,
 )
-from twistviz.formats._records import bilayer_record, read_bilayer, respelled
+from twistviz.formats._records import bilayer_record, once_each, read_bilayer, respelled
 from twistviz.model import _interface as interface
 from twistviz.model import _parameters, lattices, materials
 from twistviz.model._bilayer import STACK_CHOICES, Bilayer

@@ -9,9 +9,23 @@ const REST = 150; // ms without a move
 const PATIENCE = 5000; // ms for a kernel that is behind to catch up with the hand
 const COORDINATES = { theta_deg: "theta", ef: "place" };
 
+// Returns what to call at each move. It marks the page as moving, until the hand has rested.
+export function watchHand(root, onRest) {
+  let resting;
+  return () => {
+    root.dataset.hand = "moving";
+    clearTimeout(resting);
+    resting = setTimeout(() => {
+      root.dataset.hand = "";
+      onRest?.();
+      for (const plot of root.querySelectorAll(".tv-plot")) plot.rest?.();
+    }, REST);
+  };
+}
+
 // Returns what takes the messages of _following.py.
 export function followSliders(root, model) {
-  let table = null, tables = 0, painted = null, at = null, told = "false,false", frame = 0, resting, waiting;
+  let table = null, tables = 0, painted = null, at = null, told = "false,false", frame = 0, waiting;
   const parts = () => [...root.querySelectorAll(".tv-plot, .tv-magnets")].filter((part) => part.follow);
   const passed = new Set(), key = ({ theta, place }) => `${theta},${place}`;
   const numbers = Object.assign(document.createElement("div"), { className: "tv-followed" });
@@ -49,19 +63,15 @@ export function followSliders(root, model) {
     model.send({ kind: "hand", dragged, followed });
   }
 
-  function rest() {
-    root.dataset.hand = "";
+  const moved = watchHand(root, () => {
     tellKernel(false, false);
     compare();
-    for (const part of parts()) part.rest?.();
-  }
+  });
 
   function move({ name, value }) {
     const isDrag = Boolean(root.dataset.hand); // and not a single step
-    root.dataset.hand = "moving";
+    moved();
     clearTimeout(waiting);
-    clearTimeout(resting);
-    resting = setTimeout(rest, REST);
     const to = table && COORDINATES[name] && { ...(at ?? painted), [COORDINATES[name]]: value };
     if (to && table.at(to)) {
       passed.add(key(at ?? painted));

@@ -2,19 +2,19 @@
 
 import { unpacked } from "./arrays.js";
 import { handleExplanation } from "./explanation.js";
+import { watchHand } from "./hand.js";
 import { drawMagnets } from "./magnets.js";
 import { showNumbers } from "./numbers.js";
 import { drawPlot } from "./plot.js";
 import { Table } from "./table.js";
 
-const REST = 150; // ms
 const find = (selector) => document.querySelector(selector);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const bytesOf = (id) => Uint8Array.from(atob(document.getElementById(id).textContent), (letter) => letter.charCodeAt(0));
 const clamped = (value, [low, high]) => Math.min(Math.max(value, low), high);
-const root = find(".tv-root"), stacks = new Map(), plots = new Map();
+const root = find(".tv-root"), stacks = new Map(), plots = new Map(), moved = watchHand(root);
 const setup = JSON.parse(find("#setup").textContent);
-let state, start, stack, frame = 0, resting, magnets;
+let state, start, stack, frame = 0, magnets;
 
 // As much of a widget's model as its drawing uses.
 function modelOf(values, onMessage) {
@@ -100,12 +100,7 @@ async function change(changes) {
 }
 
 function move({ name, value }) {
-  root.dataset.hand = "moving";
-  clearTimeout(resting);
-  resting = setTimeout(() => {
-    root.dataset.hand = "";
-    for (const part of all(".tv-plot")) part.rest();
-  }, REST);
+  moved();
   change({ [name.startsWith("theta") ? "theta" : "place"]: value });
 }
 

@@ -41,10 +41,6 @@ export class Table {
     Object.assign(this, fields);
   }
 
-  placeOf(ef) {
-    return this.doping ? linear(this.doping.ef, this.doping.place, ef) : ef;
-  }
-
   efAt(place) {
     return this.doping ? place && linear(this.doping.place, this.doping.ef, place) : place;
   }

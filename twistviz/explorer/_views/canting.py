@@ -1,20 +1,12 @@
 """The energy against the angle between the fields."""
 
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import ClassVar
 
 from twistviz.compute._canting import canting_curve
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
 from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._canting import canting_spec
-from twistviz.figures._sampling import Field
-from twistviz.model._bilayer import Bilayer
-
-
-def _canting(bilayer: Bilayer, m1: Field, m2: Field, *settings: Any) -> Any:
-    return canting_curve(bilayer, np.array(m1), np.array(m2), *settings)
 
 
 class Canting(View):
@@ -34,7 +26,7 @@ class Canting(View):
     def jobs(self, plan: Plan) -> list[Job]:
         state = plan.state
         arguments = plan.bilayer, *state.fields, state.ef, state.kT, plan.method["method"]
-        return [Job(Priority.PICTURE, _canting, *arguments, plan.effort.pictures)]
+        return [Job(Priority.PICTURE, canting_curve, *arguments, plan.effort.pictures)]
 
     def paint(self, plan: Plan) -> None:
         self.draw_result(self.plots[0], self.jobs(plan)[0], canting_spec, plan.units)

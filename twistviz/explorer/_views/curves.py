@@ -1,20 +1,33 @@
 """The plots against εf or doping, and against θ, which two views share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from twistviz.explorer._axes import Axis
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._views.base import View
 from twistviz.explorer._views.plot import Plot
 from twistviz.figures._curves import Curve, curves_spec
+from twistviz.figures._style import Spec
 
-TITLES = {
+_TITLES = {
     "ef": "Against the Fermi energy",
     "doping": "Against the doping",
     "theta_deg": "Against the twist",
 }
 ONLY_J = "Without spin-orbit coupling, D and P are zero."
+
+
+def curves_figure(
+    plan: Plan, axis: Axis, curves: list[Curve], panels: list[list[str]], title: str, *marks: Any
+) -> Spec:
+    """`marks` are the last arguments of `curves_spec`. The browser can follow it from a table."""
+    title = title or _TITLES[axis.name]
+    spec = curves_spec(curves, panels, title, axis.name, plan.units, axis.window, *marks)
+    spec["layout"]["meta"] |= {"step": axis.step, "against": axis.name, "follows": "curves"}
+    return spec
 
 
 def paint_curves(
@@ -38,10 +51,7 @@ def paint_curves(
         remarks.append(f"Ring: exactly {cursor:.4g}°, at this slide. Line: any generic twist.")
         if marked is not None:  # a curve of one point, for which the scale then makes room
             others = [*others, Curve("", np.array([cursor]), marked[None], np.array([now.error]))]
-    spec = curves_spec(
-        [curve, *others], panels, title or TITLES[axis.name], axis.name, plan.units, axis.window,
-        cursor, marked, remarks,
-    )  # fmt: skip
-    follows = "curves" if view.follows_the_hand else None
-    spec["layout"]["meta"] |= {"step": axis.step, "against": axis.name, "follows": follows}
+    spec = curves_figure(plan, axis, [curve, *others], panels, title, cursor, marked, remarks)
+    if not view.follows_the_hand:
+        spec["layout"]["meta"]["follows"] = None
     plot.show(spec, status, note)

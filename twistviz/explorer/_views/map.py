@@ -46,9 +46,9 @@ class Map(View):
         return self.offer(switch("map_quantity", options, self.change))
 
     def jobs(self, plan: Plan) -> list[Job]:
-        self._axis = axis = plan.ef_axis(self.client, share=0.3)
+        self._axis = axis = plan.ef_axis(self.client.result, share=0.3)
         self._grids = plan.map_grids(axis) if axis else []
-        self._jobs = [grid.jobs(self.client) for grid in self._grids]
+        self._jobs = [grid.jobs(self.client.result) for grid in self._grids]
         return [*plan.axis_jobs, *chain(*self._jobs)]
 
     def paint(self, plan: Plan) -> None:
@@ -60,7 +60,7 @@ class Map(View):
         shown = -1 if all(done[-1]) else 0
         key = self._jobs[shown], done[shown], state.map_quantity, axis.window
         if self._heatmap[0] != key:
-            points = self._grids[shown].points(client)
+            points = self._grids[shown].points(client.result)
             places = np.asarray(axis.place(points.ef))
             heatmap = map_heatmap(
                 points.theta.round(3),

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from twistviz.compute._contributions import Contributions, contributions
+from twistviz.compute._contributions import contributions
 from twistviz.explorer._controls.inputs import switch, tick
 from twistviz.explorer._plan import Plan
 from twistviz.explorer._state import CHOICES
@@ -11,15 +11,8 @@ from twistviz.explorer._work.jobs import Job, Priority
 from twistviz.figures._fermi import extent_of
 from twistviz.figures._origin import origin_spec
 from twistviz.figures._style import notice
-from twistviz.model._bilayer import Bilayer
 
 _AT_ZERO_FIELD = "This picture is of the derivative at zero field. Set gM to 0 to see it."
-
-
-def _contributions(
-    bilayer: Bilayer, ef: float, kT: float, rtol: float, points: int, q_max: float | None
-) -> Contributions:
-    return contributions(bilayer, ef, kT, rtol, points=points, q_max=q_max, progress=False)
 
 
 class Origin(View):
@@ -54,8 +47,9 @@ class Origin(View):
         state, effort = plan.state, plan.effort
         # Orbitals with a shape reach well beyond the first zone.
         q_max = extent_of(state.bilayer) if plan.has_few_bands else None
-        arguments = plan.bilayer, state.ef, state.kT, effort.pictures, effort.pixels, q_max
-        return [] if state.gM else [Job(Priority.PICTURE, _contributions, *arguments)]
+        options = {"points": effort.pixels, "q_max": q_max, "progress": False}
+        arguments = plan.bilayer, state.ef, state.kT, effort.pictures
+        return [] if state.gM else [Job(Priority.PICTURE, contributions, *arguments, **options)]
 
     def paint(self, plan: Plan) -> None:
         (plot,), state = self.plots, plan.state

@@ -18,8 +18,21 @@ from twistviz.figures._curves import MAIN
 from twistviz.figures._fermi import fermi_spec
 from twistviz.figures._spin_bands import spin_bands_spec
 
-SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
+_SPIN_BANDS = "The bands of one layer along its symmetry lines, coloured by spin"
 _STACKING = "J of the untwisted bilayer against the slide; a click slides the layers there"
+
+
+def panels_of(plan: Plan) -> tuple[list[list[str]], str]:
+    """The curves' panels, and why some are missing."""
+    return ([["J"]], ONLY_J) if plan.has_only_j else (MAIN, "")
+
+
+def bands_figure(plan: Plan) -> tuple[str, tuple[Any, ...]]:
+    """What it shows in words; and the function that draws it, with its arguments."""
+    if plan.has_few_bands:
+        figure = dispersions_spec, plan.bilayer, plan.state.ef, plan.fields, plan.dragged
+        return Overview.summaries["dispersions"], figure
+    return _SPIN_BANDS, (spin_bands_spec, plan.untwisted, plan.state.ef, plan.fields[0])
 
 
 class Overview(View):
@@ -82,11 +95,8 @@ class Overview(View):
 
     def paint(self, plan: Plan) -> None:
         bands, electrons, along_ef, along_theta = self.plots
-        state, in_gap, panels = (
-            plan.state,
-            plan.depth_in_gap > 0,
-            [["J"]] if plan.has_only_j else MAIN,
-        )
+        state, in_gap = plan.state, plan.depth_in_gap > 0
+        panels, remark = panels_of(plan)
         set_visible(self.flip, "flip" not in plan.kind.lacks)
         self.magnets.show(state, plan.value(self.client))
         self.within.show(plan)
@@ -100,11 +110,7 @@ class Overview(View):
             paint_stacking(self, electrons, plan, by_slide=True)
         else:
             self.draw(electrons, fermi_spec, plan.bilayer, state.ef, plan.fields, plan.dragged)
-        paint_curves(self, along_ef, plan, "ef", panels, remark=ONLY_J if plan.has_only_j else "")
-        if plan.has_few_bands:
-            bands.summary = self.summaries["dispersions"]
-            self.draw(bands, dispersions_spec, plan.bilayer, state.ef, plan.fields, plan.dragged)
-        else:
-            bands.summary = SPIN_BANDS
-            self.draw(bands, spin_bands_spec, plan.untwisted, state.ef, plan.fields[0])
+        paint_curves(self, along_ef, plan, "ef", panels, remark=remark)
+        bands.summary, figure = bands_figure(plan)
+        self.draw(bands, *figure)
         paint_curves(self, along_theta, plan, "theta_deg", panels)

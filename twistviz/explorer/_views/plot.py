@@ -96,12 +96,7 @@ class Plot(anywidget.AnyWidget):
                         message["traces"][i] = {"trace": data, "first": len(buffers)}
                         buffers += own
                 sent["layout"] = encoded(spec["layout"], [])
-                if (
-                    buffers
-                    or sent.keys() != self._sent.keys()
-                    or message["traces"]
-                    or sent["layout"] != self._sent["layout"]
-                ):
+                if sent | {"status": None} != self._sent | {"status": None}:
                     message |= {"layout": sent["layout"], "count": len(spec["data"])}
             if sent != self._sent:
                 self._sent = sent

@@ -10,20 +10,14 @@ from twistviz._control import controlled, stages
 from twistviz.compute._canting import first_direction
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
+from twistviz.explorer._axes import Levels
 from twistviz.explorer._state import method_of
-from twistviz.explorer._work.jobs import Computed, Job, Priority, Results
+from twistviz.explorer._work.jobs import Job, Priority, Results
 from twistviz.model._bilayer import Bilayer
-
-Levels = tuple[float, ...]
-"""Values of εf that one job computes together."""
 
 
 def couplings_at(bilayer: Bilayer, levels: Levels, kT: float, gM: float, rtol: float) -> Couplings:
     return couplings(bilayer, levels, kT, rtol, **method_of(bilayer, gM), progress=False)
-
-
-def fitted_at(bilayer: Bilayer, levels: Levels, kT: float, rtol: float, method: str) -> Couplings:
-    return couplings(bilayer, levels, kT, rtol, method, progress=False)
 
 
 def _grid_point(
@@ -91,26 +85,26 @@ class Grid:
             for i, j in order
         }
 
-    def jobs(self, client: Results) -> list[Job]:
+    def jobs(self, results: Results) -> list[Job]:
         """A row goes on once its first angle is done. If that is too slow, so are the others."""
-        first = [client.result(self._jobs[i, 0]) for i in range(len(self._rows))]
+        first = [results(self._jobs[i, 0]) for i in range(len(self._rows))]
         return [job for (i, j), job in self._jobs.items() if j == 0 or (first[i] and first[i][1])]
 
-    def is_done(self, client: Results) -> bool:
-        return all(map(client.result, self.jobs(client)))
+    def is_done(self, results: Results) -> bool:
+        return all(map(results, self.jobs(results)))
 
     def compute(self) -> Points:
         """Here and now."""
-        results = Computed()
+        results: dict[Job, Any] = {}
 
         def compute_at(at: tuple[int, ...]) -> None:
             if at[1] == 0 or results[self._jobs[at[0], 0]][1]:
                 results[self._jobs[at]] = self._jobs[at].compute()
 
         list(stages(self._jobs, len(self._jobs), compute_at))
-        return self.points(results)
+        return self.points(results.get)
 
-    def points(self, client: Results, part: slice = slice(None)) -> Points:
+    def points(self, results: Results, part: slice = slice(None)) -> Points:
         """`part` chooses from each row's levels."""
         ef = np.array([row[part] for row in self._rows])
         theta = np.array([angle or 0.0 for angle in self._angles])
@@ -118,7 +112,7 @@ class Grid:
         tensor, pending = np.full((*error.shape, 3, 3), np.nan), np.zeros(error.shape, bool)
         first, too_slow = np.zeros((*error.shape, 3), np.float32), {}
         for (i, j), job in self._jobs.items():
-            found = client.result(job)
+            found = results(job)
             if j == 0:
                 too_slow[i] = bool(found and not found[1])
             pending[i, :, j] = not (found or too_slow[i])

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple
 
 from twistviz._control import controlled
 from twistviz.compute._compiling import compilers
@@ -29,33 +30,29 @@ class Job:
     It must pickle, since a server computes in another process.
     """
 
-    def __init__(self, priority: Priority, function: Callable[..., Any], *args: Any) -> None:
+    def __init__(
+        self, priority: Priority, function: Callable[..., Any], *args: Any, **options: Any
+    ) -> None:
         self.priority, self.function, self.args = priority, function, args
-        self._hash = hash((function, args))
+        self._call, self._options = (function, args, *options.items()), options
+        self._hash = hash(self._call)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Job) and (self.function, self.args) == (other.function, other.args)
+        return isinstance(other, Job) and self._call == other._call
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.priority, self.function, *self.args)  # another process has other hashes
+        # Another process has other hashes.
+        return partial(Job, **self._options), (self.priority, self.function, *self.args)
 
     def compute(self) -> Any:
-        return self.function(*self.args)
+        return self.function(*self.args, **self._options)
 
 
-class Results(Protocol):
-    def result(self, job: Job, /) -> Any:
-        """None while there is none."""
-
-
-class Computed(dict[Job, Any]):
-    """Results that were computed with no scheduler."""
-
-    def result(self, job: Job) -> Any:
-        return self.get(job)
+Results = Callable[[Job], Any]
+"""Gives a job's result, or None while there is none."""
 
 
 class Failure(NamedTuple):

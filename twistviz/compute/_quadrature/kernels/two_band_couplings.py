@@ -14,7 +14,7 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.arguments import Grid, Sums
 from twistviz.compute._quadrature.constants import CLUSTER, LANES, WIDEST_CLUSTER
 from twistviz.compute._quadrature.kernels import walk
-from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
+from twistviz.compute._quadrature.kernels.bands import SpinField
 from twistviz.compute._quadrature.kernels.clusters import (
     deposit_series,
     over_squared_pair,
@@ -135,9 +135,7 @@ def _add_tiles(
     problem: Problem, points: walk.Points, column: Column, work: Work, sums: Sums,
     exponents: Lanes, waiting: int,
 ) -> int:  # fmt: skip
-    d1 = spin_field(problem.layer1, points.qx, points.qy)
-    d2 = spin_field(problem.layer2, points.qx, points.qy)
-    squared = points.area * walk.squared_fields(column, points.row) * problem.strength  # ‖Γ‖²
+    d1, d2, squared = walk.two_bands(problem, points, column)
     left_out = _add_points(problem, d1, d2, squared, work, sums, exponents)
     if left_out:
         return set_aside(problem, points, column, left_out, work, sums, waiting)

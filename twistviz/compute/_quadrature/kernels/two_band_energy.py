@@ -10,7 +10,7 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.arguments import Grid, Sums
 from twistviz.compute._quadrature.constants import BLOCK, CLUSTER, LANES
 from twistviz.compute._quadrature.kernels import walk
-from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
+from twistviz.compute._quadrature.kernels.bands import SpinField
 from twistviz.compute._quadrature.kernels.jit import inline, kernel
 from twistviz.compute._quadrature.kernels.simd import (
     Lanes,
@@ -99,9 +99,7 @@ def _add_tiles(
     problem: Problem, points: walk.Points, column: Column, work: Work, sums: Sums,
     exponents: Lanes, waiting: int,
 ) -> int:  # fmt: skip
-    d1 = spin_field(problem.layer1, points.qx, points.qy)
-    d2 = spin_field(problem.layer2, points.qx, points.qy)
-    squared = points.area * walk.squared_fields(column, points.row) * problem.strength  # ‖Γ‖²
+    d1, d2, squared = walk.two_bands(problem, points, column)
     for k in range(len(problem.zeeman)):
         first, second = _in_field(d1, problem.zeeman, k, 0), _in_field(d2, problem.zeeman, k, 1)
         _add_points(first, second, 0.25 * squared, work, sums, k, exponents)

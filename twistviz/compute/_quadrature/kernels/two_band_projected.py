@@ -13,7 +13,7 @@ from twistviz._checks import Array
 from twistviz.compute._quadrature.arguments import Grid, Sums
 from twistviz.compute._quadrature.constants import LANES
 from twistviz.compute._quadrature.kernels import walk
-from twistviz.compute._quadrature.kernels.bands import SpinField, spin_field
+from twistviz.compute._quadrature.kernels.bands import SpinField
 from twistviz.compute._quadrature.kernels.jit import inline, kernel, routine
 from twistviz.compute._quadrature.kernels.simd import (
     Lanes,
@@ -183,9 +183,7 @@ def _add_tiles(
     problem: Problem, points: walk.Points, column: Column, work: Work, sums: Sums,
     exponents: Lanes, waiting: int,
 ) -> int:  # fmt: skip
-    d1 = spin_field(problem.layer1, points.qx, points.qy)
-    d2 = spin_field(problem.layer2, points.qx, points.qy)
-    squared = points.area * walk.squared_fields(column, points.row) * problem.strength  # ‖Γ‖²
+    d1, d2, squared = walk.two_bands(problem, points, column)
     sphere, one, two = problem.sphere, work.levels[0], work.levels[1]
     _fill_tensors(d1, d2, sphere.factor * squared, problem.basis, work.factors)
     first = one[: _fill_levels(d1, sphere.splittings[0], sphere, one)]

@@ -13,6 +13,7 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._quadrature.arguments import Grid, Sums, Tiles
 from twistviz.compute._quadrature.constants import LANES, RULE_STEP
+from twistviz.compute._quadrature.kernels.bands import spin_field
 from twistviz.compute._quadrature.kernels.jit import inline, routine
 from twistviz.compute._quadrature.kernels.simd import Lanes, absolute, full, load, store
 from twistviz.compute._quadrature.problem import Problem
@@ -100,6 +101,14 @@ def squared_fields(column: Column, j: int) -> Any:
         value = field_at(column, field, j)
         summed += value * value
     return summed
+
+
+@inline
+def two_bands(problem: Problem, points: Points, column: Column) -> Any:
+    """(e, d) in each layer's H = e + d·σ, and ‖Γ‖² times the points' area."""
+    d1 = spin_field(problem.layer1, points.qx, points.qy)
+    d2 = spin_field(problem.layer2, points.qx, points.qy)
+    return d1, d2, points.area * squared_fields(column, points.row) * problem.strength
 
 
 def over_tiles(add_points: Any) -> Any:
