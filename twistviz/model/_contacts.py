@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ def facing_sites(layer: Layer, number: int) -> tuple[int, ...]:
     return tuple(np.flatnonzero(_depths(layer, number) < _FAR_SIDE).tolist())
 
 
+@lru_cache(maxsize=8)  # for each further angle
 def _shells_that_hop(
     layer: Layer, number: int, hopping: object
 ) -> list[tuple[tuple[int, ...], tuple[str, ...]]]:

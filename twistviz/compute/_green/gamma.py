@@ -5,6 +5,7 @@
 
 import math
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ from twistviz.model._two_centre import TwoCentre
 
 _MOST_HOPS = 2e7  # in a sum over the lattice
 _ENTRIES_AT_ONCE = 2**20
+
+
+def _times_real(waves: Array, values: Array) -> Array:
+    """In half the work of a complex product."""
+    return (values.mT @ waves.T.copy().view(float)).view(complex).mT.copy()
 
 
 class Hops(NamedTuple):
@@ -46,7 +52,7 @@ class Hops(NamedTuple):
                 sums.append((across[:, None] @ partial).swapaxes(0, 1))
             else:
                 waves = (along[:, :, None] * across[:, None]).reshape(len(part), -1)
-                sums.append(waves @ self.values.reshape(slides, m * n, -1))
+                sums.append(_times_real(waves, self.values.reshape(slides, m * n, -1)))
         return np.concatenate(sums, axis=1).reshape(slides, len(q), a, b)
 
 
@@ -99,6 +105,15 @@ class Gamma:
             )
             for group in alike.values()
         ]
+
+    @cached_property
+    def zone_axes(self) -> tuple[tuple[int, ...], Array]:
+        """Which reciprocal vector of each layer lies most nearly across the other, and both."""
+        first, second = map(geometry.dual, self.cells)
+        sines = np.abs(geometry.cross(first[:, None], second))
+        sines /= np.outer(geometry.lengths(first), geometry.lengths(second))
+        axes = max(product((0, 1), repeat=2), key=lambda pair: round(float(sines[pair]), 9))
+        return axes, np.array([first[axes[0]], second[axes[1]]])
 
     @cached_property
     def _falloff(self) -> tuple[Array, Array]:
@@ -185,7 +200,7 @@ class Gamma:
             )
         m, n = (np.arange(low, max(high, low + 1)) for low, high in zip(lows, highs, strict=True))
         vectors = (m[:, None, None] * cell[0] + n[:, None] * cell[1]).reshape(-1, 2)
-        hops = np.zeros((len(slides), len(vectors), *self.shape), complex)
+        hops = np.zeros((len(slides), len(vectors), *self.shape))
         for transform, rows, columns in self._blocks:
             checkpoint()
             rho = offsets[:, None, rows[:, 0], columns[:, 0]] + vectors[:, None]

@@ -13,7 +13,7 @@ from twistviz._checks import Array
 from twistviz._control import checkpoint, in_order
 from twistviz.compute._green.formula import Hopping, Integrand
 from twistviz.compute._green.gamma import Gamma
-from twistviz.compute._green.plane import series_of, steps_along, zone_axes
+from twistviz.compute._green.plane import series_of, steps_along
 from twistviz.compute._green.spin import Spin
 from twistviz.model import _geometry as geometry
 
@@ -28,7 +28,7 @@ def cell_sides(gamma: Gamma) -> Array:
     if len(gamma.shared) == 1:
         (x, y), scale = gamma.shared[0], 2 * gamma.radius / geometry.lengths(gamma.shared[0])
         return np.array([[x, y], [-scale * y, scale * x]])
-    directions = (basis := zone_axes(gamma)[1]) / geometry.lengths(basis)[:, None]
+    directions = (basis := gamma.zone_axes[1]) / geometry.lengths(basis)[:, None]
     return 2 * gamma.radius * directions / abs(geometry.cross(*directions))
 
 

@@ -11,7 +11,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, product
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -44,15 +44,6 @@ def left_out(gamma: Gamma) -> float:
     return gamma.accuracy + _SINGLE_ROUNDING * (gamma.accuracy >= _SINGLE_PRECISION_FROM)
 
 
-def zone_axes(gamma: Gamma) -> tuple[tuple[int, ...], Array]:
-    """A reciprocal vector of each layer, as nearly at right angles as can be: which, and they."""
-    first, second = map(geometry.dual, gamma.cells)
-    sines = np.abs(geometry.cross(first[:, None], second))
-    sines /= np.outer(geometry.lengths(first), geometry.lengths(second))
-    axes = max(product((0, 1), repeat=2), key=lambda pair: round(float(sines[pair]), 9))
-    return axes, np.array([first[axes[0]], second[axes[1]]])
-
-
 def steps_along(basis: Array, period: float) -> list[int]:
     """Into how many steps to cut each vector, to tell apart the bonds up to `period` long."""
     sine = min(abs(geometry.cross(*basis)) / geometry.lengths(basis).prod(), 1)
@@ -63,7 +54,7 @@ def steps_along(basis: Array, period: float) -> list[int]:
 def series_of(gamma: Gamma, side: int, G: Array) -> Series:
     """Along `zone_axes`, and with its indices in the order that the integrand takes."""
     order = (3, 0, 1, 2) if side else (2, 0, 1, 3)
-    return Series(G, gamma.cells[side], gamma.places[side], zone_axes(gamma)[0][side], order)
+    return Series(G, gamma.cells[side], gamma.places[side], gamma.zone_axes[0][side], order)
 
 
 class Plane:
@@ -76,7 +67,7 @@ class Plane:
         self, gamma: Gamma, period: float, half: bool, with_spin: Callable[[Array], Array]
     ) -> None:
         self._gamma, self._half, self._with_spin = gamma, half, with_spin
-        basis = zone_axes(gamma)[1]
+        basis = gamma.zone_axes[1]
         self._counts = steps_along(basis, period)
         self._u, self._v = basis / np.array(self._counts)[:, None]
         self.steps = np.outer(range(self._counts[0]), self._u)

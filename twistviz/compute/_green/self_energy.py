@@ -9,7 +9,7 @@ from twistviz.compute._green.eigenstates import Field, green
 from twistviz.compute._green.formula import Hopping, self_energy
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.green import Mesh, mesh_for
-from twistviz.compute._green.plane import Plane, zone_axes
+from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -66,7 +66,7 @@ class SecondLayer:
         """[k, column, anything, row], by way of Σ(R) = 𝒜₁ ∫ d²q/(2π)² Γ G₂ Γ† e^{−iq·R}."""
         from scipy.fft import ifft2
 
-        gamma, axis = self.gamma, zone_axes(self.gamma)[0][0]
+        gamma, axis = self.gamma, self.gamma.zone_axes[0][0]
         plane, steps = (
             Plane(gamma, period, half, gamma.with_spin),
             [np.fft.fftfreq(n, 1 / n) for n in mesh],
