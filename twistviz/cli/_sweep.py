@@ -18,14 +18,13 @@ from twistviz._numbers import parse_number
 from twistviz.cli import _wannier
 from twistviz.cli._flags import speaking_of
 from twistviz.compute._methods import METHODS
-from twistviz.compute._request import own_ef
 from twistviz.formats._bilayer_files import BILAYER_FORMAT, load_bilayer, read_saved, saved_fields
 from twistviz.formats._files import check_writable
 from twistviz.formats._sweep_files import check_suffix, save_sweep
 from twistviz.formats._wannier90.read import WannierWarning
+from twistviz.model import _interface as interface
 from twistviz.model import _parameters, lattices, materials
 from twistviz.model._bilayer import Bilayer, check_computable
-from twistviz.model._interface import warnings_of
 from twistviz.sweeps._sweep import sweep
 
 DESCRIPTION = """\
@@ -196,7 +195,7 @@ def _saved(path: Path) -> tuple[Bilayer, dict[str, Any]]:
         if saved_fields(read_saved(path))[0] == BILAYER_FORMAT:
             return load_bilayer(path), {}
     state = read_state(path)
-    for text in warnings_of(state.bilayer):
+    for text in interface.warnings_of(state.bilayer):
         warnings.warn(text, WannierWarning, stacklevel=1)
     return state.bilayer, {"ef": state.ef, "kT": state.kT} | ({"gM": state.gM} if state.gM else {})
 
@@ -221,7 +220,7 @@ def _run(arguments: argparse.Namespace) -> None:
         start = read
     words = {name: given[name] for name in (*_CHOICES, "spin_orbit") if name in given}
     start = _parameters.changed(start, words)
-    axes.setdefault("ef", own_ef(start))
+    axes.setdefault("ef", interface.conventions(start).ef)
     for name, (flags, _) in (_AXES | _MODEL).items():
         if name in given:
             axes[name] = _values(flags[0], given[name], unit_of(name, start))

@@ -9,8 +9,8 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute import _engines
 from twistviz.compute._couplings import couplings_of
-from twistviz.compute._methods import own_method
 from twistviz.compute._request import Method, checked
+from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
 
 _MARGIN = 3  # what an error in each of nine entries can do to a singular value
@@ -33,7 +33,7 @@ def canting_curve(
 ) -> Canting:  # fmt: skip
     """M₂ starts along M₁ and turns about the direction nearest z that is normal to M₁."""
     request = checked(bilayer, ef, kT, rtol)._replace(fields_from="m1 or m2")
-    method = method or own_method(bilayer)
+    method = method or interface.conventions(bilayer).method
     engine = _engines.choose(request, "energy")
     size1, size2 = np.linalg.norm(m1), np.linalg.norm(m2)
     if min(size1, size2) < 1e-30:

@@ -153,7 +153,7 @@ def couplings_of(request: Request, method: Method) -> Couplings:
             standard_error = _tensors(np.outer(fit.residual, method.design.spread["c11"]), levels)
     return Couplings(
         levels, request.kT, method.name, _tensors(values, levels), errors.reshape(levels.shape),
-        residual, standard_error, "eV/Å²" if interface.is_material(request.bilayer) else "",
+        residual, standard_error, interface.conventions(request.bilayer).coupling_unit,
     )  # fmt: skip
 
 

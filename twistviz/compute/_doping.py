@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work, one_blas_thread, progress_bar
-from twistviz.compute._request import PAPERS_EF, checked_kT, checked_rtol
+from twistviz.compute._request import checked_kT, checked_rtol
 from twistviz.compute._results import Sealed, sealed, to_known_digits
 from twistviz.model import _geometry as geometry
+from twistviz.model._conventions import conventions_of
 from twistviz.model._layer import Layer, field_or_own
 
 _CM2 = 1e16  # Å²
@@ -109,7 +110,7 @@ def doping(
     array([-0.17,  0.17])
     """
     check.instance("layer", layer, Layer, "a Layer, such as bilayer.layer1")
-    given = check.array("ef", (0 if layer.magnetisation else PAPERS_EF) if ef is None else ef)
+    given = check.array("ef", conventions_of(layer).ef if ef is None else ef)
     kT, rtol, field = checked_kT(kT, layer), checked_rtol(rtol), field_or_own(layer, "m", m)
     levels, counts, size, work = np.append(0, given), [], 12, 0.0
     with progress_bar(progress, "doping"), one_blas_thread:

@@ -8,11 +8,12 @@ from twistviz import _checks as check
 from twistviz._control import progress_bar
 from twistviz.compute import _engines
 from twistviz.compute._methods import field_sizes
-from twistviz.compute._request import PAPERS_EF, checked, checked_kT, checked_rtol, warn_of_the_fit
+from twistviz.compute._request import checked, checked_kT, checked_rtol, warn_of_the_fit
 from twistviz.compute._spin_model import SAME_SHELL, SpinModel
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._conventions import conventions_of
 from twistviz.model._layer import Layer
 
 _NO_FIELD = "has no exchange field of its own: pass its splitting, such as gM=0.5"
@@ -47,7 +48,7 @@ def _result(
         layer.cell, atoms.groups, atoms.positions, found.moments, np.column_stack([i, j])[kept],
         cells, found.couplings[kept, 0], found.couplings[kept, 1:] + 0.0,
         np.full(len(kept), errors[3]), stiffness, dmi, anisotropy, errors[0], errors[1], errors[2],
-        ef, kT, found.mesh, "eV" if layer.magnetisation else "", is_change,
+        ef, kT, found.mesh, conventions_of(layer).energy_unit, is_change,
     )  # fmt: skip
 
 
@@ -92,7 +93,7 @@ def spin_model(
     [-3.761, -0.425, -0.019]
     """
     check.instance("layer", layer, Layer, "a Layer, such as bilayer.layer1")
-    level = check.number("ef", (0 if layer.magnetisation else PAPERS_EF) if ef is None else ef)
+    level = check.number("ef", conventions_of(layer).ef if ef is None else ef)
     kT, rtol, magnetic = checked_kT(kT, layer), checked_rtol(rtol), _engines.Atoms(layer, atoms)
     if gM is not None:
         size = check.positive("gM", gM) / abs(layer.g)

@@ -21,10 +21,6 @@ _OPTIONS = {
 METHODS = tuple(_OPTIONS)
 
 
-def own_method(bilayer: Bilayer) -> str:
-    return "projected" if interface.is_material(bilayer) else "exact"
-
-
 def field_sizes(bilayer: Bilayer, gM: Any) -> Array:
     """|M₁| and |M₂| at the splitting gM; by default a material's own, and otherwise 1."""
     layers = bilayer.layer1, bilayer.layer2
@@ -41,7 +37,9 @@ def field_sizes(bilayer: Bilayer, gM: Any) -> Array:
 def checked_method(
     bilayer: Bilayer, method: Any, gM: Any = None, configurations: Any = None, seed: Any = None
 ) -> Method:
-    name = check.choice("method", own_method(bilayer) if method is None else method, METHODS)
+    name = check.choice(
+        "method", interface.conventions(bilayer).method if method is None else method, METHODS
+    )
     for option, value in {"gM": gM, "configurations": configurations, "seed": seed}.items():
         if value is not None and option not in _OPTIONS[name]:
             hint = "; method='projected' takes it" if option == "gM" else ""

@@ -14,10 +14,10 @@ from twistviz.formats._wannier90.read import WannierWarning
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_computable
+from twistviz.model._conventions import conventions_of
 from twistviz.model._layer import Layer
 
 TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
-PAPERS_EF = 0.2
 # rtol is measured against this fraction of the peak over the band, where the value is smaller.
 FLOOR = 1e-6
 WIDEST_BAND = 2e5  # in kT
@@ -97,10 +97,6 @@ def pixel_centres(points: int, q_max: float | None, farthest: float) -> Array:
     return np.linspace(-half_width, half_width, points)
 
 
-def own_ef(bilayer: Bilayer) -> float:
-    return 0.0 if interface.is_material(bilayer) else PAPERS_EF
-
-
 def checked_rtol(rtol: Any) -> float:
     if not TIGHTEST_RTOL <= (rtol := check.positive("rtol", rtol)) <= LOOSEST_RTOL:
         raise ValueError(f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, got {rtol:g}")
@@ -115,7 +111,7 @@ def checked_kT(kT: Any, *layers: Layer, in_ev: bool = False) -> float:
         f"kT is an energy, in the model's own unit. If you meant {kT:g} K in a model written in "
         f"eV, pass kT={kT * _EV_PER_KELVIN:.3g}"
     )
-    if in_ev or any(layer.magnetisation for layer in layers):
+    if in_ev or conventions_of(*layers).energy_unit == "eV":
         raise ValueError(
             f"kT = {kT:g} eV is {kT / _EV_PER_KELVIN:.2g} K, where no magnet is left. {hint}"
         )
@@ -130,7 +126,7 @@ def checked_kT(kT: Any, *layers: Layer, in_ev: bool = False) -> float:
 def checked(bilayer: Bilayer, ef: Any, kT: Any, rtol: Any, in_ev: bool = False) -> Request:
     check_computable(bilayer)
     kT = checked_kT(kT, bilayer.layer1, bilayer.layer2, in_ev=in_ev)
-    levels = check.array("ef", own_ef(bilayer) if ef is None else ef)
+    levels = check.array("ef", interface.conventions(bilayer).ef if ef is None else ef)
     return Request(bilayer, levels, kT, checked_rtol(rtol))
 
 

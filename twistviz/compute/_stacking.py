@@ -222,9 +222,8 @@ def local_stacking_approximation(
     """
     request = checked(bilayer, ef if ef is None else check.number("ef", ef), kT, rtol)
     cell, aligned = geometry.reduced(bilayer.layer1.cell), interface.aligned(bilayer)
-    if points is None:  # a multiple of 6 holds the symmetric stackings
-        sixes = min(math.ceil(geometry.lengths(cell).max() / 2.5), 21)
-        points = 6 * max(sixes, 2) if interface.is_material(bilayer) else 8
+    if points is None:
+        points = interface.conventions(bilayer).slides(geometry.lengths(cell).max())
     points, how = check.integer("points", points, 1, 128), checked_method(bilayer, method, gM)
     if len(aligned.shared_vectors) == 0:
         raise ValueError(

@@ -11,7 +11,7 @@ from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import progress_bar, stage
 from twistviz.compute import _engines
-from twistviz.compute._methods import field_sizes, own_method
+from twistviz.compute._methods import field_sizes
 from twistviz.compute._request import FLOOR, Request, checked
 from twistviz.compute._results import Decomposed, Sealed, to_known_digits
 from twistviz.model import _interface as interface
@@ -138,7 +138,9 @@ def physical_couplings(
     for name, value in {"ef": ef, "gM": gM}.items():
         if value is None and not interface.is_material(bilayer):
             raise ValueError(f"{name} must be given, in eV: only a material has its own")
-    method = check.choice("method", method or own_method(bilayer), ("exact", "projected"))
+    method = check.choice(
+        "method", method or interface.conventions(bilayer).method, ("exact", "projected")
+    )
     levels, sizes = request.ef, field_sizes(bilayer, gM)
     with progress_bar(progress, "couplings"):
         _engines.begin(request, method, 2.5)

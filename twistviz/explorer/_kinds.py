@@ -1,6 +1,6 @@
 """What the page does differently for model layers and for real magnets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from twistviz.model import _interface as interface
@@ -14,7 +14,15 @@ class Kind(NamedTuple):
     meanings: Mapping[str, str]
     """Its own entries in the page's explanation."""
     lacks: frozenset[str]
-    """The settings and buttons that are not offered."""
+    """The settings and parts of the page that are not offered."""
+    named_by: tuple[str, ...]
+    """The settings by which a link names its layers."""
+    distances: Callable[[float], tuple[float, float]]
+    """What an exported file offers beside the present Δz."""
+    ovf_note: str
+    """Said when a texture is downloaded."""
+    in_the_pages_unit: str
+    """Python that prints the J of the couplings `c` as the page does, if that differs."""
     is_magnetised: bool
     """Whether it has its own Fermi level and fields, of which only the directions can be set."""
 
@@ -29,7 +37,11 @@ MODEL = Kind(
         "g, gM": "How strongly an electron's spin feels M: its two bands shift by ±gM. At gM = 0 "
         "the page shows the limit of a weak M, where the couplings go as g².",
     },
-    lacks=frozenset({"from_electrons"}),
+    lacks=frozenset({"from_electrons", "doping", "within"}),
+    named_by=("lattice1", "lattice2"),
+    distances=lambda now: (0.8 * now, 1.4 * now),
+    ovf_note="OVF files are in SI units, for which t was taken as 1 eV and a as 1 Å.",
+    in_the_pages_unit="",
     is_magnetised=False,
 )
 MATERIAL = Kind(
@@ -42,6 +54,10 @@ MATERIAL = Kind(
         "layer's magnetic atoms. Below zero it aligns them.",
     },
     lacks=frozenset({"t_ud", "gM", "lattice", "r0", "spin_frame", "reciprocal_vectors", "flip"}),
+    named_by=_parameters.OF_A_MATERIAL,
+    distances=lambda now: (now - 0.3, now + 0.3),
+    ovf_note="",
+    in_the_pages_unit="print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n",
     is_magnetised=True,
 )
 

@@ -156,7 +156,7 @@ class Plan:
         """In a gap nothing depends on εf, so a magnet is shown against what a gate sets."""
         layers = tuple(dict.fromkeys((self.bilayer.layer1, self.bilayer.layer2)))
         job = Job(Priority.PICTURE, doping_table, layers, self.scale, self.state.kT)
-        return [job] if self.kind.is_magnetised else []
+        return [] if "doping" in self.kind.lacks else [job]
 
     def ef_axis(self, results: Results, share: float = 0.15) -> Axis | None:
         """None until it is known. The window holds about twice `share` of the band."""

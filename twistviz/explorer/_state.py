@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz import _checks as check
-from twistviz.compute._methods import field_sizes, own_method
-from twistviz.compute._request import own_ef
+from twistviz.compute._methods import field_sizes
 from twistviz.explorer._kinds import is_fresh_start, kind_of
 from twistviz.explorer._scales import energy_scale
 from twistviz.figures._sampling import Fields
@@ -115,7 +114,7 @@ class State:
             _within(name, getattr(self, name), 1e-9 if name == "stiffness" else -1e6, 1e6)
         for name in FLAGS:
             self.__dict__[name] = check.flag(name, getattr(self, name))
-        if self.from_electrons and not kind_of(self.bilayer).is_magnetised:
+        if self.from_electrons and "from_electrons" in kind_of(self.bilayer).lacks:
             raise ValueError("from_electrons: only a material has an exchange field of its own")
         if self.from_electrons and any(getattr(self, n) != v for n, v in _BY_DEFAULT.items()):
             raise ValueError("from_electrons leaves no room for a stiffness or anisotropy as well")
@@ -172,7 +171,7 @@ class State:
     def _constants_for(self, bilayer: Bilayer, given: dict[str, Any]) -> dict[str, Any]:
         if "from_electrons" in given:
             return _BY_DEFAULT if check.flag("from_electrons", given["from_electrons"]) else {}
-        if given.keys() & _BY_DEFAULT or not kind_of(bilayer).is_magnetised:
+        if given.keys() & _BY_DEFAULT or "from_electrons" in kind_of(bilayer).lacks:
             return {"from_electrons": False}
         old = self.bilayer
         if (bilayer.layer1.name, bilayer.layer2.name) == (old.layer1.name, old.layer2.name):
@@ -184,7 +183,12 @@ class State:
         if is_fresh_start(self.bilayer, bilayer):
             layers = {"m1": bilayer.layer1, "m2": bilayer.layer2}
             fields = {name: x.magnetisation or getattr(State, name) for name, x in layers.items()}
-            fresh = fields | {"ef": own_ef(bilayer), "kT": State.kT, "gM": 0.0, "pinned": ()}
+            fresh = fields | {
+                "ef": interface.conventions(bilayer).ef,
+                "kT": State.kT,
+                "gM": 0.0,
+                "pinned": (),
+            }
             return fresh if kind_of(bilayer).is_magnetised else fresh | State()._fitted_to(bilayer)
         if (scale := energy_scale(bilayer)) == energy_scale(self.bilayer) and (
             (bilayer.layer1.g, bilayer.layer2.g) == (self.bilayer.layer1.g, self.bilayer.layer2.g)
@@ -213,7 +217,7 @@ class State:
         object
             None if this model has no such number.
         """
-        if name == "gM" and kind_of(self.bilayer).is_magnetised:
+        if name == "gM" and name in kind_of(self.bilayer).lacks:
             return None
         if name in FIELD_COMPONENTS:
             return getattr(self, name[:2])["xyz".index(name[-1])]
@@ -262,11 +266,15 @@ def _checked(bilayer: Bilayer, ef: Any, kT: Any, gM: Any = 0.0) -> Pin:
     _within("ef", ef, scale.low - scale.width / 2, scale.high + scale.width / 2)
     _within("kT", kT, scale.width / 1e4, scale.width)
     _within("gM", gM := check.number("gM", gM), 0, scale.width)
-    if gM and kind_of(bilayer).is_magnetised:
+    if gM and "gM" in kind_of(bilayer).lacks:
         raise ValueError("gM: a material has its own exchange splitting")
     return Pin(bilayer, ef, kT, gM)
 
 
 def method_of(bilayer: Bilayer, gM: float) -> dict[str, Any]:
     """The arguments of `couplings` that this gM stands for."""
-    return {"method": "projected", "gM": gM} if gM else {"method": own_method(bilayer)}
+    return (
+        {"method": "projected", "gM": gM}
+        if gM
+        else {"method": interface.conventions(bilayer).method}
+    )

@@ -28,7 +28,7 @@ def fermi_traces(
     colours: tuple[str, str] = LAYER_COLOURS,
 ) -> list[Spec]:
     """Zone outlines, then each layer's lines. A model's bands come in pairs, lower and upper."""
-    paired = not interface.is_material(bilayer)
+    paired = interface.conventions(bilayer).has_paired_bands
     traces = [
         style.outline([layer.zone], colour, opacity=0.45)
         for layer, colour in zip(bilayer.layers, LAYER_COLOURS, strict=True)
@@ -109,7 +109,10 @@ def bands_for_tracing(bilayer: Bilayer, fields: Fields, low: float, high: float)
     """
     if any(any(m[:2]) for m in fields):
         return None
-    extent, paired = np.sqrt(2) * extent_of(bilayer), not interface.is_material(bilayer)
+    extent, paired = (
+        np.sqrt(2) * extent_of(bilayer),
+        interface.conventions(bilayer).has_paired_bands,
+    )
     axis, layers = np.linspace(-extent, extent, 161), []
     for layer, m in dict.fromkeys(zip((bilayer.layer1, bilayer.layer2), fields, strict=True)):
         bottoms, tops = sampling.band_limits(layer, m).T

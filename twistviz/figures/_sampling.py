@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._request import own_ef
 from twistviz.figures import _style as style
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
@@ -33,7 +32,7 @@ def checked(
     """What is left out is a material's own."""
     check_bilayer(bilayer)
     first, second = field_or_own(bilayer.layer1, "m1", m1), field_or_own(bilayer.layer2, "m2", m2)
-    level = own_ef(bilayer) if ef is None else check.number("ef", ef)
+    level = interface.conventions(bilayer).ef if ef is None else check.number("ef", ef)
     return bilayer, level, (tuple(first.tolist()), tuple(second.tolist()))
 
 

@@ -27,7 +27,7 @@ def _along_path(layer: Layer, m: sampling.Field) -> tuple[sampling.Path, Array, 
 def spin_bands_spec(bilayer: Bilayer, ef: float, m: sampling.Field) -> Spec:
     """Layer 1's, along its own symmetry lines."""
     (path, levels, along), units = _along_path(bilayer.layer1, m), units_of(bilayer)
-    half = min(np.ptp(levels) / 2, 2.5 if interface.is_material(bilayer) else np.inf)
+    half = min(np.ptp(levels) / 2, interface.conventions(bilayer).band_window)
     low, high = max(ef - half, min(levels.min(), ef)), min(ef + half, max(levels.max(), ef))
     seen = (levels.max(axis=0) > low) & (levels.min(axis=0) < high)
     data = []

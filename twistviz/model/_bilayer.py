@@ -14,13 +14,13 @@ from twistviz._checks import Array, frozen
 from twistviz.model import _geometry as geometry
 from twistviz.model._commensurate import matching_angles, shared_basis
 from twistviz.model._contacts import Contact, contacts_of, facing_sites
+from twistviz.model._conventions import MATERIAL, Conventions, conventions_of
 from twistviz.model._fitted import FittedHopping
 from twistviz.model._hopping import FlatHopping, Hopping, RadialHopping, SlaterKoster
 from twistviz.model._layer import Layer
 from twistviz.model._two_centre import TwoCentre
 
 STACK_CHOICES = {"spin_frame": ("rigid", "fixed"), "reciprocal_vectors": ("all", "shortest")}
-_LEAST_GAP = 1.0  # Å between a material's facing atoms; real van der Waals gaps are 2 to 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -141,14 +141,14 @@ class Bilayer:
     def _least_distance(self) -> float:
         if isinstance(self.hopping, FlatHopping):  # Δz has no effect
             return 0.0
-        one, two = self.layer1.heights, self.layer2.heights
-        if self.delta[2] + two.max() <= one.min() and not self._is_material:  # wholly below it
+        one, two, gap = self.layer1.heights, self.layer2.heights, self._conventions.least_gap
+        if self.delta[2] + two.max() <= one.min() and not gap:  # wholly below it
             return 0.0
-        return max(float(one.max() - two.min()) + _LEAST_GAP * self._is_material, 0.0)
+        return max(float(one.max() - two.min()) + gap, 0.0)
 
     @property
-    def _is_material(self) -> bool:
-        return self.layer1.magnetisation is not None or self.layer2.magnetisation is not None
+    def _conventions(self) -> Conventions:
+        return conventions_of(self.layer1, self.layer2)
 
     @property
     def _angles(self) -> tuple[float, float]:
@@ -199,7 +199,8 @@ def check_computable(bilayer: Bilayer) -> None:
     if (distance := bilayer.delta[2]) >= bilayer._least_distance - 1e-9:
         return
     touching = bilayer.layer1.heights.max() - bilayer.layer2.heights.min()
-    unit, hint = (" Å", ". A van der Waals gap is about 3 Å") if bilayer._is_material else ("", "")
+    in_angstroms = bilayer._conventions is MATERIAL
+    unit, hint = (" Å", ". A van der Waals gap is about 3 Å") if in_angstroms else ("", "")
     gap = f"{abs(distance - touching):.3g}{unit}"
     fault = f"puts the bottom of layer 2 {gap} below the top of layer 1"
     if distance >= touching:

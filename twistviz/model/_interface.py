@@ -12,6 +12,7 @@ from twistviz._checks import Array
 from twistviz.model._bilayer import Bilayer
 from twistviz.model._bloch import Bloch, Harmonics
 from twistviz.model._contacts import Contact
+from twistviz.model._conventions import MATERIAL, Conventions
 from twistviz.model._fitted import FittedHopping, Tails
 from twistviz.model._geometry import rotation
 from twistviz.model._layer import Layer
@@ -53,9 +54,13 @@ def recipe(layer: Layer) -> Mapping[str, Any] | None:
     return layer._recipe
 
 
+def conventions(bilayer: Bilayer) -> Conventions:
+    return bilayer._conventions
+
+
 def is_material(bilayer: Bilayer) -> bool:
     """Whether it has its own magnetisation and Fermi level, and is in eV and Å."""
-    return bilayer._is_material
+    return bilayer._conventions is MATERIAL
 
 
 def conserves_spin(bilayer: Bilayer) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz.model import lattices, materials
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._interface import is_material
 from twistviz.model._layer import Layer
 
 _STACKING = ("theta_deg", "spin_frame", "reciprocal_vectors")
@@ -53,7 +54,7 @@ def value(bilayer: Bilayer, name: str) -> Any:
     check.choice("the name", name, NAMES)
     if name in OF_A_MATERIAL:
         recipe = _recipe(bilayer)
-        return (recipe or {"material": None if bilayer._is_material else NO_MATERIAL}).get(name)
+        return (recipe or {"material": None if is_material(bilayer) else NO_MATERIAL}).get(name)
     if name in _STACKING:
         return getattr(bilayer, name)
     if name in SLIDES:
@@ -136,7 +137,7 @@ def changed(bilayer: Bilayer, changes: dict[str, Any]) -> Bilayer:
     if not changes:
         return bilayer
     bilayer = _with_material(bilayer, changes)
-    if bilayer._is_material and (named := [name for name in changes if name.startswith("lattice")]):
+    if is_material(bilayer) and (named := [name for name in changes if name.startswith("lattice")]):
         raise ValueError(f"{named[0]}: a material has its own lattice")
     used = {*OF_A_MATERIAL, "lattice", "lattice1", "lattice2", *_STACKING, *SLIDES}
     first = _changed_layer(bilayer.layer1, "1", changes, used)

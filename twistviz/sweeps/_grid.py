@@ -9,7 +9,7 @@ import numpy as np
 
 from twistviz import _checks as check
 from twistviz._checks import Array
-from twistviz.compute._request import checked_kT, own_ef
+from twistviz.compute._request import checked_kT
 from twistviz.formats._records import bilayer_record
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer, check_computable
@@ -78,12 +78,12 @@ class Grid:
         lists = (np.atleast_1d(axis).tolist() for axis in self.parameters.values())
         self.arguments = [dict(zip(self.parameters, v, strict=True)) for v in product(*lists)]
         self.models = self._build_models(source)
-        if len({interface.is_material(model) for model in self.models}) > 1:
+        if len({interface.conventions(model) for model in self.models}) > 1:
             raise ValueError(
                 "the bilayer function must return only materials or none, whose units differ"
             )
         if ef is None:
-            self.ef = np.array(own_ef(self.models[0]))
+            self.ef = np.array(interface.conventions(self.models[0]).ef)
         for value in (self.axes["kT"].min(), self.axes["kT"].max()):
             checked_kT(value, self.models[0].layer1, self.models[0].layer2)
         gaps = self.axes.get("delta_z") if self.slides is None else self.slides[:, 2]

@@ -41,10 +41,8 @@ class Downloads:
         if isinstance(view, Texture):
             files = export.texture_ovf(plan, view.finished(plan))
             self._page.download("twistviz-texture.zip", files)
-            if not plan.kind.is_magnetised:
-                self._message.say(
-                    "OVF files are in SI units, for which t was taken as 1 eV and a as 1 Å."
-                )
+            if plan.kind.ovf_note:
+                self._message.say(plan.kind.ovf_note)
 
     def figures(self, image_format: str) -> None:
         for plot in self._shown()[1].plots:

@@ -42,7 +42,9 @@ def _csv(
 
 def _coupling_unit(plan: Plan) -> str:
     """The page's own, in ASCII."""
-    return plan.units.coupling if plan.kind.is_magnetised else labels_for(plan.bilayer)["J"][1]
+    return (
+        plan.units.coupling if plan.units.coupling.isascii() else labels_for(plan.bilayer)["J"][1]
+    )
 
 
 def curves_csv(plan: Plan, axis: Axis, curves: Mapping[str, Curve]) -> str:
@@ -141,11 +143,10 @@ def snippet(plan: Plan, levels: Sequence[float]) -> str:
         f"kT={state.kT}, rtol={rtol}{method}"
         for rtol in (effort.value[-1], effort.along_ef, effort.along_theta)
     )
-    per_cell = "print(1000 * bilayer.layer1.area * c.J, 'meV a cell')\n"
     return (
         f"import numpy as np\nimport twistviz as tv\n\n{model}"
         f"c = tv.couplings(bilayer, ef={state.ef}, {here})\nprint(c)\n"
-        f"{per_cell if plan.kind.is_magnetised else ''}"
+        f"{plan.kind.in_the_pages_unit}"
         f"\nenergies = {energies}\n"
         f"against_ef = tv.couplings(bilayer, energies, {along_ef})\n"
         "# The small offset keeps clear of commensurate angles, as the page's curve does.\n"

@@ -14,6 +14,7 @@ from twistviz._version import __version__
 from twistviz.explorer._controls.explanation import ABOUT, CREDIT, explanation
 from twistviz.explorer._controls.readout import readout
 from twistviz.explorer._encoding import packed
+from twistviz.explorer._kinds import kind_of
 from twistviz.explorer._lesson.course import Step
 from twistviz.explorer._lesson.words import outcome_of, question_of, words_of
 from twistviz.explorer._plan import Plan
@@ -69,13 +70,8 @@ def _doubts(bilayer: Bilayer) -> int:
 
 def _choices(state: State, others: Sequence[State]) -> dict[str, list[float]]:
     """Around the present values, and those that the other states need."""
-    t, distance = abs(state.get("t1") or 1), state.bilayer.delta[2]
-    around = (
-        (distance - 0.3, distance + 0.3)
-        if interface.is_material(state.bilayer)
-        else (0.8 * distance, 1.4 * distance)
-    )
-    wished = {"t_ud": (0, 0.1 * t, 0.2 * t), "delta_z": around}
+    t, distances = abs(state.get("t1") or 1), kind_of(state.bilayer).distances
+    wished = {"t_ud": (0, 0.1 * t, 0.2 * t), "delta_z": distances(state.bilayer.delta[2])}
     found = {}
     for name in _stepped(state):
         values = {one.get(name) for one in (state, *others)}
@@ -119,7 +115,7 @@ def _controls(plan: Plan, choices: dict[str, list[float]]) -> str:
     def of_setting(name: str) -> tuple[str, str, str]:
         return *LABELS[name][:2], unit_of(name, plan.bilayer)
 
-    filling = ("n", "doping", "10¹³/cm²") if plan.kind.is_magnetised else of_setting("ef")
+    filling = of_setting("ef") if "doping" in plan.kind.lacks else ("n", "doping", "10¹³/cm²")
     stepped = (_slider(name, *of_setting(name), len(values)) for name, values in choices.items())
     return "".join(
         [_slider("theta", *of_setting("theta_deg")), _slider("place", *filling), *stepped]

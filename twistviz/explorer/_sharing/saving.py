@@ -144,12 +144,7 @@ def _flat_bilayer(state: State, served: Bilayer | None) -> dict[str, Any]:
             if _parameters.changed(served, flat) == state.bilayer:
                 return {"bilayer": _SERVED} | flat
     start = State().bilayer
-    kinds = (
-        _parameters.OF_A_MATERIAL
-        if kind_of(state.bilayer).is_magnetised
-        else ("lattice1", "lattice2")
-    )
-    wanted = {name: state.get(name) for name in kinds}
+    wanted = {name: state.get(name) for name in kind_of(state.bilayer).named_by}
     if None not in wanted.values():
         flat = {name: value for name, value in wanted.items() if value != "square"}
         if "material" in flat:

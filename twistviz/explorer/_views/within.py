@@ -37,7 +37,7 @@ class Within:
 
     @staticmethod
     def _parts(plan: Plan) -> dict[str, Job]:
-        if not plan.kind.is_magnetised:
+        if "within" in plan.kind.lacks:
             return {}
         layer, ef, kT = plan.bilayer.layer1, plan.state.ef, plan.state.kT
         rtol = 1e-3 if plan.depth_in_gap else 1e-2
