@@ -68,6 +68,7 @@ def test_typed_values_are_kept_exactly(visitor):
     assert visitor.page.inner_text(".tv-values em") == "antiferromagnetic"
 
 
+@pytest.mark.slow
 def test_the_keyboard_and_a_burst_of_changes(visitor):
     for _ in range(30):
         visitor.page.get_by_role("slider", name="θ twist").press("ArrowRight")
@@ -91,6 +92,7 @@ def test_numbers_as_people_type_them(visitor):
     eventually(lambda: handle.get_attribute("aria-valuetext") == "-0.1")
 
 
+@pytest.mark.slow
 def test_a_link_survives_slow_messages(browser, server):
     """What the page sends is held back, and arrives long after the kernel has moved on."""
     visitor, held, holding = Visitor(browser, "about:blank", wait=False), [], True

@@ -247,6 +247,7 @@ def test_links(more, browser, server):
     other.leave()
 
 
+@pytest.mark.slow
 def test_saving_loading_and_exports(more):
     def upload(data):
         with more.page.expect_file_chooser() as chooser:

@@ -93,6 +93,7 @@ def test_a_cursor_moves_before_the_kernel_answers(browser, server):
     visitor.leave()
 
 
+@pytest.mark.slow
 def test_the_explanation_large_text_and_axe(visitor):
     page = visitor.page
     visitor.settle(*OVERVIEW)
@@ -137,6 +138,7 @@ def test_an_early_export_says_so(visitor):
     assert "Unfinished: " in picture and "of 91 angles" in picture
 
 
+@pytest.mark.slow
 def test_a_phone(browser, server):
     phone = Visitor(browser, server.link, (390, 664), is_mobile=True, has_touch=True)
     phone.settle("theta")

@@ -405,8 +405,8 @@ def test_greens_functions_are_kept_within_their_memory(monkeypatch):
 @pytest.mark.slow
 def test_compiled_elimination_gives_what_lapack_does():
     """A fine mesh is eliminated, and a coarse one among its points is diagonalised."""
-    layer, z = random_stack(16)[0].layer1, np.array([0.1 + 0.3j])
-    one = green.Green(layer, OverSphere(1.0, order=11), (Face(layer, (0, 2, 3)),))
+    layer, z = tv.materials.nibr2(spin_orbit=True).layer1, np.array([0.1 + 0.3j])
+    one = green.Green(layer, OverSphere(1.0), (Face(layer, (0, 2, 3)),))
     fine, coarse = (one.on_mesh((n, n), z)[0][0] for n in (48, 6))
     assert "twistviz.compute._green.elimination" in sys.modules
     assert np.abs(fine[::8, ::8] - coarse).max() < 1e-11 * np.abs(coarse).max()

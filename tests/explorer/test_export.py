@@ -11,6 +11,7 @@ from twistviz.cli import main
 UNLIKE = tv.Bilayer(tv.lattices.square(t_ud=0.1), tv.lattices.square(t_ud=0))
 
 
+@pytest.mark.slow
 def test_the_button_and_the_method_write_the_same_file(tmp_path):
     explorer = tv.Explorer(UNLIKE, kT=0.5, view="bands")
     explorer.export(path := tmp_path / "page.html", progress=False)

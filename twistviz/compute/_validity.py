@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork, checkpoint, most_work, one_blas_thread
 from twistviz.compute import _engines
-from twistviz.compute._request import Request, checked, span_of_bands
+from twistviz.compute._request import Request, checked, span_of_bands, too_much
 from twistviz.compute._results import sealed
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
@@ -16,6 +16,7 @@ from twistviz.model._layer import field_or_own
 
 _NINTHS = np.indices((3, 3)).reshape(2, -1).T - 1
 _CLOSE_ENOUGH = 1.04
+_FARTHEST = 30  # zones; within it the bands already meet in nearly every way that they can
 _ENTRIES_AT_ONCE = 2**15  # of Hamiltonians
 
 
@@ -29,7 +30,9 @@ def _largest_strength(request: Request, fields: list[Array], accuracy: float, ef
         return 0.0
     zone = min(geometry.lengths(layer.zone).max() for layer in layers)
     widest = min(zone, gamma.radius / 2)
-    centres = geometry.lattice_points(widest * np.eye(2), gamma.radius + widest)
+    centres = geometry.lattice_points(
+        widest * np.eye(2), min(gamma.radius, _FARTHEST * zone) + widest
+    )
     for vector in geometry.neighbours(gamma.shared):  # it repeats with those
         length = geometry.lengths(vector)
         centres = centres[centres @ vector / length < length / 2 + widest]
@@ -42,7 +45,7 @@ def _largest_strength(request: Request, fields: list[Array], accuracy: float, ef
         side = sides[chosen].repeat(9) / 3
         q = centres[chosen].repeat(9, axis=0) + side[:, None] * np.tile(_NINTHS, (len(chosen), 1))
         if (work := work + len(q) * (200 + 10 * bands**2)) > most_work():
-            raise TooMuchWork(work).blaming(f"kT = {request.kT:g} is too fine", "Raise kT")
+            raise too_much(request, TooMuchWork(work), gamma.radius, "Raise kT")
         (e1, u1), (e2, u2) = (
             np.linalg.eigh(layer.hamiltonian(q, m)) for layer, m in zip(layers, fields, strict=True)
         )
