@@ -65,10 +65,8 @@ def table_of(
     own_angles = [float(part.theta[0]) for part in exact]
     doping = None
     if axis and axis.table is not None:
-        doping, rows = (
-            {"ef": axis.table[0], "place": axis.table[1]},
-            np.round(axis.place(ef), 2) + 0,
-        )
+        doping = {"ef": axis.table[0], "place": axis.table[1]}
+        rows = np.round(axis.place(ef), 2) + 0
     drift = _DRIFT * plan.scale.width * (points.theta[1] - points.theta[0]) / 2
     # A ridge is about kT wide, and the estimate is poorer the less the grid resolves that.
     has_ridges = plan.every_ef_at_once

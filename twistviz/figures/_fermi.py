@@ -109,10 +109,8 @@ def bands_for_tracing(bilayer: Bilayer, fields: Fields, low: float, high: float)
     """
     if any(any(m[:2]) for m in fields):
         return None
-    extent, paired = (
-        np.sqrt(2) * extent_of(bilayer),
-        interface.conventions(bilayer).has_paired_bands,
-    )
+    extent = np.sqrt(2) * extent_of(bilayer)
+    paired = interface.conventions(bilayer).has_paired_bands
     axis, layers = np.linspace(-extent, extent, 161), []
     for layer, m in dict.fromkeys(zip((bilayer.layer1, bilayer.layer2), fields, strict=True)):
         bottoms, tops = sampling.band_limits(layer, m).T

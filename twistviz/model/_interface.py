@@ -90,10 +90,8 @@ def _smallest_turn(cell: Array) -> float:
 
 def aligned_deg(bilayer: Bilayer) -> float:
     """The nearest θ at which either lattice lies as at 0: for hexagonal ones at 61°, it is 60."""
-    theta, turns = (
-        bilayer.theta_deg,
-        map(_smallest_turn, (bilayer.layer1.cell, bilayer.layer2.cell)),
-    )
+    theta = bilayer.theta_deg
+    turns = map(_smallest_turn, (bilayer.layer1.cell, bilayer.layer2.cell))
     angles = (float(turn * round(theta / turn)) for turn in turns)
     return min(angles, key=lambda angle: (abs(angle - theta), abs(angle)))
 

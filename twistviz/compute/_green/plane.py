@@ -28,7 +28,6 @@ _POINTS_AT_ONCE = 4000
 _BYTES_AT_ONCE = 2e6  # of G, so as to stay in the CPU's cache
 _STRIP_BYTES = 250e6
 _KEPT_GAMMA_BYTES = 50e6
-OnRows = Callable[[Array, list[Hopping], list[Array]], Array]
 
 
 class _Row(NamedTuple):
@@ -121,7 +120,7 @@ class Plane:
                 self._gammas.update(zip(rows, found, strict=True))
         return found
 
-    def by_rows(self, function: OnRows, G2: Array) -> Iterator[tuple[Array, Array]]:
+    def by_rows(self, function: Integrand, G2: Array) -> Iterator[tuple[Array, Array]]:
         """The q that a few rows each begin at, and their share of ∫ d²q/(2π)² `function`.
 
         That takes the rows' Γ and G₂ as `self_energy` does, and is linear in what that gives.
@@ -168,7 +167,7 @@ class Plane:
 
         def on_rows(q: Array, Gamma: list[Hopping], G2: list[Array]) -> Array:
             return integrand(
-                first.strip(q, len(self.steps)).reshape(1, -1, *first.shape), Gamma, G2
+                first.strip(q, self._counts[0]).reshape(1, -1, *first.shape), Gamma, G2
             )
 
         return scale * sum((part for _, part in self.by_rows(on_rows, G2)), np.zeros(1, complex))

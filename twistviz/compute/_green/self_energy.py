@@ -36,10 +36,8 @@ class SecondLayer:
     def self_energy(self, mesh: Mesh, z: Array, m: Array | None) -> Array:
         """[k, channel, pole, row, row], for spinors with M₁ along m, or else for ↑ and ↓."""
         gamma, layer = self.gamma, self.gamma.bilayer.layer1
-        k, period = (
-            geometry.zone_mesh(layer.cell, mesh),
-            min(mesh * geometry.lengths(gamma.cells[0])),
-        )
+        k = geometry.zone_mesh(layer.cell, mesh)
+        period = min(mesh * geometry.lengths(gamma.cells[0]))
         own_mesh = mesh_for(self.layer, period)
         turn = geometry.rotation(interface.turning_angles(gamma.bilayer)[0])
         G = self._green(
@@ -67,10 +65,8 @@ class SecondLayer:
         from scipy.fft import ifft2
 
         gamma, axis = self.gamma, self.gamma.zone_axes[0][0]
-        plane, steps = (
-            Plane(gamma, period, half, gamma.with_spin),
-            [np.fft.fftfreq(n, 1 / n) for n in mesh],
-        )
+        plane = Plane(gamma, period, half, gamma.with_spin)
+        steps = [np.fft.fftfreq(n, 1 / n) for n in mesh]
         along, across = (np.outer(steps[i], gamma.cells[0][i]) for i in (axis, 1 - axis))
 
         def on_rows(q: Array, Gamma: list[Hopping], G2: list[Array]) -> Array:

@@ -65,10 +65,8 @@ def integrate(problem: Problem, patches: Patches, plan: Plan) -> Spectrum:
     from twistviz.compute._quadrature.kernels import energy_axis
     from twistviz.compute._quadrature.kernels.rules import mapped_rules
 
-    kernel, rules = (
-        importlib.import_module(f"{__package__}.kernels.{name}").integrate,
-        mapped_rules(),
-    )
+    kernel = importlib.import_module(f"{__package__}.kernels.{name}").integrate
+    rules = mapped_rules()
     first_bin, bins = _bins(plan)
     shape = bins, len(problem.basis), MOMENTS
     size = math.prod(shape)
