@@ -27,19 +27,23 @@ class Cancelled(Exception):
     """The caller no longer wants the result."""
 
 
+class TooSlow(ValueError):
+    """The refusal of a request that is sound, but for the time or memory that it would take."""
+
+
 class TooMuchWork(Exception):
-    """It would take more than `most_work`, or more memory than is allowed."""
+    """It would take more than `most_work`, or too much memory. Its methods give the refusal."""
 
     def __init__(self, work: float) -> None:
         self.work = work
 
-    def explained(self, kT: float, rtol: float, advice: str) -> ValueError:
+    def explained(self, kT: float, rtol: float, advice: str) -> TooSlow:
         return self.blaming(f"kT = {kT:g} at rtol = {rtol:g} is too fine", advice)
 
-    def blaming(self, cause: str, advice: str) -> ValueError:
+    def blaming(self, cause: str, advice: str) -> TooSlow:
         need = f"the work of about {self.work:.1g} points, and the limit is {most_work():.1g}"
         need = need if self.work > most_work() else "too much memory"
-        return ValueError(f"{cause} to finish: it needs {need}. {advice}")
+        return TooSlow(f"{cause} to finish: it needs {need}. {advice}")
 
 
 class _Settings(NamedTuple):

@@ -14,6 +14,7 @@ from models import PAPER, SQUARE, kagome, twin
 from screen import Screen
 
 import twistviz as tv
+from twistviz._control import TooSlow
 from twistviz.explorer._state import CHOICES
 from twistviz.explorer._work import grid
 from twistviz.explorer._work.jobs import Priority
@@ -303,13 +304,24 @@ def test_a_row_that_is_too_slow_is_left_out_after_one_try(monkeypatch):
     def without_holes(stack, levels, *arguments, **options):
         if levels[0] < 0:
             tries.append(levels)
-            raise ValueError("too fine to finish")
+            raise TooSlow("too fine to finish")
         return tv.couplings(CRI3, (0.0,), 0.1, 0.1)
 
     monkeypatch.setattr(grid, "couplings", without_holes)
     figure = figures_of(tv.Explorer(**WARM_CRI3, view="map"))["map"]
     assert figure["note"] == "65 left out as too slow" and len(tries) == 5
     assert ((np.arange(11) < 5) == np.isnan(figure["data"][0]["z"]).T).all()
+
+
+@pytest.mark.parametrize("view", ["overview", "map"])
+def test_a_refusal_that_is_not_for_time_is_told_as_it_is(view, tmp_path):
+    overlapping = CRI3.replace(delta=(0, 0, 3.5))
+    explorer = tv.Explorer(overlapping, kT=0.1, view=view)
+    with Screen(explorer).settled() as screen:
+        assert "which overlap" in screen.text("tv-message")
+        assert screen.figures["map" if view == "map" else "theta"]["note"] == "not updated"
+    with pytest.raises(ValueError, match="which overlap"):
+        explorer.export(tmp_path / "page.html")
 
 
 def test_the_snippet_builds_a_real_magnet():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import checkpoint, most_work
+from twistviz._control import TooSlow, checkpoint, most_work
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bilayer import Bilayer
@@ -125,7 +125,7 @@ class Gamma:
         step = max(_BLOCK // (256 if vectors is None else len(vectors)), 1)
         self._work += len(q) * (100 if vectors is None else len(vectors) / 2)
         if self._work > most_work():
-            raise ValueError(
+            raise TooSlow(
                 "delta[2]: at this commensurate angle so small a Δz, or so short a range of "
                 "hopping, is too much work. Raise either, or move off the angle"
             )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from twistviz._checks import Array
+from twistviz._control import TooSlow
 from twistviz.compute._intralayer import intralayer_change, spin_model
 from twistviz.compute._spin_model import SpinModel
 from twistviz.explorer._controls.inputs import note, set_visible
@@ -21,8 +22,10 @@ def _first_shells(compute: Callable[..., SpinModel], *arguments: Any) -> tuple[A
     """In meV, with their error; or why there are none."""
     try:
         spins = compute(*arguments, progress=False)
-    except ValueError as fault:
-        return "too slow at this kT" if "too fine" in str(fault) else "not defined"
+    except TooSlow:
+        return "too slow at this kT"
+    except ValueError:
+        return "not defined"
     values = [shell.J for shell in spins.shells[:_SHELLS]]
     return 1000 * np.pad(values, (0, _SHELLS - len(values))), 1000 * float(spins.error.max())
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistviz._checks import Array
-from twistviz._control import controlled, stages
+from twistviz._control import TooSlow, controlled, stages
 from twistviz.compute._canting import first_direction
 from twistviz.compute._couplings import couplings
 from twistviz.compute._results import Couplings
@@ -33,7 +33,7 @@ def _grid_point(
         # Green's functions are of use again only for further angles.
         with controlled(keep=theta is not None):
             found = couplings_at(bilayer, *arguments)
-    except ValueError:
+    except TooSlow:
         return bilayer.theta_deg, None, None
     first = first_direction(found.tensor, found.error, bilayer.layer1.magnetisation)
     return bilayer.theta_deg, found, first.astype(np.float32)
