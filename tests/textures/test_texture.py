@@ -230,6 +230,21 @@ def test_a_stretched_model_warns(n, theta, k, words):
     assert not tv.texture(three_waves(1), 2, 1, 5 * Q2, starts=1).doubts
 
 
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (8, 8), (5, 12), (12, 2)])
+def test_a_square_map_that_is_too_coarse_along_one_axis_warns(shape):
+    fractions = np.indices(shape).reshape(2, -1).T / shape
+
+    def solved_with(harmonic):
+        j = 0.3 * np.cos(2 * np.pi * harmonic * fractions[:, 0])
+        scan = tv.LocalStacking.from_slides(np.eye(2), fractions, j)
+        return tv.texture(scan, 2, 1, 0.2, starts=1, rtol=1e-2)
+
+    with pytest.warns(tv.TextureWarning, match="too coarse"):
+        solved_with(shape[0] // 2)
+    if shape[0] > 3:
+        assert not solved_with(1).doubts
+
+
 def test_work_is_bounded_and_can_be_cancelled():
     with controlled(most_work=1e5), pytest.raises(ValueError, match="too much work"):
         solved(CHIRAL)

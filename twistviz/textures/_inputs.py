@@ -64,12 +64,14 @@ def checked_magnet(
 def _share_of_shortest_waves(stacking: LocalStacking) -> float:
     """The shortest waves of the map's series, beside all that vary: what aliasing may be like."""
     waves = waves_of(stacking.tensor.shape, stacking.cell)
-    sizes = geometry.lengths(waves.harmonics @ geometry.dual(stacking.cell))
+    reciprocal = geometry.dual(stacking.cell)
+    k, aliases = waves.harmonics @ reciprocal, np.array(stacking.error.shape)[:, None] * reciprocal
+    # The shortest of all, and the last that the grid holds in each direction.
+    sizes, along = geometry.lengths(k), k @ geometry.neighbours(aliases).T
+    shortest = (sizes >= 0.8 * sizes.max()) | (along >= 0.9 * along.max(axis=0)).any(axis=1)
     factors = np.fft.fft2(stacking.tensor, axes=(0, 1)).reshape(-1, 9)[waves.places]
     power = waves.shares * (np.abs(factors) ** 2).sum(axis=1)
-    return math.sqrt(
-        power[sizes >= 0.8 * sizes.max()].sum() / (power[1:].sum() + 1e-12 * power[0] + 1e-300)
-    )
+    return math.sqrt(power[shortest].sum() / (power[1:].sum() + 1e-12 * power[0] + 1e-300))
 
 
 def doubts_about(stacking: LocalStacking, magnet: Magnet) -> Iterator[str]:
