@@ -75,6 +75,15 @@ def test_the_least_other_model_is_refused(changes, path):
     assert path.read_bytes() == SAMPLE
 
 
+def test_rounding_makes_no_other_sweep_of_a_fitted_hopping(tmp_path):
+    def swept(theta):
+        bilayer = tv.materials.nibr2().replace(theta_deg=theta)
+        tv.sweep(bilayer, kT=0.1, rtol=0.1, checkpoint=tmp_path / "part")
+        return (tmp_path / "part").read_bytes()
+
+    assert swept(5) == swept(5 * (1 + ULP))
+
+
 def test_other_axes_and_other_kinds_of_model_are_refused(path):
     with pytest.raises(ValueError, match="with other theta_deg;"):
         resumed(path, stack(), last=20 + 1e-10)

@@ -74,6 +74,8 @@ def _same_table(*tables: Any) -> bool:
 
 
 def _same_hopping(ours: Record, theirs: Record, *matrices: Any) -> bool:
+    if ours == theirs:  # a fitted one has words and tables in it
+        return True
     if ours.keys() != theirs.keys() or ours["kind"] != theirs["kind"]:
         return False
     if "matrix" in ours and not _close(*matrices):
