@@ -7,10 +7,11 @@ from collections.abc import Mapping
 
 from twistviz._checks import shown
 
+EV_PER_KELVIN = 8.617333e-5
 # For the unit that a setting is in: what may follow its number, and the factor for each.
 _UNITS: dict[str, dict[str, float]] = {
     "deg": {"°": 1, "º": 1, "deg": 1, "degree": 1, "degrees": 1, "rad": 180 / math.pi},
-    "eV": {"eV": 1, "ev": 1, "meV": 1e-3, "mev": 1e-3, "K": 8.617333e-5},
+    "eV": {"eV": 1, "ev": 1, "meV": 1e-3, "mev": 1e-3, "K": EV_PER_KELVIN},
     "Å": {"Å": 1, "A": 1, "angstrom": 1, "nm": 10, "pm": 0.01},
 }
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")

@@ -108,9 +108,8 @@ class Fit:
     def __init__(self, layers: list[Layer], runs: list[Stacking]) -> None:
         self._tails = [_starting_tails(*pair) for pair in zip(layers, (1, -1), strict=True)]
         one, two = self._tails
-        n1, n2 = np.ceil(_PERIOD / geometry.lengths(geometry.reduced(one.cell))).astype(int)
-        shares = 1 + np.sign(geometry.opposites((n1, n2)) - np.arange(n1 * n2))  # −k mirrors k
-        self._k = k = geometry.zone_mesh(layers[0].cell, (n1, n2))[shares > 0]
+        shares = geometry.folded_weights(mesh := geometry.mesh_for(one.cell, _PERIOD))
+        self._k = k = geometry.zone_mesh(layers[0].cell, mesh)[shares > 0]
         self._A1 = _weights(layers[0], k) * np.sqrt(shares[shares > 0, None, None])
         self._A2 = _weights(layers[1], k)
         letters = [{kind[0] for kind in tails.orbitals} for tails in self._tails]

@@ -9,6 +9,7 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz._control import TooMuchWork
+from twistviz._numbers import EV_PER_KELVIN
 from twistviz.compute._designs import Design
 from twistviz.formats._wannier90.read import WannierWarning
 from twistviz.model import _geometry as geometry
@@ -22,7 +23,6 @@ TIGHTEST_RTOL, LOOSEST_RTOL = 1e-12, 0.5
 FLOOR = 1e-6
 WIDEST_BAND = 2e5  # in kT
 _MANY_ZONES = 3000  # the paper has 40
-_EV_PER_KELVIN = 8.617333e-5
 
 
 class Request(NamedTuple):
@@ -109,11 +109,11 @@ def checked_kT(kT: Any, *layers: Layer, in_ev: bool = False) -> float:
         return kT
     hint = (
         f"kT is an energy, in the model's own unit. If you meant {kT:g} K in a model written in "
-        f"eV, pass kT={kT * _EV_PER_KELVIN:.3g}"
+        f"eV, pass kT={kT * EV_PER_KELVIN:.3g}"
     )
     if in_ev or conventions_of(*layers).energy_unit == "eV":
         raise ValueError(
-            f"kT = {kT:g} eV is {kT / _EV_PER_KELVIN:.2g} K, where no magnet is left. {hint}"
+            f"kT = {kT:g} eV is {kT / EV_PER_KELVIN:.2g} K, where no magnet is left. {hint}"
         )
     width = max(float(np.ptp(interface.bloch(layer).bounds(0))) for layer in layers)
     if kT >= 4 and 0 < width < kT:

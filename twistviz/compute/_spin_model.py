@@ -144,8 +144,7 @@ class SpinModel(Sealed):
             q = trials[geometry.first_smallest(costs)]
         if costs.min() >= -30 * self.error.max() - 1e-12 * np.abs(self.J).sum():
             return None
-        images = q - np.vstack([np.zeros(2), geometry.neighbours(zone)])
-        return frozen(images[geometry.first_smallest(geometry.lengths(images))])
+        return frozen(geometry.shortest_images(q, zone))
 
     def magnons(self, q: ArrayLike) -> Array:
         """The spin waves of the ferromagnet along z, to linear order, with J, D and K.

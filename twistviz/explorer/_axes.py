@@ -36,6 +36,10 @@ class Axis(NamedTuple):
     def place(self, ef: float | Array) -> float | Array:
         return ef if self.table is None else np.interp(ef, *self.table)
 
+    def rounded_place(self, ef: float | Array) -> float | Array:
+        """A doping is known to `DOPING_RTOL`, and a browser's slider gets it without the rest."""
+        return ef if self.table is None else np.round(self.place(ef), 2) + 0.0
+
     def ef_at(self, place: float) -> float:
         """No doping is the material's own Fermi level, and not just anywhere in its gap."""
         if self.table is None:

@@ -66,7 +66,7 @@ def table_of(
     doping = None
     if axis and axis.table is not None:
         doping = {"ef": axis.table[0], "place": axis.table[1]}
-        rows = np.round(axis.place(ef), 2) + 0
+        rows = np.asarray(axis.rounded_place(ef))
     drift = _DRIFT * plan.scale.width * (points.theta[1] - points.theta[0]) / 2
     # A ridge is about kT wide, and the estimate is poorer the less the grid resolves that.
     has_ridges = plan.every_ef_at_once

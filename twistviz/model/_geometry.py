@@ -10,6 +10,8 @@ from twistviz._checks import Array
 # Lengths this near are equal. Rounding differs between processors, and must not break a tie.
 _TIE = 1e-9
 
+Mesh = tuple[int, int]
+
 
 def rotation(angle: float) -> Array:
     """The matrix that turns a column vector anticlockwise by `angle` radians."""
@@ -86,12 +88,18 @@ def shortest_images(vectors: Array, basis: Array) -> Array:
     """Moved by lattice vectors as near to the origin as they can come."""
     steps = np.vstack([np.zeros(2), neighbours(basis)])
     inside = wrapped(vectors, reduced(basis))
-    return inside - steps[lengths(inside[..., None, :] - steps).argmin(axis=-1)]
+    return inside - steps[first_smallest(lengths(inside[..., None, :] - steps))]
 
 
 def fractions(mesh: Sequence[int]) -> Array:
     """[i, j]: the point (i/n₁, j/n₂) of an even mesh over one cell."""
     return np.moveaxis(np.indices(mesh), 0, -1) / mesh
+
+
+def mesh_for(cell: Array, period: float) -> Mesh:
+    """One over the zone that tells apart the bonds up to half of `period` long."""
+    first, second = np.ceil(period / lengths(reduced(cell)) - 1e-6)
+    return int(first), int(second)
 
 
 def zone_mesh(cell: Array, mesh: Sequence[int]) -> Array:
@@ -102,6 +110,11 @@ def zone_mesh(cell: Array, mesh: Sequence[int]) -> Array:
 def opposites(mesh: Sequence[int]) -> Array:
     """For each point of `zone_mesh`, the index of −k."""
     return np.roll(np.arange(math.prod(mesh)).reshape(mesh)[::-1, ::-1], 1, axis=(0, 1)).ravel()
+
+
+def folded_weights(mesh: Sequence[int]) -> Array:
+    """Where −k adds what k does: 2 for one of each pair, 0 for the other, and 1 if they are one."""
+    return 1 + np.sign(opposites(mesh) - np.arange(math.prod(mesh)))
 
 
 def area(polygon: Array) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from twistviz import _checks as check
 from twistviz._checks import Array
 from twistviz.compute._green.face import Face
-from twistviz.compute._green.green import Mesh
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
+from twistviz.model._geometry import Mesh
 from twistviz.model._layer import Layer
 
 _WEAKEST = 0.2  # of the largest X_i; that of a ligand is about 0.1 or less

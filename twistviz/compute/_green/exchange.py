@@ -16,10 +16,10 @@ import numpy as np
 from twistviz._checks import Array
 from twistviz.compute._green.atoms import Atoms, Pairs
 from twistviz.compute._green.eigenstates import Field, green
-from twistviz.compute._green.green import Mesh, mesh_for
 from twistviz.compute._green.self_energy import SecondLayer
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
+from twistviz.model._geometry import Mesh, mesh_for
 from twistviz.model._orbitals import PAULI
 
 
@@ -104,7 +104,7 @@ class Exchange:
 
     def terms(self, period: float, z: Array) -> Array:
         """For each pole: magnitude, A, micromagnetic D, K, the moments, and each pair's J and D."""
-        mesh, area = mesh_for(self.atoms.layer, period), self.atoms.layer.area
+        mesh, area = mesh_for(self.atoms.layer.cell, period), self.atoms.layer.area
         pairs = self.atoms.pairs(mesh)
         each = [self._terms(mesh, z, m, pairs) for m in self.directions]
         J, D, _, moments, magnitude = (np.mean(parts, axis=0) for parts in zip(*each, strict=True))

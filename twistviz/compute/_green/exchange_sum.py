@@ -16,7 +16,6 @@ from twistviz.compute._green.atoms import Atoms, Pairs
 from twistviz.compute._green.exchange import Exchange
 from twistviz.compute._green.gamma import Gamma
 from twistviz.compute._green.gap import decay_length, distances
-from twistviz.compute._green.green import Mesh, mesh_for
 from twistviz.compute._green.plane import left_out
 from twistviz.compute._green.poles import FINEST, poles_for
 from twistviz.compute._green.probes import OverSphere
@@ -24,6 +23,7 @@ from twistviz.compute._green.self_energy import SecondLayer
 from twistviz.compute._request import WIDEST_BAND, warn_of_misses
 from twistviz.model import _geometry as geometry
 from twistviz.model._bilayer import Bilayer
+from twistviz.model._geometry import Mesh, mesh_for
 
 _FIRST_MESH, _GROWTH = 5, 1.33
 _MOST_BYTES = 1.5e9  # at one pole
@@ -53,7 +53,10 @@ def _mesh_errors(terms: list[list[Array]], atoms: Atoms, period: float) -> list[
 
     The last change can be small by accident, so pairs are not allowed to cancel in A and D.
     """
-    r, area = geometry.lengths(atoms.pairs(mesh_for(atoms.layer, period)).vectors), atoms.layer.area
+    r, area = (
+        geometry.lengths(atoms.pairs(mesh_for(atoms.layer.cell, period)).vectors),
+        atoms.layer.area,
+    )
     errors = []
     for changes in (np.abs(np.diff(_padded(three), axis=0)) for three in terms):
         pairs = changes[:, 4 + len(atoms.groups) :].reshape(2, -1, 4)
@@ -68,7 +71,7 @@ def _mesh_errors(terms: list[list[Array]], atoms: Atoms, period: float) -> list[
 def _cost(exchange: Exchange, period: float) -> tuple[float, float]:
     """Roughly: the work of a mesh in the unit of `most_work`, and its bytes, for one pole."""
     rows, second, spins = len(exchange.atoms.sites), exchange.second, 2 + 2 * exchange.spinors
-    points = [math.prod(mesh_for(layer, period)) for layer in exchange.layers]
+    points = [math.prod(mesh_for(layer.cell, period)) for layer in exchange.layers]
     work: float = points[0] * (40 + spins * exchange.atoms.layer.n_bands**2)
     entries: float = 5 * points[0] * rows**2
     if second:
@@ -144,7 +147,7 @@ def _summed(
     reached = errors.sum(axis=0) + fixed
     if largest > reached[3]:  # a zero has no relative error
         warn_of_misses(np.array([(reached / allowed).max()]), np.ones(1))
-    mesh = mesh_for(atoms.layer, period(levels.max() - 1))
+    mesh = mesh_for(atoms.layer.cell, period(levels.max() - 1))
     couplings = total[head:].reshape(-1, 4)
     return Found(atoms.pairs(mesh), couplings, total[1:4], total[4:head], reached, mesh)
 

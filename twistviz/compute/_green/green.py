@@ -21,6 +21,7 @@ from twistviz.compute._green.probes import Derivative, Probe
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
 from twistviz.model._bloch import zeeman
+from twistviz.model._geometry import Mesh
 from twistviz.model._layer import Layer
 from twistviz.model._orbitals import PAULI
 
@@ -33,19 +34,11 @@ _COMPILE_FROM = 700, 5e6
 _COMPILED_POINTS = 32  # in one batch
 _ENTRIES_AT_ONCE = 2**17  # of Hamiltonians in one batch
 
-Mesh = tuple[int, int]
-
 
 kept: LRUCache[Hashable, list[Array]] = LRUCache(
     _KEPT_BYTES, getsizeof=lambda arrays: sum(array.nbytes for array in arrays)
 )
 _kept_lock = threading.Lock()
-
-
-def mesh_for(layer: Layer, period: float) -> Mesh:
-    """One that tells apart the bonds up to half of `period` long."""
-    first, second = np.ceil(period / geometry.lengths(geometry.reduced(layer.cell)) - 1e-6)
-    return int(first), int(second)
 
 
 def _resolvents(h: Array, z: Array, rows: Array, diagonalise: bool) -> Array:
@@ -184,7 +177,7 @@ class Green:
     def _computed(self, mesh: Mesh, z: Array) -> list[list[Array]]:
         k, signs = geometry.zone_mesh(self.layer.cell, mesh), self.signs_under_reversal
         opposite = geometry.opposites(mesh)
-        needed = np.flatnonzero((np.arange(len(k)) <= opposite) | (signs is None))
+        needed = np.flatnonzero(geometry.folded_weights(mesh) | (signs is None))
         shapes = [(len(k), self.spins.shape[1], *[len(face.places)] * 2) for face in self.faces]
         found = [[np.empty(shape, complex) for shape in shapes] for _ in z]
 

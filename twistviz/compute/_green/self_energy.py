@@ -8,11 +8,11 @@ from twistviz._checks import Array
 from twistviz.compute._green.eigenstates import Field, green
 from twistviz.compute._green.formula import Hopping, self_energy
 from twistviz.compute._green.gamma import Gamma
-from twistviz.compute._green.green import Mesh, mesh_for
 from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.zone import lattices_coincide
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
+from twistviz.model._geometry import Mesh, mesh_for
 
 
 class SecondLayer:
@@ -38,7 +38,7 @@ class SecondLayer:
         gamma, layer = self.gamma, self.gamma.bilayer.layer1
         k = geometry.zone_mesh(layer.cell, mesh)
         period = min(mesh * geometry.lengths(gamma.cells[0]))
-        own_mesh = mesh_for(self.layer, period)
+        own_mesh = mesh_for(self.layer.cell, period)
         turn = geometry.rotation(interface.turning_angles(gamma.bilayer)[0])
         G = self._green(
             k @ turn if self._one_zone else geometry.zone_mesh(self.layer.cell, own_mesh), z, m

@@ -11,13 +11,14 @@ from twistviz._checks import Array
 from twistviz._control import unreported
 from twistviz.compute._green.formula import Grid, energy_terms
 from twistviz.compute._green.gamma import Gamma, Hops
-from twistviz.compute._green.green import Green, Mesh, mesh_for
+from twistviz.compute._green.green import Green
 from twistviz.compute._green.plane import Plane
 from twistviz.compute._green.probes import OverSphere, Probe
 from twistviz.compute._green.spin import Spin
 from twistviz.compute._green.zone import Zone, lattices_coincide
 from twistviz.model import _geometry as geometry
 from twistviz.model import _interface as interface
+from twistviz.model._geometry import Mesh, mesh_for
 
 _CHANNELS_AT_ONCE = 24  # enough for efficient products, and few enough to stay in the CPU's cache
 _BATCH_BYTES = 20e6
@@ -54,7 +55,7 @@ class Terms:
     def _meshes(self, size: int) -> list[Mesh]:
         if self.in_zone:
             return [(size, size)] * 2
-        return [mesh_for(green.layer, size * self.spacing) for green in self.greens]
+        return [mesh_for(green.layer.cell, size * self.spacing) for green in self.greens]
 
     @cached_property
     def _hops(self) -> Hops:

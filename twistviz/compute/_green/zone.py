@@ -30,15 +30,13 @@ class Zone:
     """An n × n mesh, and an integral for each of the slides that `hops` holds."""
 
     def __init__(self, gamma: Gamma, spin: Spin, n: int, hops: Hops) -> None:
-        self._spin, self._hops, half = spin, hops, spin.halved
-        steps = np.indices((n, n)).reshape(2, -1)
-        opposite = geometry.opposites((n, n))
-        used = np.flatnonzero((np.arange(n * n) <= opposite) | (not half))
+        self._spin, self._hops, steps = spin, hops, np.indices((n, n)).reshape(2, -1)
+        shares = geometry.folded_weights((n, n)) / 2 if spin.halved else np.ones(n * n)
+        used = np.flatnonzero(shares)
         in_second = np.rint(gamma.cells[1] @ np.linalg.inv(gamma.cells[0])).astype(int)
         self._steps = steps[:, used], in_second @ steps[:, used] % n
         self._k = geometry.zone_mesh(gamma.bilayer.layer1.cell, (n, n))[used]
-        shares = np.where(half & (opposite[used] == used), 0.5, 1)
-        self._weights = shares / (n * n * gamma.bilayer.layer1.area)
+        self._weights = shares[used] / (n * n * gamma.bilayer.layer1.area)
         self.points = len(used)
 
     def _parts(self, entries_each: int) -> list[Array]:

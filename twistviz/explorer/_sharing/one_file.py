@@ -138,7 +138,7 @@ def _start_of(state: State, stack: Tabulated, choices: dict[str, list[float]]) -
     quantity = state.map_quantity if state.map_quantity in stack.map_quantities else "J"
     return {name: state.get(name) for name in choices} | {
         "theta": state.bilayer.theta_deg,
-        "place": stack.place_of(state.ef),
+        "place": float(stack.axis.rounded_place(state.ef)),
         "view": state.view if state.view in _TABS else _TABS[0],
         "quantity": quantity,
     }

@@ -39,9 +39,6 @@ class Tabulated(NamedTuple):
     bands_summary: str
     map_quantities: Sequence[str]
 
-    def place_of(self, ef: float) -> float:
-        return round(float(self.axis.place(ef)), 2) + 0.0 if self.axis.table is not None else ef
-
 
 def _empty_curves(plan: Plan, points: Points, axis: Axis, remark: str) -> Spec:
     """A panel says "zero within the error" only if that holds all over the table."""
