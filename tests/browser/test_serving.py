@@ -83,12 +83,15 @@ def test_the_first_start_shows_progress_and_goes_on(browser, tmp_path):
 def test_the_limit_on_open_files_is_raised_or_respected():
     code = """
 import resource
-from twistviz.cli._serve import _places_for
+from twistviz.cli import main
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1000))
-print(_places_for(30), resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 30 * 14, _places_for(99))
+for visitors in ("30", "99"):
+    main(["--max-visitors", visitors, "--host", ""])  # which is refused before anything is served
+    print(resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 30 * 14)
 """
-    printed = subprocess.check_output([sys.executable, "-c", code], encoding="utf-8")
-    assert "1000 open files" in printed and printed.endswith("30 True 39\n")
+    printed = subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").splitlines()
+    assert printed[::2] == ["True", "True"]
+    assert printed[1].startswith("Only 39 at a time") and "1000 open files" in printed[1]
 
 
 @pytest.mark.slow

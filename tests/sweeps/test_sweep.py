@@ -117,9 +117,16 @@ def test_processes_equal_serial_and_outlive_ctrl_c_between_tasks(serial):
 
 
 def test_an_executors_task_takes_one_thread(monkeypatch):
-    monkeypatch.setattr(_control, "_pool", None)  # using the shared threads would raise
+    def our_threads():
+        return sum(thread.name.startswith("twistviz_") for thread in threading.enumerate())
+
+    monkeypatch.setenv("TWISTVIZ_THREADS", "13")  # no other test has started that many
+    before = our_threads()
     with ThreadPoolExecutor(2) as pool:
-        assert tv.sweep(PAPER, theta_deg=[9, 18], executor=pool).J.max() < 0
+        tv.sweep(PAPER, theta_deg=[9, 18], executor=pool)
+    assert our_threads() == before
+    tv.sweep(PAPER, theta_deg=[9, 18])
+    assert our_threads() > before
 
 
 @pytest.mark.slow
