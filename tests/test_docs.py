@@ -105,7 +105,7 @@ def test_a_docstring_has_an_example_that_runs(name, tmp_path, monkeypatch):
     text = sections(DOCUMENTED[name])["Examples"]
     for folder in ("examples/nibr2", "notebooks/data"):
         if folder in text:
-            shutil.copytree(ROOT / folder, folder)
+            shutil.copytree(ROOT / folder, folder, copy_function=shutil.copy)  # Wine has no copy2
     text = re.sub(
         r"^\w+Warning(?=:)", lambda m: f"{PUBLIC[m[0]].__module__}.{m[0]}", text, flags=re.M
     )
