@@ -27,7 +27,7 @@ class TextureWarning(Warning):
     >>> stack = tv.Bilayer(tv.lattices.square(), tv.lattices.square(), theta_deg=5)
     >>> tv.texture(tv.local_stacking_approximation(stack, kT=0.1, points=2), 5, 1, 0, starts=1)
     Traceback (most recent call last):
-    TextureWarning: the wall √(A/K) is not small beside the moiré, so there are no sharp domains
+    TextureWarning: the map is too coarse or noisy: ...
     """
 
 
