@@ -24,8 +24,8 @@ from twistviz.model._bilayer import Bilayer
 
 # What only one engine has. Ask `require` first.
 __all__ = [
-    "Atoms", "Found", "Gamma", "added_exchange", "expansion", "fit", "harmonics", "own_exchange",
-    "strength_at",
+    "Atoms", "CutOffGamma", "Found", "Gamma", "added_exchange", "expansion", "fit", "harmonics",
+    "own_exchange", "strength_at",
 ]  # fmt: skip
 
 

@@ -20,12 +20,14 @@ _FARTHEST = 30  # zones; within it the bands already meet in nearly every way th
 _ENTRIES_AT_ONCE = 2**15  # of Hamiltonians
 
 
-def _largest_strength(request: Request, fields: list[Array], accuracy: float, ef: float) -> float:
+def _largest_strength(
+    request: Request, fields: list[Array], gamma: _engines.Gamma | _engines.CutOffGamma, ef: float
+) -> float:
     """Branch and bound: the squares of the q plane that might hold more are cut in nine.
 
     λ peaks where Fermi lines cross, on a scale of kT, which any fixed grid would step over.
     """
-    gamma, layers = _engines.hopping(request, accuracy), request.bilayer.layers
+    layers = request.bilayer.layers
     if gamma.weight < 1e-280:
         return 0.0
     zone = min(geometry.lengths(layer.zone).max() for layer in layers)
@@ -109,5 +111,6 @@ def perturbation_strength(
     # The lower kT is, the weaker a hopping can be at a crossing, and yet outweigh all else.
     accuracy = min((3 * request.kT / span) ** 2, 1e-3)
     with one_blas_thread:
-        found = [_largest_strength(request, fields, accuracy, level) for level in request.ef.flat]
+        gamma = _engines.hopping(request, accuracy)
+        found = [_largest_strength(request, fields, gamma, level) for level in request.ef.flat]
     return sealed(np.reshape(found, request.ef.shape))

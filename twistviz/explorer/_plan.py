@@ -227,7 +227,7 @@ class Plan:
         i = 0 if against == "ef" else self.levels.index(self.state.ef)
         points = grid.points(client.result, slice(i, i + 1))
         known, unfinished = ~np.isnan(points.error), bool(points.pending.any())
-        if (self.every_ef_at_once and known.sum() < 6) or (client.failure() and not known.any()):
+        if (self.every_ef_at_once and known.sum() < 6) or (not known.any() and client.failure()):
             return Shown(None, "stale", client.waiting_note())
         x = np.asarray(axis.place(points.ef) if against == "ef" else points.theta)[known.ravel()]
         sparse = not self.every_ef_at_once

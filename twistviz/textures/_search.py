@@ -185,7 +185,7 @@ def find_texture(
             found, count = _continued(search, start, seed), 0
     n, (m1, m2) = found.m.shape[-1], _layers(found.m)
     return Texture(
-        m1, m2, np.moveaxis(np.indices((n, n)), 0, -1) / n @ magnet.cell, magnet.cell,
+        m1, m2, geometry.fractions((n, n)) @ magnet.cell, magnet.cell,
         resampled(magnet.coupling, magnet.cell, (n, n)), found.energy, found.error,
         theta, *magnet[2:], count,
         tuple(Rival(name_of(*_layers(x.m), magnet.cell), x.energy) for x in rivals),

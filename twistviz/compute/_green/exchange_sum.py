@@ -53,10 +53,8 @@ def _mesh_errors(terms: list[list[Array]], atoms: Atoms, period: float) -> list[
 
     The last change can be small by accident, so pairs are not allowed to cancel in A and D.
     """
-    r, area = (
-        geometry.lengths(atoms.pairs(mesh_for(atoms.layer.cell, period)).vectors),
-        atoms.layer.area,
-    )
+    r = geometry.lengths(atoms.pairs(mesh_for(atoms.layer.cell, period)).vectors)
+    area = atoms.layer.area
     errors = []
     for changes in (np.abs(np.diff(_padded(three), axis=0)) for three in terms):
         pairs = changes[:, 4 + len(atoms.groups) :].reshape(2, -1, 4)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Gamma:
     def __init__(self, bilayer: Bilayer, accuracy: float) -> None:
         self.bilayer, self.accuracy = bilayer, accuracy
         self._work = 0.0
+        self.covers: dict[tuple[float, float], Any] = {}
+        """Its patches by sector, for the integrals that share it."""
         self.profile = profile_of(bilayer)
         self.support = _support(bilayer)
         # A wider disc costs little, but a numerical transform may not reach that far.

@@ -6,7 +6,6 @@ Cuts follow every discontinuity, so a sharp cut-off converges as fast as a smoot
 import cmath
 import math
 import threading
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -138,22 +137,18 @@ def _cover(gamma: Gamma, start: float, span: float) -> Patches:
     )
 
 
-def _key(gamma: Gamma, start: float, span: float) -> Hashable:
+@cached(LRUCache(4), lambda gamma, span: (gamma.profile, gamma.accuracy, span), threading.Lock())
+def _cover_disc(gamma: Gamma, span: float) -> Patches:
     """Where Γ is 𝒯 alone, the patches serve any layers at any twist."""
-    return (gamma.profile, gamma.accuracy) if _is_round(gamma) else gamma, start, span
-
-
-def _is_round(gamma: Gamma) -> bool:
-    return not len(gamma.shared) and gamma.support is None
-
-
-_kept_cover = cached(LRUCache(4), _key, threading.Lock())(_cover)
+    return _cover(gamma, 0.0, span)
 
 
 def cover(gamma: Gamma, start: float, span: float) -> Patches:
     """Patches over the sector of the domain from the angle `start` to `start + span`."""
-    if not _is_round(gamma):
-        return _kept_cover(gamma, start, span)
-    patches = _kept_cover(gamma, 0.0, span)
+    if len(gamma.shared) or gamma.support is not None:
+        if (start, span) not in gamma.covers:
+            gamma.covers[start, span] = _cover(gamma, start, span)
+        return gamma.covers[start, span]
+    patches = _cover_disc(gamma, span)
     turned = patches.shape.view(complex) * cmath.rect(1, start)
     return patches._replace(shape=turned.view(float))

@@ -226,7 +226,6 @@ def cells_away(found: Hamiltonian, cell: Array, sites: Array) -> Array:
     weights, basis = squares.sum(axis=0), geometry.reduced(cell)
     vectors = np.einsum("rmn,rx->mnx", squares, found.steps[:, :2] @ cell)
     vectors += weights[..., None] * (sites[:, :2] - sites[:, None, :2])
-    around = np.vstack([np.zeros(2), geometry.neighbours(basis)])
 
     def mean_hop(m: int, among: Array, shifts: Array) -> Array:
         total = vectors[m, among].sum(axis=0) + weights[m, among] @ shifts[among, :2] @ cell
@@ -234,8 +233,7 @@ def cells_away(found: Hamiltonian, cell: Array, sites: Array) -> Array:
 
     def choose(m: int, among: Array, shifts: Array) -> Array:
         mean = mean_hop(m, among, shifts)
-        options = np.rint(mean @ np.linalg.inv(basis)) @ basis + around
-        nearest = options[geometry.lengths(options - mean).argmin()]
+        nearest = mean - geometry.shortest_images(mean, basis)
         return np.append(np.rint(nearest @ np.linalg.inv(cell)), 0)
 
     shifts, everyone = _greedy_shifts(weights, choose), np.ones(found.size, bool)
